@@ -1,0 +1,55 @@
+"""A small language for population models, and the analyst that comes with it."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from dslpop.analysis.analyze import analyze
+    from dslpop.analysis.results import Analysis
+    from dslpop.engine.results import Run, SimulationError
+    from dslpop.engine.simulate import simulate
+    from dslpop.errors import DslpopError
+    from dslpop.exchange.formats import dumps, load, loads
+    from dslpop.language.diagnostics import Diagnostic, SpecError
+    from dslpop.model.model import Model
+
+__all__ = [
+    "Analysis",
+    "Diagnostic",
+    "DslpopError",
+    "Model",
+    "Run",
+    "SimulationError",
+    "SpecError",
+    "analyze",
+    "dumps",
+    "load",
+    "loads",
+    "simulate",
+]
+
+# Each name is imported on first use, so that `dslpop --help` waits for neither sympy nor SciPy.
+_HOMES = {
+    "analysis.analyze": ["analyze"],
+    "analysis.results": ["Analysis"],
+    "engine.results": ["Run", "SimulationError"],
+    "engine.simulate": ["simulate"],
+    "errors": ["DslpopError"],
+    "exchange.formats": ["dumps", "load", "loads"],
+    "language.diagnostics": ["Diagnostic", "SpecError"],
+    "model.model": ["Model"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            value = globals()[name] = getattr(import_module(f"dslpop.{home}"), name)
+            return value
+    raise AttributeError(f"module 'dslpop' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Syntax tree to `Model`. `stages.py` is the place to start reading."""

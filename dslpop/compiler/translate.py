@@ -1,0 +1,285 @@
+"""Expressions of the syntax tree to sympy."""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from sympy import Expr, S
+
+from dslpop.compiler import functions
+from dslpop.compiler.chains import Chains, stage_count
+from dslpop.compiler.names import Names, kind_of
+from dslpop.compiler.unknown import unknown_function, unknown_name
+from dslpop.language import limits
+from dslpop.language import syntax as s
+from dslpop.language.diagnostics import Code, Collector, Diagnostic, SpecError, fault
+from dslpop.language.source import NOWHERE, Span
+from dslpop.model import algebra
+from dslpop.model.evaluator import symbols_in
+from dslpop.model.system import Guard
+
+_PI = ("pi", "π")
+_DEEPEST_WALK = 2 * limits.DEPTH + 10  # through terms; keeps Python's stack within its default size
+
+
+def already_reported() -> SpecError:
+    """Gives up on a statement whose fault has its own message."""
+    return SpecError()
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a name means here besides its declaration: a term's arguments, and the left side of a flow."""
+
+    bound: Mapping[str, Any] = field(default_factory=dict)
+    reactants: tuple[tuple[str, Expr], ...] | None = None
+
+
+TOP = Context()
+
+
+class Translator:
+    def __init__(self, names: Names, settings: Mapping[str, Expr], errors: Collector) -> None:
+        self.names = names
+        self.settings = settings
+        self.errors = errors
+        self.chains = Chains(names)
+        self.definitions: dict[str, Expr | None] = {}  # of parameters
+        self.lets: dict[str, tuple[Any, list[Guard]]] = {}
+        self.structural: dict[str, Expr] = {}
+        self.lags: list[Guard] = []
+        self.guards: list[Guard] = []  # of the statement in hand
+        self._span = NOWHERE
+        self._depth = 0
+        self._sizes: dict[Any, tuple[int, int]] = {}
+
+    @contextmanager
+    def statement(self) -> Iterator[None]:
+        self.guards, self._depth = [], 0
+        with self.errors:
+            yield
+
+    def number(self, node: s.Expression, context: Context = TOP) -> Expr:
+        """A condition used as a number is 1 or 0."""
+        value = self.value(node, context)
+        return algebra.choose(value, S.One, S.Zero) if algebra.is_condition(value) else value
+
+    def condition(self, node: s.Expression, context: Context = TOP) -> Any:
+        if not algebra.is_condition(value := self.value(node, context)):
+            hint = f"compare it with something, as in `{node.span.text[:40] or 'x'} > 0`"
+            raise fault(Code.WRONG_KIND, "this is a number, where a condition is needed", node.span, hint)
+        return value
+
+    def fixed(self, node: s.Expression, what: str, context: Context = TOP) -> Expr:
+        """A number that depends on parameters alone."""
+        value = self.number(node, context)
+        for leaf in sorted(symbols_in(value), key=str):
+            if leaf == algebra.TIME or algebra.name_of(leaf) not in self.definitions:
+                hint = "use numbers and parameters here; what varies in time is written with `let`"
+                raise fault(Code.WRONG_KIND, f"{what} cannot depend on `{leaf}`, which varies", node.span, hint)
+        return value
+
+    def settled(self, node: s.Expression, what: str, context: Context) -> Expr:
+        """A number that shapes the system, and so is needed now. Its parameters become structural."""
+        value = self.fixed(node, what, context)
+        known = {leaf: self._parameter(algebra.name_of(leaf), what, node.span) for leaf in symbols_in(value)}
+        self.structural |= {algebra.name_of(leaf): number for leaf, number in known.items()}
+        return algebra.substitute(value, known) if known else value
+
+    def _parameter(self, name: str, what: str, span: Span) -> Expr:
+        if name in self.structural:
+            return self.structural[name]
+        value = self.settings.get(name, self.definitions.get(name))
+        for _ in range(len(self.definitions) + 1):
+            if value is None or algebra.is_constant(value):
+                break
+            inner = {x: self.settings.get(n := algebra.name_of(x), self.definitions.get(n)) for x in symbols_in(value)}
+            value = None if None in inner.values() else algebra.substitute(value, inner)
+        if value is None or not algebra.is_constant(value):
+            raise fault(Code.NO_VALUE, f"{what} needs a value for `{name}`", span, f"write `param {name} = ...`")
+        return value
+
+    def value(self, node: s.Expression, context: Context = TOP) -> Any:
+        outer, self._span = self._span, node.span
+        self._depth += 1
+        try:
+            if self._depth > _DEEPEST_WALK:
+                raise _too_deep(node.span)
+            return self._within_limits(self._value(node, context), node.span)
+        except algebra.Undefined as error:
+            code = Code.LIMIT if isinstance(error, algebra.TooLarge) else Code.UNDEFINED
+            raise fault(code, f"this is {error}", node.span) from None
+        finally:
+            self._span = outer
+            self._depth -= 1
+
+    def _value(self, node: s.Expression, context: Context) -> Any:
+        match node:
+            case s.Number(value):
+                return algebra.rational(value)
+            case s.Time():
+                return algebra.TIME
+            case s.Name():
+                return self._name(node, context)
+            case s.Unary("not", operand):
+                return algebra.logic("not", self.condition(operand, context))
+            case s.Unary(sign, operand):
+                return self.number(operand, context) * (-1 if sign == "-" else 1)
+            case s.Operation():
+                return self._operation(node, context)
+            case s.Power(base, exponent):
+                return self.power(*self._each([base, exponent], context))
+            case s.Call():
+                return self._call(node, context)
+            case s.Text():
+                raise fault(Code.WRONG_KIND, "text cannot be computed with", node.span, "names have no quotes")
+        raise unsupported("lists and sums over an index", node.span)
+
+    def _each(self, nodes: Any, context: Context, translate: Any = None) -> list[Any]:
+        """Translate all the nodes even if one fails: two typos on a line are two errors."""
+        values = []
+        faults: list[Diagnostic] = []
+        for node in nodes:
+            try:
+                values.append((translate or self.number)(node, context))
+            except SpecError as error:
+                faults += error.diagnostics
+                if len(faults) > limits.REPORTED_ERRORS or any(d.code == Code.LIMIT for d in faults):
+                    break
+        if len(values) < len(nodes):
+            raise SpecError(*dict.fromkeys(faults))
+        return values
+
+    def _operation(self, node: s.Operation, context: Context) -> Any:
+        first = node.operators[0]
+        if first in ("and", "or"):
+            before = list(self.guards)
+            parts = self._each(node.operands, context, self.condition)
+            self.guards = before  # in `x > 0 and 1/x < 2` the first part protects the second
+            return algebra.logic(first, *parts)
+        values = self._each(node.operands, context)
+        signed = list(zip(("", *node.operators), values, node.operands, strict=True))
+        if first in ("+", "-"):
+            return algebra.add(*(-value if sign == "-" else value for sign, value, _ in signed))
+        if first in ("*", "/"):
+            factors = [self.power(v, S.NegativeOne, part.span) if sign == "/" else v for sign, v, part in signed]
+            return algebra.multiply(*factors)
+        return algebra.logic("and", *map(algebra.compare, node.operators, values, values[1:]))
+
+    def power(self, base: Expr, exponent: Expr, span: Span | None = None) -> Expr:
+        if exponent.is_Number and not base.is_Number:
+            if not exponent.is_Integer:
+                self.guards.append(Guard(base, "not negative", span or self._span))
+            if exponent < 0:
+                self.guards.append(Guard(base, "nonzero", span or self._span))
+        return algebra.power(base, exponent)
+
+    def log(self, argument: Expr) -> Expr:
+        self.guards.append(Guard(argument, "positive", self._span))
+        return algebra.function("log", argument)
+
+    def check_known(self, node: s.Name | s.Call, bound: Collection[str]) -> None:
+        names = self.names
+        name = node.name if isinstance(node, s.Name) else node.function
+        if isinstance(node, s.Name):
+            known = name in bound or names.value(name) or name in _PI
+        else:
+            known = names.term(name) or name in functions.BUILTINS or name in functions.SPECIAL
+        if known:
+            return
+        if name in names.spec.doubtful and not names.value(name):
+            raise already_reported()
+        raise unknown_name(node, names, bound) if isinstance(node, s.Name) else unknown_function(node, names, bound)
+
+    def _name(self, node: s.Name, context: Context) -> Any:
+        name = node.name
+        if node.indices:
+            raise unsupported("indices", node.span)
+        if name in context.bound:
+            return context.bound[name]
+        self.check_known(node, context.bound)
+        declared = self.names.value(name)
+        if ("value", name) in self.names.failed:
+            raise already_reported()
+        if isinstance(declared, s.Let):
+            value, guards = self.lets[name]
+            self.guards = list(dict.fromkeys(self.guards + guards))
+            return value
+        if isinstance(declared, s.Flow):
+            hint = "name the rate with `let`, and use that name in both places"
+            raise fault(Code.WRONG_KIND, f"`{name}` is {kind_of(declared)}, which is for output", node.span, hint)
+        return algebra.symbol(name) if declared else S.Pi
+
+    def _call(self, call: s.Call, context: Context) -> Any:
+        name = call.function
+        self.check_known(call, context.bound)
+        if term := self.names.term(name):
+            if ("term", name) in self.names.failed:
+                raise already_reported()
+            bound: dict[str, Any] = {}
+            for formal, node in zip(term.formals, functions.bind(call, term.formals), strict=True):
+                bound[formal.name] = self.value(node, Context(dict(bound)) if node is formal.default else context)
+            return self.value(term.body, replace(context, bound=bound))
+        if builtin := functions.BUILTINS.get(name):
+            return builtin.build(self, *self._each(functions.bind(call, builtin.formals), context))
+        if name in ("min", "max"):
+            return algebra.function(name, *self._each(functions.unnamed(call, 1, f"write {name}(a, b)"), context))
+        if name == "if":
+            return self._if(call, context)
+        if name == "mass_action":
+            return self._mass_action(call, context)
+        if name == "delayed_chain":
+            return self._chain(call, context)
+        raise unsupported(f"`{name}`", call.span)
+
+    def _if(self, call: s.Call, context: Context) -> Expr:
+        test, *branches = functions.bind(call, functions.formals("condition", "a", "b"))
+        condition = self.condition(test, context)
+        before = list(self.guards)
+        values = self._each(branches, context)
+        self.guards = before  # a branch may be undefined where it is not taken
+        return algebra.choose(condition, *values)
+
+    def _mass_action(self, call: s.Call, context: Context) -> Expr:
+        factors = self._each(functions.unnamed(call, 1, "write mass_action(k, x, y)"), context)
+        if len(factors) == 1:
+            if context.reactants is None:
+                message = "outside a flow, `mass_action` has no left side to take its species from"
+                raise fault(Code.BAD_CALL, message, call.span, "name them: mass_action(k, x, y)")
+            factors += [self.power(algebra.symbol(name), count) for name, count in context.reactants]
+        return algebra.multiply(*factors)
+
+    def _chain(self, call: s.Call, context: Context) -> Expr:
+        *varying, count = functions.bind(call, functions.formals("expr", "mean", stages=1))
+        source, mean = self._each(varying, context)
+        stages = stage_count(self.settled(count, "`stages`", context), count.span)
+        if algebra.is_constant(mean) and algebra.sign(mean) <= 0:
+            raise fault(Code.BAD_CHAIN, "this delay must be positive", varying[1].span)
+        self.lags.append(Guard(mean, "positive", varying[1].span))
+        return self.chains.add(call, source, mean, stages)
+
+    def _within_limits(self, value: Any, span: Span) -> Any:
+        size, depth = self._measure(value)
+        if depth > limits.DEPTH:
+            raise _too_deep(span)
+        if size > limits.EXPRESSION_NODES:
+            message = f"written out, this is larger than the limit of {limits.EXPRESSION_NODES:,} operations"
+            raise fault(Code.LIMIT, message, span, "lets or terms that each use the last one twice double in size")
+        return value
+
+    def _measure(self, value: Any) -> tuple[int, int]:
+        if not value.args:
+            return 1, 0
+        if value not in self._sizes:
+            sizes, depths = zip(*map(self._measure, value.args), strict=True)
+            self._sizes[value] = 1 + sum(sizes), 1 + max(depths)
+        return self._sizes[value]
+
+
+def _too_deep(span: Span) -> SpecError:
+    return fault(Code.LIMIT, f"written out, this is nested deeper than the limit of {limits.DEPTH} levels", span)
+
+
+def unsupported(what: str, span: Span) -> SpecError:
+    return fault(Code.UNSUPPORTED, f"this version does not support {what}", span)

@@ -1,0 +1,180 @@
+"""Syntax errors in a modeller's words."""
+
+import unicodedata
+
+from lark import Token
+
+from dslpop.language import limits
+from dslpop.language.diagnostics import Code, SpecError, did_you_mean, fault
+from dslpop.language.source import Source, Span
+from dslpop.language.syntax import KEYWORDS, RESERVED
+from dslpop.language.tokens import CLOSERS, OPENERS, normal_name, span_of
+
+_STRAY_HINTS = {
+    ";": "write one statement a line, with no semicolon",
+    "&": "join conditions with `and`",
+    "|": "join conditions with `or`; the absolute value is abs(x)",
+    "!": "write `not` for a negation, and `!=` for unequal",
+    "{": "group with round brackets",
+    "}": "group with round brackets",
+    "%": "a comment starts with `#`; write 5% as 0.05",
+    "\\": "a line continues inside brackets, or after an operator or a comma",
+    ".": "a range is written 0..10, and a product with `*`",
+    "√": "write sqrt(x)",
+    "…": "a range is written with two dots: 0..10",
+    "∅": "leave that side of the flow empty",
+    "⇌": "write one flow for each direction",
+    "↔": "write one flow for each direction",
+}
+_FORMS = {
+    "MODEL": 'model "A title"',
+    "SPECIES": 'species x = 1 "prey", y = 2',
+    "VAR": "var v = -1",
+    "PARAM": 'param K = 4 in 0.1..10 "capacity", r = 1',
+    "LET": "let N = S + I",
+    "TERM": "term holling(x, a, h) = a*x/(1 + a*h*x)",
+    "TIME": "time 0..100",
+    "SCENARIO": "scenario poor: K = 2, x = 3",
+    "AT": "at 10: x = x/2",
+    "EVERY": "every 1: x = x/2",
+    "WHEN": "when x < 0.1: x = 0",
+}
+_FLOW_FORM = "label: x + 2 y -> z @ rate"
+_EQUATION_FORM = "x' = r*x"
+
+
+def reserved_word(span: Span) -> SpecError:
+    meaning = "`t` is time" if span.text == "t" else f"`{span.text}` is a reserved word"
+    return fault(Code.RESERVED, f"{meaning}, and cannot be a name", span, "choose another name, or put it in backticks")
+
+
+def check_tokens(words: list[Token], source: Source) -> None:
+    """Faults that show without parsing: stray characters, and brackets that do not match."""
+    opened: list[Token] = []
+    for word in words:
+        if word.type == "STRAY" or (word.type == "NAME" and not word.isascii()):
+            _check_characters(word, source)
+        elif word in OPENERS:
+            opened.append(word)
+            if len(opened) > limits.DEPTH:
+                message = f"brackets are nested deeper than the limit of {limits.DEPTH} levels"
+                raise fault(Code.LIMIT, message, span_of(word, source))
+        elif word in CLOSERS:
+            if not opened:
+                raise fault(Code.UNCLOSED, f"this `{word}` closes nothing", span_of(word, source), "remove it")
+            if OPENERS[opener := opened.pop()] != word:
+                message = f"`{opener}` is closed by `{word}`"
+                raise fault(Code.UNCLOSED, message, span_of(word, source), f"write `{OPENERS[opener]}`")
+    if opened:
+        last = opened[-1]
+        raise fault(Code.UNCLOSED, f"this `{last}` is never closed", span_of(last, source), f"add `{OPENERS[last]}`")
+
+
+def _check_characters(word: Token, source: Source) -> None:
+    span = span_of(word, source)
+    if word.type == "NAME" and "`" in word:
+        return
+    for offset, character in enumerate(word):
+        if ("a" * bool(offset) + normal_name(character)).isidentifier():
+            continue
+        span = Span(source, span.start + offset, span.start + offset + 1)
+        if character in '"“”„`':
+            raise fault(Code.UNCLOSED, "this quote is never closed", span, "close it on the same line")
+        shown = f"`{character}`" if character.isprintable() else f"U+{ord(character):04X}"
+        if not character.isascii() and (name := unicodedata.name(character, "")):
+            shown += f" ({name.lower()})"
+        raise fault(
+            Code.STRAY_CHARACTER, f"{shown} has no meaning here", span, _STRAY_HINTS.get(character, "remove it")
+        )
+
+
+def explain(words: list[Token], at: int, expected: set[str], source: Source, statement: bool) -> SpecError:
+    """The error for words that parsed up to `words[at]`, where one of the `expected` terminals had to come."""
+    if statement and (error := _wrong_statement(words, source)):
+        return error
+    form = f"this statement reads like: {_form(words)}" if statement else ""
+    if at == len(words):
+        end = words[-1].end_pos or 0
+        if "AT" not in expected and any(w.type == "ARROW" for w in words) and "@" not in words:
+            return fault(Code.SYNTAX, "this flow has no rate", Span(source, end, end), "add `@` and the rate")
+        missing = "a value" if "NUMBER" in expected else "a name" if "NAME" in expected else "something"
+        return fault(Code.SYNTAX, f"{missing} is missing after `{words[-1]}`", Span(source, end, end), form)
+    word, before = words[at], words[at - 1] if at else None
+    span = span_of(word, source)
+    following = words[at + 1] if at + 1 < len(words) else ""
+    if word in RESERVED and word != "t" and "NAME" in expected and (before != "," or following in ("=", ",", "")):
+        return reserved_word(span)
+    if before and word.type == "NUMBER" and before == "," and words[at - 2].type == "NUMBER":
+        hint = f"decimals have a point: {words[at - 2]}.{word}"
+        return fault(Code.SYNTAX, "a name must follow the comma", span, hint)
+    if before and "STAR" in expected and word.type in ("NAME", "NUMBER", "LPAR"):
+        return _juxtaposed(before, word, following, source)
+    return fault(Code.SYNTAX, f"`{word}` does not belong here", span, _slip(word, before, following, words) or form)
+
+
+def _juxtaposed(before: Token, word: Token, following: str, source: Source) -> SpecError:
+    span = span_of(word, source)
+    if following == "=" and word.type == "NAME":
+        return fault(Code.SYNTAX, f"a comma is missing before `{word}`", span, f"write `{before}, {word} = ...`")
+    if word == "if":
+        return fault(Code.SYNTAX, "`if` is a function", span, "write if(condition, value, otherwise)")
+    if word == "to":
+        return fault(Code.SYNTAX, "`to` does not belong here", span, "a range is written 0..10")
+    if before.type == word.type == "NUMBER":
+        return fault(
+            Code.SYNTAX, "two numbers follow each other", span, "write a number without spaces or second point"
+        )
+    fix = f"{before}*{word}{'...)' * (word == '(')}"
+    return fault(Code.MISSING_TIMES, f"`*` is missing between `{before}` and `{word}`", span, f"write `{fix}`")
+
+
+def _slip(word: Token, before: Token | None, following: str, words: list[Token]) -> str:
+    if word.type == "PRIME":
+        if before == "'":
+            return "equations are of first order: write x' = v and v' = ..."
+        return "a derivative stands only on the left of its equation; text goes in double quotes"
+    if word == "=" and words.count(word) + (words[0].type == "WHEN") > 1 and before != "=":
+        return "compare with `==`; separate declarations with a comma"
+    if word == "/" and before == "/":
+        return "a comment starts with `#`"
+    if word.type == "NAME" and before and before.type == "NAME" and following in ("=", ",", ""):
+        return f"separate names with a comma; a name has no spaces: `{before}_{word}`"
+    return ""
+
+
+def _wrong_statement(words: list[Token], source: Source) -> SpecError | None:
+    """Lines that are no statement of the language at all."""
+    first, span = words[0], span_of(words[0], source)
+    second = words[1] if len(words) > 1 else None
+    if first in RESERVED and second in ("'", "="):
+        return reserved_word(span) if first != "time" else None
+    if any(word.type == "ARROW" for word in words) or first in KEYWORDS:
+        return None
+    if first.type in ("PLUS", "MINUS", "STAR", "SLASH") and second != "/":
+        hint = f"to continue a line, put the `{first}` at the end of the line before"
+        return fault(Code.SYNTAX, f"a statement cannot start with `{first}`", span, hint)
+    if first == second == "/":
+        return fault(Code.SYNTAX, "this is not a statement", span, "a comment starts with `#`")
+    if first.type != "NAME":
+        return None
+    left = words[: words.index("=")] if "=" in words else []  # type: ignore[arg-type]
+    if "'" in left or "/" in left:
+        return None
+    if second in ("[", "(") and left:
+        if "+" in left or ("t" in left and second == "["):
+            hint = f"write the rate of change: {first}' = ..."
+            return fault(Code.DISCRETE_TIME, "time is continuous, so there is no next step", span, hint)
+        hint = f"an initial value is `species {first} = ...`, and a function `term {first}(x) = ...`"
+        return fault(Code.SYNTAX, "this is not a statement", span, hint)
+    if second == "=":
+        hint = f"write `param {first} = ...`, `species {first} = ...`, `let {first} = ...` or `{first}' = ...`"
+        return fault(Code.SYNTAX, f"what kind of thing is `{first}`?", span, hint)
+    if second is None or second.type in ("NAME", "STRING", "NUMBER"):
+        hint = did_you_mean(first, KEYWORDS) or "statements start with species, var, param, let, term, time or scenario"
+        return fault(Code.SYNTAX, f"`{first}` does not start a statement", span, hint)
+    return None
+
+
+def _form(words: list[Token]) -> str:
+    is_flow = words[0].type == "FAST" or any(word.type == "ARROW" or word == "@" for word in words)
+    return _FORMS.get(words[0].type) or (_FLOW_FORM if is_flow else _EQUATION_FORM)

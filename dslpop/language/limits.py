@@ -1,0 +1,16 @@
+"""The sizes past which a spec is refused. docs/language.md lists them for users."""
+
+FILE_BYTES = 2_000_000
+# Levels of brackets, signs and powers, before and after lets and terms are written out. Sympy recurses on each.
+DEPTH = 80
+# Numbers stay within double precision, and exact fractions stay quick to work with.
+DECIMAL_EXPONENT = 308
+NUMBER_CHARACTERS = 400
+FRACTION_BITS = 8192
+# One expression, with its lets and terms written out.
+EXPRESSION_NODES = 100_000
+TERM_CALLS = 2_000
+CHAIN_STAGES = 200
+STATES = 50_000
+# Past this many, further errors are mostly echoes of a file that is no spec at all.
+REPORTED_ERRORS = 100

@@ -1,0 +1,73 @@
+"""Text to syntax tree, a statement at a time, so that one run finds every error."""
+
+from functools import cache
+from typing import Any
+
+from lark import Lark, Token, Tree, UnexpectedToken
+
+from dslpop import resources
+from dslpop.language import hints, limits, tokens
+from dslpop.language.builder import Builder
+from dslpop.language.diagnostics import Code, Collector, fault
+from dslpop.language.source import Source, Span
+from dslpop.language.syntax import Expression, Spec, Statement
+
+
+class _KeepStrays:
+    """Lets the lexer pass on characters that no rule uses, for a better message than its own."""
+
+    always_accept = ("STRAY", "_NEWLINE")
+
+    def process(self, stream: Any) -> Any:
+        return stream
+
+
+@cache
+def _lark() -> Lark:
+    keep: Any = _KeepStrays()
+    return Lark(resources.grammar(), parser="lalr", lexer="basic", start=["statement", "expr"], postlex=keep)
+
+
+def parse(text: str, name: str = "<text>", errors: Collector | None = None) -> Spec:
+    """The tree of a whole spec. With `errors`, faults go there and the statements that parsed are returned."""
+    source = _source(text, name)
+    collector = errors or Collector()
+    statements: list[Statement] = []
+    doubtful: set[str] = set()
+    for words in tokens.statements(_lark().lex(tokens.straighten(source.text))):
+        with collector:
+            statements += Builder(source).statements(_parse(words, source, "statement"))
+            continue
+        names = {tokens.normal_name(word) for word in words if word.isidentifier() or word.type == "NAME"}
+        doubtful |= names | {name.removeprefix("d") for name in names}
+    if errors is None:
+        collector.raise_if_any()
+    return Spec(tuple(statements), source, frozenset(doubtful))
+
+
+def parse_expression(text: str, name: str = "<text>") -> Expression:
+    source = _source(text, name)
+    words = [word for word in _lark().lex(tokens.straighten(source.text)) if word.type != "_NEWLINE"]
+    if not words:
+        raise fault(Code.SYNTAX, "a value is missing", Span(source, 0, 0))
+    return Builder(source).build(_parse(words, source, "expr"))
+
+
+def _source(text: str, name: str) -> Source:
+    if len(text) > limits.FILE_BYTES:
+        message = f"the text is longer than the limit of {limits.FILE_BYTES:,} characters"
+        raise fault(Code.LIMIT, message, Span(Source(name, ""), 0, 0))
+    return Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _parse(words: list[Token], source: Source, start: str) -> Tree[Token]:
+    hints.check_tokens(words, source)
+    parser = _lark().parse_interactive(start=start)
+    fed = 0
+    try:
+        for word in words:
+            parser.feed_token(word)
+            fed += 1
+        return parser.feed_eof(words[-1])
+    except UnexpectedToken as error:
+        raise hints.explain(words, fed, set(error.expected), source, start == "statement") from None

@@ -1,0 +1,88 @@
+"""Text to statements, each a list of tokens: pasted typography, names and continued lines."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+
+from lark import Token
+
+from dslpop.language.source import Source, Span
+
+OPENERS = {"(": ")", "[": "]"}
+CLOSERS = set(OPENERS.values())
+
+# One character for one, so that columns stay true.
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("−–—‐‑‒﹣", "-")
+    | dict.fromkeys("×·⋅∙•∗✕", "*")
+    | dict.fromkeys("÷∕⁄", "/")
+    | dict.fromkeys("’‘′´ʹʼ", "'")
+    | dict.fromkeys("\v\f\x1a\x85\xa0\u1680\u2028\u2029\u202f\u205f\u2060\u3000\ufeff", " ")
+    | {chr(code): " " for code in range(0x2000, 0x200C)}
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F) if chr(code - 0xFEE0) not in '"#`'}
+    | {"ˆ": "^"}
+)
+_REGIONS = re.compile(
+    r'(?P<kept>#[^\n]*|`[^`\n]+`|"(?:[^"\n]|"")*")|(?P<curly>[“”„"][^“”„"\n]*[“”"])|(?P<code>[^#`"“”„]+)'
+)
+_CONTINUING = {"+", "-", "*", "/", "^", "**", ",", "=", "@", ":", "..", "and", "or", "not", "in", "for"}
+_STARTING = {"MODEL", "SPECIES", "VAR", "PARAM", "LET", "TERM", "TIME", "SCENARIO", "FAST", "AT", "EVERY", "WHEN"}
+
+
+def straighten(text: str) -> str:
+    """Map typographic signs to the language's own, outside strings, comments and backticks."""
+
+    def region(match: re.Match[str]) -> str:
+        if match["curly"]:
+            return f'"{match[0][1:-1]}"'
+        return match[0].translate(_LOOKALIKES) if match["code"] else match[0]
+
+    return _REGIONS.sub(region, text)
+
+
+def normal_name(text: str) -> str:
+    """The name that a word stands for: without its backticks, and `N₁` as `N1`."""
+    return unicodedata.normalize("NFKC", text.replace("`", ""))
+
+
+def span_of(token: Token, source: Source) -> Span:
+    return Span(source, token.start_pos or 0, token.end_pos or 0)
+
+
+def statements(tokens: Iterable[Token]) -> Iterator[list[Token]]:
+    """Join lines that continue. A line that can only be a new statement ends one that was left open."""
+    current: list[Token] = []
+    depth = 0
+    for line in _lines(tokens):
+        if current and (_stands_alone(line, current, depth) or not (depth > 0 or _continues(current[-1]))):
+            yield current
+            current, depth = [], 0
+        current += line
+        depth += sum((token in OPENERS) - (token in CLOSERS) for token in line)
+    if current:
+        yield current
+
+
+def _lines(tokens: Iterable[Token]) -> Iterator[list[Token]]:
+    line: list[Token] = []
+    for token in tokens:
+        if token.type != "_NEWLINE":
+            line.append(token)
+        elif line:
+            yield line
+            line = []
+    if line:
+        yield line
+
+
+def _continues(last: Token) -> bool:
+    return str(last) in _CONTINUING or last.type in ("ARROW", "COMPARE")
+
+
+def _stands_alone(line: list[Token], before: list[Token], depth: int) -> bool:
+    if line[0].type in _STARTING or any(token.type == "PRIME" for token in line):
+        return True
+    if line[1:4] == ["/", "dt", "="]:
+        return True
+    awaits_arrow = depth == 0 and before[-1] in (":", "+") and not any(t.type == "ARROW" or t == "=" for t in before)
+    return not awaits_arrow and any(token.type == "ARROW" for token in line)

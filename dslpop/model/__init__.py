@@ -1,0 +1,1 @@
+"""The immutable sympy system and its lambdified functions."""

@@ -1,0 +1,218 @@
+"""Building sympy expressions safely.
+
+Left to itself sympy computes any power however large, leaves the real numbers, and rewrites `Abs`, `Min` and
+`Piecewise` at great cost. Whatever builds or changes a model's expressions goes through here instead.
+"""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import sympy
+from sympy import Basic, Expr, S
+from sympy.core.relational import Relational
+from sympy.functions.elementary.piecewise import ExprCondPair
+from sympy.logic.boolalg import BooleanFunction
+
+from dslpop.language import limits
+from dslpop.model.evaluator import COMPARISONS, FUNCTIONS, Evaluator, nodes
+from dslpop.model.floats import to_float
+
+TIME = sympy.Symbol("t")
+# Sympy's exact roots of numbers take time exponential in the digits of the exponent: 12^0.923456789 never ends.
+_LARGEST_EXACT_ROOT = 12
+DIGITS = 90  # of a constant that cannot be kept exact; more than any later step uses
+_LOGIC = {"and": sympy.And, "or": sympy.Or}
+
+
+class Undefined(ArithmeticError):
+    """A constant that is no real number. The message completes "this is ..."."""
+
+
+class TooLarge(Undefined):
+    """A constant past the limits."""
+
+
+def symbol(name: str) -> sympy.Symbol:
+    # A user's `t`, in backticks, must not be time.
+    return sympy.Symbol("`t`" if name == "t" else name)
+
+
+def name_of(leaf: sympy.Symbol) -> str:
+    return leaf.name.strip("`")
+
+
+def rational(value: Fraction) -> Expr:
+    return sympy.Rational(value.numerator, value.denominator)
+
+
+def is_condition(node: Basic) -> bool:
+    return node is S.true or node is S.false or isinstance(node, Relational | BooleanFunction)
+
+
+def is_constant(node: Any) -> bool:
+    return bool(node.is_Number) or not any(part.is_Symbol for part in nodes([node]))
+
+
+def _bits(number: Any) -> int:
+    return max(number.p.bit_length(), number.q.bit_length())
+
+
+def checked(node: Expr) -> Expr:
+    """The expression, provided that its numeric factor or constant term is within the limits."""
+    number = node.args[0] if node.is_Add or node.is_Mul else node
+    if number.is_Rational and _bits(number) > limits.FRACTION_BITS:
+        raise TooLarge("a fraction with more digits than the limit")
+    if number.is_Number and math.isinf(to_float(number)):
+        raise TooLarge(f"a number past the limit of 1e{limits.DECIMAL_EXPONENT}")
+    return node
+
+
+def add(*terms: Expr) -> Expr:
+    return checked(sympy.Add(*terms))
+
+
+def multiply(*factors: Expr) -> Expr:
+    if sum(_bits(factor) for factor in factors if factor.is_Rational) > 16 * limits.FRACTION_BITS:
+        raise TooLarge("a product with more digits than the limit")
+    return checked(sympy.Mul(*factors))
+
+
+def sign(constant: Expr) -> int:
+    value = constant if constant.is_Number else constant.evalf(DIGITS, chop=True)
+    return 0 if value.is_zero else 1 if value.is_positive else -1
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    if not is_constant(exponent):
+        return sympy.Pow(base, exponent)
+    if is_constant(base):
+        if sign(base) == 0 and sign(exponent) < 0:
+            raise Undefined("a division by zero")
+        if sign(base) < 0 and not exponent.is_Integer:
+            raise Undefined("a fractional power of a negative number")
+        _check_real(sympy.Pow(base, exponent, evaluate=False))
+    # Sympy takes a power into each factor, so those that hold numbers are what can grow.
+    numeric = [part for part in sympy.Mul.make_args(base) if part.is_number and part is not S.NegativeOne]
+    if numeric and exponent.is_Rational and base is not S.Zero and base is not S.One:
+        bits = max((_bits(part) for part in nodes(numeric) if part.is_Rational), default=1)
+        if exponent.q > _LARGEST_EXACT_ROOT or bits * abs(exponent.p) > limits.FRACTION_BITS * exponent.q:
+            exponent = sympy.Float(exponent, DIGITS)
+            if base.is_number and sign(base) < 0:
+                return checked(S.NegativeOne ** int(exponent) * sympy.Pow(-base, exponent))
+            if exponent % 1 == 0 and not base.is_number:
+                raise TooLarge("a power past the limit")
+    return checked(sympy.Pow(base, exponent))
+
+
+def _check_real(constant: Expr) -> None:
+    value = to_float(constant)
+    if math.isnan(value):
+        raise Undefined("not a real number")
+    if math.isinf(value):
+        raise TooLarge(f"a number past the limit of 1e{limits.DECIMAL_EXPONENT}")
+
+
+def function(name: str, *arguments: Expr) -> Expr:
+    """One of `evaluator.FUNCTIONS`. It is computed only where that gives a plain exact number."""
+    constant = all(map(is_constant, arguments))
+    if name in ("min", "max"):
+        if constant or len(set(arguments)) == 1:
+            best = arguments[0]
+            for other in arguments[1:]:
+                best = other if sign(other - best) == (1 if name == "max" else -1) else best
+            return best
+        return _unevaluated(FUNCTIONS[name], *arguments)
+    kept = FUNCTIONS[name](*arguments, evaluate=False)
+    if not constant:
+        return kept
+    if name == "abs":
+        return sign(arguments[0]) * arguments[0]
+    if name == "log" and sign(arguments[0]) <= 0:
+        raise Undefined("the logarithm of a number that is not positive")
+    _check_real(kept)
+    if name in ("floor", "ceil") and not arguments[0].is_Rational:
+        return FUNCTIONS[name](arguments[0].evalf(DIGITS + limits.DECIMAL_EXPONENT).round(DIGITS))
+    value = FUNCTIONS[name](*arguments)
+    if value.has(S.ComplexInfinity):
+        raise Undefined("infinite")
+    return value if value.is_Number or (value / S.Pi).is_Rational else kept
+
+
+def _unevaluated(kind: Any, *arguments: Basic) -> Any:
+    node = Basic.__new__(kind, *arguments)
+    if kind in (sympy.Min, sympy.Max, sympy.And, sympy.Or):
+        node._argset = frozenset(arguments)
+    return node
+
+
+def compare(relation: str, left: Expr, right: Expr) -> Basic:
+    if is_constant(left) and is_constant(right):
+        return S.true if COMPARISONS[relation](sign(left - right), 0) else S.false
+    return Relational(left, right, relation, evaluate=False)
+
+
+def logic(word: str, *parts: Basic) -> Basic:
+    if word == "not":
+        return ~parts[0] if parts[0] in (S.true, S.false) else _unevaluated(sympy.Not, parts[0])
+    neutral = S.true if word == "and" else S.false
+    if ~neutral in parts:
+        return ~neutral
+    left = list(dict.fromkeys(part for part in parts if part is not neutral))
+    return _unevaluated(_LOGIC[word], *left) if len(left) > 1 else left[0] if left else neutral
+
+
+def choose(condition: Basic, then: Expr, otherwise: Expr) -> Expr:
+    if condition is S.true or then == otherwise:
+        return then
+    if condition is S.false:
+        return otherwise
+    pairs = _unevaluated(ExprCondPair, then, condition), _unevaluated(ExprCondPair, otherwise, S.true)
+    return _unevaluated(sympy.Piecewise, *pairs)
+
+
+class Substitution(Evaluator[Any]):
+    """Rebuilds expressions with some of their parts replaced. Raises Undefined."""
+
+    def symbol(self, node: Basic) -> Basic:
+        return node
+
+    def number(self, node: Basic) -> Basic:
+        return node
+
+    def other(self, node: Basic) -> Basic:
+        return node.func(*map(self, node.args)) if node.args else node
+
+    def add(self, terms: list[Expr]) -> Expr:
+        return add(*terms)
+
+    def multiply(self, factors: list[Expr]) -> Expr:
+        return multiply(*factors)
+
+    def power(self, base: Expr, exponent: Expr) -> Expr:
+        return power(base, self(exponent))
+
+    def function(self, name: str, arguments: list[Expr]) -> Expr:
+        return function(name, *arguments)
+
+    def compare(self, relation: str, left: Expr, right: Expr) -> Basic:
+        return compare(relation, left, right)
+
+    def logic(self, word: str, parts: list[Basic]) -> Basic:
+        return logic(word, *parts)
+
+    def choose(self, condition: Basic, then: Expr, otherwise: Expr) -> Expr:
+        if condition in (S.true, S.false):
+            return self(then if condition is S.true else otherwise)
+        return choose(condition, self._branch(then), self._branch(otherwise))
+
+    def _branch(self, node: Expr) -> Expr:
+        try:
+            return self(node)
+        except Undefined:  # it matters only if the branch is taken
+            return S.NaN
+
+
+def substitute(expression: Basic, replacements: Mapping[Any, Any]) -> Any:
+    return Substitution(replacements)(expression)

@@ -1,0 +1,229 @@
+"""A compiled system together with the values of its parameters and initial states."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sympy import Expr
+
+from dslpop.language.diagnostics import Code, Diagnostic, SpecError, bad_request, choices, fault
+from dslpop.language.syntax import Spec, TimeSpan
+from dslpop.language.tokens import normal_name
+from dslpop.model import algebra, checks, values
+from dslpop.model.evaluator import symbols_in
+from dslpop.model.floats import Floats, to_float
+from dslpop.model.lambdified import mend_jacobian
+from dslpop.model.system import Flow, System
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A model, as `dslpop.load` gives it. It never changes: `with_values` makes another."""
+
+    system: System
+    settings: Mapping[str, Expr]
+    exact: Mapping[str, Expr]
+
+    @staticmethod
+    def of(system: System, settings: Mapping[str, Expr]) -> "Model":
+        exact = values.resolve(system, settings)
+        checks.check_defined(system, exact)
+        return Model(system, MappingProxyType(dict(settings)), MappingProxyType(exact))
+
+    @property
+    def title(self) -> str:
+        return self.system.title
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states: as declared, then those of delay chains."""
+        return tuple(state.name for state in self.system.states)
+
+    @cached_property
+    def species(self) -> tuple[str, ...]:
+        """The states that cannot be negative."""
+        return tuple(state.name for state in self.system.states if state.kind == "species")
+
+    @cached_property
+    def parameters(self) -> Mapping[str, float | None]:
+        """Each parameter's value, or None where it has none."""
+        pairs = zip(self.system.parameters, self.parameter_vector.tolist(), strict=True)
+        return MappingProxyType({p.name: None if math.isnan(value) else value for p, value in pairs})
+
+    @property
+    def initial(self) -> Array:
+        """The initial state, in the order of `states`."""
+        return self.initial_at(self.time[0])
+
+    @cached_property
+    def equations(self) -> Mapping[str, Expr]:
+        """Each state's rate of change as a sympy expression, with lets and terms written out."""
+        return MappingProxyType(dict(zip(self.states, self.system.rates, strict=True)))
+
+    @property
+    def flows(self) -> tuple[Flow, ...]:
+        return self.system.flows
+
+    @property
+    def descriptions(self) -> Mapping[str, str]:
+        return MappingProxyType(self.system.descriptions)
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(self.system.scenarios)
+
+    @cached_property
+    def time(self) -> tuple[float, float]:
+        """The spec's time span, or 0..100."""
+        span = self.system.time and self._interval(self.system.time)
+        if span and not span[0] < span[1]:
+            place = next(s.span for s in self.system.spec.statements if isinstance(s, TimeSpan))
+            raise fault(Code.BAD_RANGE, f"at these values the time span {span[0]:g}..{span[1]:g} is empty", place)
+        return span or values.DEFAULT_TIME
+
+    @cached_property
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        """The declared ranges."""
+        found = {name: self._interval(q.range) for name, q in self.system.quantities.items() if q.range}
+        return MappingProxyType({name: bounds for name, bounds in found.items() if bounds})
+
+    @cached_property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """What is allowed but may be a slip."""
+        found = [*self.system.warnings, *checks.driven_below_zero(self.system, self.parameter_vector, self.time)]
+        for name, bounds in self.ranges.items():
+            if algebra.is_constant(self.exact[name]):
+                found += checks.outside_range(name, to_float(self.exact[name]), bounds)
+        return tuple(found)
+
+    def rhs(self, t: float, y: ArrayLike) -> Array:
+        """The rates of change, for `solve_ivp`. `y` may hold many states, one in each column."""
+        return self.system.rhs(t, y, self.rate_parameters)
+
+    def jacobian(self, t: float, y: ArrayLike) -> Array:
+        """The matrix of derivatives of `rhs` by the states."""
+        matrix = self.system.jacobian(t, y, self.rate_parameters)
+        if matrix.ndim == 2 and not np.isfinite(matrix).all():
+            return mend_jacobian(matrix, lambda moved: self.rhs(t, moved), y)
+        return matrix
+
+    def with_values(self, values_by_name: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
+        """A model with these parameters and initial values. Whatever is defined by them follows."""
+        given = {self.settable(name): value for name, value in {**(values_by_name or {}), **more}.items()}
+        return self._with_settings({name: values.exact(name, value) for name, value in given.items()})
+
+    def with_scenario(self, name: str) -> "Model":
+        if name not in self.system.scenarios:
+            raise bad_request(f"there is no scenario `{name}`", choices(name, self.scenarios, "scenarios"))
+        return self._with_settings(self.system.scenarios[name])
+
+    def _with_settings(self, changes: Mapping[str, Expr]) -> "Model":
+        settings, system = dict(self.settings), self.system
+        for name, value in changes.items():
+            if not value.is_Number:
+                for leaf in symbols_in(value):
+                    if leaf not in system.parameter_symbols:
+                        raise bad_request(f"the value of `{name}` can depend on parameters only, not on `{leaf}`")
+                # In `K = 2*K` the second K is the value until now.
+                before = settings.get(name, system.quantities[name].value)
+                value = value if before is None else algebra.substitute(value, {algebra.symbol(name): before})
+            settings[name] = value
+        if system.structural:
+            exact = values.resolve(system, settings)
+            if any(exact[name] != value for name, value in system.structural.items()):
+                system = system.recompile(system.spec, settings)
+                settings = {name: value for name, value in settings.items() if name in system.quantities}
+        return Model.of(system, settings)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Unpickling sympy expressions would evaluate them afresh, so the spec is compiled again instead.
+        return _restore, (self.system.recompile, self.system.spec, dict(self.settings))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model):
+            return NotImplemented
+        return (self.system.rates, self.states, self.exact) == (other.system.rates, other.states, other.exact)
+
+    def __hash__(self) -> int:
+        return hash((self.system.rates, self.states))
+
+    def __repr__(self) -> str:
+        return f"<Model {self.title!r}: {len(self.states)} states, {len(self.system.parameters)} parameters>"
+
+    # The rest serves the library's other layers.
+
+    def settable(self, name: str) -> str:
+        """The name of a parameter or state, as the model spells it."""
+        known = self.system.quantities
+        if name in known:
+            return name
+        if (normal := normal_name(str(name)).replace(" ", "")) in known:
+            return normal
+        if name in self.system.outputs:
+            raise bad_request(f"`{name}` is computed from other values, and cannot be set")
+        raise bad_request(f"there is no parameter or state `{name}`", choices(str(name), known, "names"))
+
+    @cached_property
+    def parameter_vector(self) -> Array:
+        """The parameters in declared order, nan for those without a value."""
+        exact = [self.exact[p.name] for p in self.system.parameters]
+        vector = np.array([to_float(v) if algebra.is_constant(v) else np.nan for v in exact], float)
+        vector.flags.writeable = False
+        return vector
+
+    @cached_property
+    def rate_parameters(self) -> Array:
+        """`parameter_vector`, once it is known to hold all that the rates need."""
+        if np.isnan(self.parameter_vector).any():
+            self.require(self.unvalued(self.system.rates))
+        return self.parameter_vector
+
+    def unvalued(self, expressions: Iterable[Expr]) -> list[str]:
+        """The parameters without a value that these expressions need."""
+        used = symbols_in(*expressions)
+        exact = [self.exact[algebra.name_of(p)] for p in self.system.parameter_symbols if p in used]
+        return sorted(map(algebra.name_of, symbols_in(*exact)))
+
+    def require(self, names: Iterable[str]) -> None:
+        """Ask for the values of `names`, if there are any."""
+        found = []
+        for quantity in map(self.system.quantities.__getitem__, names):
+            name, what = quantity.name, "value" if quantity.kind == "param" else "initial value"
+            hint = f"write `{name} = ...` in the spec, or give it with --set {name}=..."
+            if quantity.kind == "memory":
+                hint = f"what the chain remembers is undefined at the start; change the start, or --set {name}=..."
+            found.append(Diagnostic(Code.NO_VALUE, f"`{name}` has no {what}", quantity.span, hint))
+        if found:
+            raise SpecError(*found)
+
+    def initial_at(self, start: float) -> Array:
+        """The initial state for a run from `start`, on which a chain over an expression of time depends."""
+        exact = [self.exact[name] for name in self.states]
+        if all(value.is_Number for value in exact):
+            return np.array([to_float(value) for value in exact])
+        self.require(sorted(map(algebra.name_of, symbols_in(*exact) - {algebra.TIME})))
+        at_start = Floats({algebra.TIME: np.float64(start)})
+        return np.array([at_start.value(value) for value in exact], float)
+
+    def number(self, expression: Expr) -> float:
+        """The value of an expression of parameters."""
+        self.require(self.unvalued([expression]))
+        return float(
+            Floats(dict(zip(self.system.parameter_symbols, self.parameter_vector, strict=True))).value(expression)
+        )
+
+    def _interval(self, ends: tuple[Expr, Expr]) -> tuple[float, float] | None:
+        known = Floats(dict(zip(self.system.parameter_symbols, self.parameter_vector, strict=True)))
+        low, high = (float(known.value(end)) for end in ends)
+        return (low, high) if math.isfinite(low) and math.isfinite(high) else None
+
+
+def _restore(build: Callable[[Spec, Mapping[str, Expr]], System], spec: Spec, settings: dict[str, Expr]) -> Model:
+    return Model.of(build(spec, settings), settings)
