@@ -1,0 +1,5 @@
+"""`python -m dslpop`."""
+
+from dslpop.cli import main
+
+main()

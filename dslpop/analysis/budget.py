@@ -1,0 +1,38 @@
+"""Limits on work that could otherwise go on for ever."""
+
+import math
+import time
+
+
+class OutOfBudget(Exception):
+    """A step would take too long. Whoever catches this says so in the report."""
+
+
+class Budget:
+    """Seconds of this thread's own processor time: a busy machine does not use it up, and it needs no signal.
+
+    Long loops call `check`. One call into flint cannot be interrupted, so `afford` refuses it beforehand by its size.
+    """
+
+    def __init__(self, seconds: float, effort: float = 1.0) -> None:
+        self.effort = effort
+        self._end = time.thread_time() + seconds * effort
+
+    @property
+    def spent(self) -> bool:
+        return time.thread_time() > self._end
+
+    def check(self) -> None:
+        if self.spent:
+            raise OutOfBudget
+
+    def afford(self, size: float, limit: float) -> None:
+        self.check()
+        if float(size) > limit * math.sqrt(self.effort):
+            raise OutOfBudget
+
+    def part(self, seconds: float) -> "Budget":
+        """A budget for one step, which ends no later than this one."""
+        inner = Budget(seconds, self.effort)
+        inner._end = min(inner._end, self._end)
+        return inner

@@ -1,0 +1,1 @@
+"""Exact solution of polynomial systems, on python-flint."""

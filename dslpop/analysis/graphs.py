@@ -1,0 +1,32 @@
+"""Strongly connected components. SciPy's would cost a quarter of a second to import."""
+
+from collections.abc import Iterable, Sequence
+
+
+def strong_components(edges: Sequence[Iterable[int]]) -> list[list[int]]:
+    """Kosaraju's two passes, without recursion. `edges[i]` lists the nodes that i points to."""
+    backward: list[list[int]] = [[] for _ in edges]
+    for node, targets in enumerate(edges):
+        for target in targets:
+            backward[target].append(node)
+    finished: list[int] = []
+    seen: set[int] = set()
+    for root in range(len(edges)):
+        finished += _finishing_order(root, edges, seen)
+    seen.clear()
+    return sorted(filter(None, (sorted(_finishing_order(root, backward, seen)) for root in reversed(finished))))
+
+
+def _finishing_order(root: int, edges: Sequence[Iterable[int]], seen: set[int]) -> list[int]:
+    if root in seen:
+        return []
+    seen.add(root)
+    order, stack = [], [(root, iter(edges[root]))]
+    while stack:
+        following = next((node for node in stack[-1][1] if node not in seen), None)
+        if following is None:
+            order.append(stack.pop()[0])
+        else:
+            seen.add(following)
+            stack.append((following, iter(edges[following])))
+    return order

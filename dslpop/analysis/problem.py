@@ -1,0 +1,129 @@
+"""A model at its present values, in the form that the steps of the analysis share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from sympy import Expr, S, Symbol
+
+from dslpop.analysis import balls
+from dslpop.analysis.balls import Ball
+from dslpop.language.diagnostics import Code, fault
+from dslpop.model import algebra
+from dslpop.model.checks import broken
+from dslpop.model.evaluator import symbols_in
+from dslpop.model.floats import to_float
+from dslpop.model.model import Array, Model
+from dslpop.model.system import Guard
+
+
+class Point(Protocol):
+    def balls(self, bits: int) -> list[Ball]:
+        """The coordinates, to that many bits if they can be had. An absent species is exactly zero."""
+
+
+@dataclass(frozen=True)
+class Total:
+    """A weighted sum of states that never changes, and its value at the start if that is known."""
+
+    weights: dict[int, Expr]
+    value: Expr | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`rates` and `guards` have the values of the parameters put in."""
+
+    model: Model
+    rates: tuple[Expr, ...]
+    guards: tuple[Guard, ...]
+    totals: tuple[Total, ...] = ()
+
+    @staticmethod
+    def of(model: Model) -> "Problem":
+        system = model.system
+        put = algebra.Substitution({p: model.exact[algebra.name_of(p)] for p in system.parameter_symbols})
+
+        def valued(expression: Expr, what: str, span: Any) -> Expr:
+            try:
+                return put(expression)
+            except algebra.Undefined as error:
+                raise fault(Code.UNDEFINED, f"at these values, {what} holds {error}", span) from None
+
+        rates = [valued(r, f"the rate of `{x.name}`", x.span) for x, r in zip(system.states, system.rates, strict=True)]
+        guards = [Guard(valued(g.expression, "this", g.span), g.must_be) for g in system.guards]
+        return Problem(model, tuple(rates), tuple(g for g in guards if not algebra.is_constant(g.expression)))
+
+    @property
+    def symbols(self) -> tuple[Symbol, ...]:
+        return self.model.system.state_symbols
+
+    @property
+    def size(self) -> int:
+        return len(self.rates)
+
+    @cached_property
+    def species(self) -> list[int]:
+        return [i for i, state in enumerate(self.model.system.states) if state.kind == "species"]
+
+    @cached_property
+    def is_species(self) -> Any:
+        return np.isin(np.arange(self.size), self.species)
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return algebra.TIME in symbols_in(*self.rates)
+
+    @cached_property
+    def missing(self) -> list[str]:
+        """The parameters that the rates need, but that have no value."""
+        return sorted(map(algebra.name_of, symbols_in(*self.rates) - {algebra.TIME, *self.symbols}))
+
+    @cached_property
+    def start(self) -> Array | None:
+        """The initial state, if the spec gives all of it."""
+        known = not symbols_in(*(self.model.exact[name] for name in self.model.states)) - {algebra.TIME}
+        return self.model.initial if known else None
+
+    @cached_property
+    def fixed_totals(self) -> list[Total]:
+        return [total for total in self.totals if total.value is not None]
+
+    def sum_of(self, total: Total) -> Expr:
+        return algebra.add(*(weight * self.symbols[i] for i, weight in total.weights.items()))
+
+    @cached_property
+    def equations(self) -> list[Expr]:
+        """What is zero at an equilibrium on the initial state's totals."""
+        return [*self.rates, *(self.sum_of(total) - total.value for total in self.fixed_totals)]
+
+    @cached_property
+    def total_matrix(self) -> tuple[Array, Array]:
+        matrix = np.zeros((len(self.fixed_totals), self.size))
+        for row, total in zip(matrix, self.fixed_totals, strict=True):
+            row[list(total.weights)] = list(map(to_float, total.weights.values()))
+        return matrix, np.array([to_float(total.value) for total in self.fixed_totals])
+
+    @cached_property
+    def parameters(self) -> Array:
+        # One without a value is not needed here, or is multiplied by zero.
+        return np.nan_to_num(self.model.parameter_vector, nan=1.0)
+
+    def rhs(self, y: Any) -> Array:
+        return self.model.system.rhs(0.0, y, self.parameters)
+
+    def jacobian(self, y: Any) -> Array:
+        return self.model.system.jacobian(0.0, y, self.parameters)
+
+    def is_defined(self, point: Sequence[Ball], guards: Sequence[Guard] | None = None) -> bool:
+        value = balls.at(self.symbols, point)
+        value.known[algebra.TIME] = balls.constant(S.Zero)
+        return not any(broken(g, balls.sign(value(g.expression))) for g in (self.guards if guards is None else guards))
+
+    def named(self, values: Sequence[float] | Array) -> dict[str, float]:
+        return dict(zip(self.model.states, map(float, values), strict=True))
+
+    def text(self, expression: Any) -> str:
+        return self.model.system.notation.text(expression)

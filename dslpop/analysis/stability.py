@@ -1,0 +1,101 @@
+"""The stability of one equilibrium."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy
+from flint import arb, fmpq, fmpq_mat
+
+from dslpop.analysis import balls
+from dslpop.analysis.balls import Ball
+from dslpop.analysis.linearize import Linearization, Row
+from dslpop.analysis.problem import Point, Problem
+from dslpop.analysis.results import Kind, Stability
+from dslpop.analysis.spectrum import Eigenvalue, eigenvalues
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Coordinates on the initial state's totals: the `kept` states, of which each other one is a linear function."""
+
+    kept: list[int]
+    follows: dict[int, dict[int, fmpq]]
+
+    @staticmethod
+    def at(problem: Problem, point: Sequence[float]) -> "Chart":
+        if not problem.fixed_totals:
+            return Chart(list(range(problem.size)), {})
+        # The largest states are dropped, so that absent species keep rows of their own.
+        order = sorted(range(problem.size), key=lambda i: -abs(point[i]))
+        weights = [[total.weights.get(i, sympy.S.Zero) for i in order] for total in problem.fixed_totals]
+        follows = {}
+        for row in fmpq_mat([[fmpq(w.p, w.q) for w in row] for row in weights]).rref()[0].tolist():
+            (pivot, _), *rest = ((i, weight) for i, weight in zip(order, row, strict=True) if weight)
+            follows[pivot] = {i: -weight for i, weight in rest}
+        return Chart([i for i in range(problem.size) if i not in follows], follows)
+
+    def reduce(self, row: Row) -> Row:
+        if not self.follows:
+            return row
+        reduced: Row = defaultdict(arb)
+        for j, entry in row.items():
+            for i, weight in self.follows.get(j, {j: 1}).items():
+                reduced[self.kept.index(i)] += entry * weight
+        return dict(reduced)
+
+
+@dataclass(frozen=True)
+class Local:
+    """An equilibrium and its linearization, in the chart's coordinates."""
+
+    point: list[Ball]
+    state: list[float]
+    bits: int
+    chart: Chart
+    rows: list[Row]
+    spectrum: list[Eigenvalue] | None
+    full_rows: list[Row]  # in the model's own states
+
+    @property
+    def jacobian(self) -> tuple[tuple[float, ...], ...]:
+        size = range(len(self.state))
+        return tuple(tuple(balls.to_float(row[j]) if j in row else 0.0 for j in size) for row in self.full_rows)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    stability: Stability
+    kind: Kind
+    basis: str
+    reason: str = ""
+
+
+def linearize(problem: Problem, point: Point) -> Local:
+    for bits in (balls.BITS, balls.MOST_BITS):
+        with balls.precision(bits):
+            coordinates = point.balls(bits)
+            state = [balls.to_float(x) for x in coordinates]
+            chart, slopes = Chart.at(problem, state), Linearization(problem.symbols, coordinates)
+            full_rows = [slopes.row(rate) for rate in problem.rates]
+            rows = [chart.reduce(full_rows[i]) for i in chart.kept]
+            spectrum = eigenvalues(rows)
+        if all(e.sign or e.ball is None or e.ball.real.is_zero() for e in spectrum or []):
+            break
+    return Local(coordinates, state, bits, chart, rows, spectrum, full_rows)
+
+
+def by_linearization(local: Local) -> Verdict:
+    if local.spectrum is None:
+        return Verdict("undecided", "degenerate", "none", "the rates have no derivative here")
+    signs = {e.sign for e in local.spectrum}
+    shape: Kind = "spiral" if any(e.value.imag for e in local.spectrum) else "node"
+    kind: Kind = "saddle" if {-1, 1} <= signs else "degenerate" if 0 in signs else shape
+    if 1 in signs:
+        return Verdict("unstable", kind, "linearization")
+    if 0 in signs:
+        how = "zero" if all(e.sharp for e in local.spectrum if not e.sign) else "within rounding of zero"
+        return Verdict("undecided", kind, "none", f"an eigenvalue's real part is {how}")
+    if not all(entry.is_finite() for row in local.rows for entry in row.values()):
+        return Verdict("undecided", "degenerate", "none", "some rates have no derivative here")
+    return Verdict("stable", kind, "linearization")

@@ -1,0 +1,84 @@
+"""Findings in a modeller's words."""
+
+from collections.abc import Sequence
+
+from dslpop.analysis.results import Continuum, Equilibrium, State
+from dslpop.model.model import Model
+
+_SHORT_DESCRIPTION = 18
+_MOST_NAMED = 4
+
+
+def listed(words: Sequence[str], joint: str = "and") -> str:
+    return ", ".join(words[:-1]) + f" {joint} " * (len(words) > 1) + "".join(words[-1:])
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def called(model: Model, names: Sequence[str]) -> str:
+    """By their descriptions, if those are short and tell them apart."""
+    described = [model.descriptions.get(name, "") for name in names]
+    usable = all(0 < len(text) <= _SHORT_DESCRIPTION for text in described) and len(set(described)) == len(names)
+    return listed(described if usable else names)
+
+
+def meaning(model: Model, state: State) -> str:
+    present = [name for name in model.species if state[name] != 0]
+    absent = [name for name in model.species if state[name] == 0]
+    if not model.species:
+        return "steady state" if any(state.values()) else "origin"
+    if not present:
+        return "extinction"
+    if not absent:
+        return "coexistence" if len(present) > 1 else "persistence"
+    if min(len(present), len(absent)) > _MOST_NAMED:
+        return f"{len(present)} of {len(model.species)} species"
+    return f"{called(model, present)} only" if len(present) <= len(absent) else f"without {called(model, absent)}"
+
+
+def place(model: Model, state: State, digits: int = 4) -> str:
+    shown = [quantity.name for quantity in model.system.states if quantity.kind != "memory"]
+    return ", ".join(f"{name} = {state[name]:.{digits}g}" for name in shown) if len(shown) <= _MOST_NAMED else ""
+
+
+def described(model: Model, equilibrium: Equilibrium) -> str:
+    where = place(model, equilibrium.state)
+    return equilibrium.meaning + (f" at {where}" if where and equilibrium.meaning != "extinction" else "")
+
+
+def continuum(found: Continuum) -> str:
+    shape = "a curve" if found.dimension == 1 else "a surface" if found.dimension == 2 else "a region"
+    if found.basis == "search":
+        through = ", ".join(f"{name} = {value:.4g}" for name, value in list(found.example.items())[:8])
+        return f"{shape} of equilibria, found numerically, through {through}{', ...' * (len(found.example) > 8)}"
+    if not found.equations:
+        return "every state is an equilibrium"
+    shape = "a line" if found.dimension == 1 and not any(c in e for e in found.equations for c in "^(") else shape
+    return f"{shape} of equilibria, {listed(found.equations)}, along {listed(found.free)}"
+
+
+def verdict(model: Model, equilibria: Sequence[Equilibrium], continua: Sequence[Continuum], complete: bool) -> str:
+    stable = [e for e in equilibria if e.stability == "stable"]
+    among = "" if complete else " among those found"
+    if len(stable) == 1:
+        parts = [f"one stable equilibrium{among}: {described(model, stable[0])}"]
+    elif stable:
+        which = f" ({'; '.join(described(model, e) for e in stable)})" if len(stable) <= 3 else ""
+        parts = [f"{len(stable)} stable equilibria{among}{which}, so the outcome depends on the start"]
+    elif equilibria and all(e.stability == "unstable" for e in equilibria):
+        parts = [f"no {'isolated ' * bool(continua)}equilibrium is stable{among}"]
+    else:
+        parts = (
+            [] if equilibria or continua else ["there is no equilibrium" if complete else "no equilibrium was found"]
+        )
+    if undecided := sum(e.stability == "undecided" for e in equilibria):
+        parts.append(f"the stability of {counted(undecided, 'equilibrium', 'equilibria')} is undecided")
+    if continua:
+        parts.append(continuum(continua[0]) if len(continua) == 1 else f"{len(continua)} continua of equilibria")
+    return sentence("; ".join(parts))
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + "."

@@ -1,0 +1,56 @@
+"""The `dslpop` command. Commands import the library when they run, so that `--help` is instant."""
+
+import os
+import sys
+from typing import Any
+
+import click
+
+from dslpop import __version__
+from dslpop.cli import analyze, check, convert, examples, simulate
+from dslpop.cli.output import notice
+from dslpop.errors import DslpopError
+
+
+class _Commands(click.Group):
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except DslpopError as error:
+            from dslpop.language.diagnostics import SpecError
+
+            bad_input = isinstance(error, SpecError)
+            notice(str(error) if bad_input else f"error: {error}")
+            context.exit(2 if bad_input else 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="dslpop %(version)s")
+def commands() -> None:
+    """Population models: write them as on the board, and have them analysed.
+
+    \b
+    Examples:
+      dslpop examples
+      dslpop examples rosenzweig -o mine.pop
+      dslpop analyze mine.pop --set K=2
+      dslpop simulate mine.pop --time 0..50 -o run.csv
+
+    Exit status: 0 done, 1 the computation failed, 2 bad input.
+    """
+
+
+for _module in (analyze, check, simulate, convert, examples):
+    commands.add_command(_module.command)
+
+
+def main() -> None:
+    # The matrices here are small, and starting BLAS's threads costs more than they save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    commands(prog_name="dslpop")

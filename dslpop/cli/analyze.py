@@ -1,0 +1,34 @@
+"""`dslpop analyze`."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from dslpop.cli.options import json_option, with_model
+from dslpop.cli.output import Output
+
+if TYPE_CHECKING:
+    from dslpop.model.model import Model
+
+
+@click.command("analyze")
+@with_model
+@json_option
+def command(model: "Model", output: Output, as_json: bool) -> None:
+    """Find every equilibrium and its stability.
+
+    \b
+    Examples:
+      dslpop analyze rosenzweig
+      dslpop analyze rosenzweig --set K=2 --json
+      dslpop analyze logistic_prey --scenario poor
+    """
+    from dslpop.analysis.analyze import analyze
+
+    report = analyze(model)
+    if as_json or output.suffix == ".json":
+        output.json(report.to_dict())
+    else:
+        from dslpop.report import analysis_text
+
+        output.page(lambda page: analysis_text.write(report, page))

@@ -1,0 +1,41 @@
+"""`dslpop examples`."""
+
+import re
+from pathlib import Path
+
+import click
+
+from dslpop import resources
+from dslpop.cli.options import output_option
+from dslpop.cli.output import Output
+
+
+@click.command("examples")
+@click.argument("name", required=False)
+@output_option
+def command(name: str | None, output: str | None) -> None:
+    """List the shipped specs, or print one.
+
+    \b
+    Examples:
+      dslpop examples
+      dslpop examples rosenzweig -o mine.pop
+    """
+    from dslpop.language.diagnostics import bad_request, did_you_mean
+
+    specs = resources.shipped_specs()
+    destination = Output(Path(output) if output else None, inputs=list(specs.values()))
+    if name is None:
+        width = max(map(len, specs))
+        destination.write("".join(f"{stem:<{width}}  {_title(path)}\n" for stem, path in specs.items()))
+    elif path := specs.get(name.removesuffix(".pop")):
+        destination.write(path.read_text(encoding="utf-8"))
+    else:
+        raise bad_request(
+            f"there is no shipped spec `{name}`", did_you_mean(name, specs) or "`dslpop examples` lists them"
+        )
+
+
+def _title(path: Path) -> str:
+    found = re.search(r'^model "(.*)"', path.read_text(encoding="utf-8"), re.MULTILINE)
+    return found[1] if found else ""

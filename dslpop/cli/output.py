@@ -1,0 +1,75 @@
+"""Results go to standard output or a file; notices go to standard error."""
+
+import json
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import click
+
+from dslpop import files
+
+
+class _CannotWrite(click.ClickException):
+    exit_code = 2
+
+
+def notice(text: str) -> None:
+    click.echo(text, err=True)
+
+
+class Output:
+    """Checks at once that the file can be written, so that no long work is lost."""
+
+    def __init__(self, path: Path | None, inputs: Sequence[Path] = ()) -> None:
+        self.path = None if path == Path("-") else path
+        self.protect(*inputs)
+        if self.path and os.path.isdir(self.path):
+            raise _CannotWrite(f"cannot write {self.path}: it is a folder")
+        if self.path and not os.path.isdir(self.path.parent):
+            raise _CannotWrite(f"cannot write {self.path}: there is no folder {self.path.parent}")
+
+    def protect(self, *inputs: Path) -> None:
+        if self.path and os.path.isfile(self.path) and any(os.path.isfile(p) and self.path.samefile(p) for p in inputs):
+            raise _CannotWrite(f"{self.path} is an input, and is not written over; choose another name")
+
+    @property
+    def suffix(self) -> str:
+        return self.path.suffix.lower() if self.path else ""
+
+    @contextmanager
+    def stream(self) -> Iterator[BinaryIO]:
+        if self.path is None:
+            sys.stdout.flush()
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+            return
+        try:
+            with files.replacing(self.path) as stream:
+                yield stream
+        except OSError as error:
+            raise _CannotWrite(f"cannot write {self.path}: {error.strerror}") from None
+
+    def write(self, text: str) -> None:
+        """Data is UTF-8 whatever the console's encoding, so that it reads back the same."""
+        with self.stream() as stream:
+            stream.write(text.encode("utf-8", "backslashreplace"))
+
+    def json(self, data: dict[str, Any]) -> None:
+        self.write(json.dumps(data, indent=2, allow_nan=False) + "\n")
+
+    def page(self, fill: Callable[[Any], None]) -> None:
+        from dslpop.report.terminal import WIDTH, Page
+
+        terminal = self.path is None and sys.stdout.isatty()
+        width = max(40, min(WIDTH, shutil.get_terminal_size().columns)) if terminal else WIDTH
+        page = Page(colour=terminal and not os.environ.get("NO_COLOR"), width=width)
+        fill(page)
+        if self.path:
+            self.write(page.text())
+        else:
+            click.echo(page.text(), nl=False)

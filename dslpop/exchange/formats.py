@@ -1,0 +1,68 @@
+"""Reading a model in whichever format it is in, and writing it in the one asked for."""
+
+import os
+import re
+from pathlib import Path
+
+from dslpop import files, resources
+from dslpop.compiler.stages import compile_text
+from dslpop.exchange import model_json, pop
+from dslpop.language import limits
+from dslpop.language.diagnostics import Code, SpecError, bad_request, choices, did_you_mean, fault
+from dslpop.language.source import Source, Span
+from dslpop.model.model import Model
+
+WRITERS = {"pop": pop.write, "json": model_json.write}
+
+
+def locate(source: str | os.PathLike[str]) -> Path:
+    """The file of that name, or else the shipped spec."""
+    path = Path(source)
+    shipped = resources.shipped_specs()
+    name = os.fspath(source).removesuffix(".pop")
+    return shipped[name] if name in shipped and not os.path.isfile(path) else path
+
+
+def load(source: str | os.PathLike[str]) -> Model:
+    """The model in a `.pop` or JSON file, or the shipped spec of that name."""
+    path = locate(source)
+    name = os.fspath(source) if path == Path(source) else path.name
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(limits.FILE_BYTES + 1)
+        if len(data) > limits.FILE_BYTES:
+            message = f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes"
+            raise fault(Code.LIMIT, message, Span(Source(name, ""), 0, 0))
+        text = files.decode(data)
+    except FileNotFoundError:
+        nearby = [str(other) for other in path.parent.glob("*.pop")] if path.parent.is_dir() else []
+        hint = did_you_mean(name, [*nearby, *resources.shipped_specs()]) or "`dslpop examples` lists the shipped specs"
+        raise _unreadable(name, "there is no such file or shipped spec", hint) from None
+    except UnicodeError:
+        raise _unreadable(name, "this is not a text file", "save it as plain text, in UTF-8") from None
+    except (OSError, ValueError) as error:
+        reason = "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", None) or error
+        raise _unreadable(name, f"the file cannot be read: {reason}") from None
+    if text.startswith("{\\rtf"):
+        raise _unreadable(name, "this is a rich-text file", "save it as plain text")
+    return loads(text, name=name)
+
+
+def loads(text: str, *, name: str = "<text>") -> Model:
+    """The model in a string of `.pop` or JSON. `name` stands for the file in messages."""
+    if not isinstance(text, str):
+        raise bad_request(f"a spec is text, not {type(text).__name__}", "`dslpop.load` reads a file")
+    if re.match(r"[\s\ufeff]*\{", text):
+        return model_json.read(text, name)
+    return compile_text(text, name)
+
+
+def dumps(model: Model, format: str = "pop") -> str:
+    """The model, with its present values, as text in another format."""
+    if format not in WRITERS:
+        raise bad_request(f"there is no format `{format}`", choices(format, WRITERS, "formats"))
+    return WRITERS[format](model)
+
+
+def _unreadable(name: str, message: str, hint: str = "") -> SpecError:
+    return fault(Code.UNREADABLE, message, Span(Source(name, ""), 0, 0), hint)

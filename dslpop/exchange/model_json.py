@@ -1,0 +1,177 @@
+"""The JSON form of a model: its statements as objects, with expressions in the language's own syntax."""
+
+import json
+import unicodedata
+from dataclasses import replace
+from typing import Any
+
+from dslpop import resources
+from dslpop.compiler.stages import compile_tree
+from dslpop.exchange.pop import current_spec
+from dslpop.language import parser, printer
+from dslpop.language import syntax as s
+from dslpop.language.diagnostics import Code, Collector, SpecError, fault
+from dslpop.language.source import Source, Span
+from dslpop.model.model import Model
+
+VERSION = 1
+
+
+def write(model: Model) -> str:
+    statements = [_entry(node) for node in current_spec(model).statements if not isinstance(node, s.Title)]
+    document = {"format": "dslpop-model", "version": VERSION, "title": model.title, "statements": statements}
+    return json.dumps(document, indent=2, ensure_ascii=False) + "\n"
+
+
+def _entry(node: Any) -> dict[str, Any]:
+    text = printer.expression
+    fields: dict[str, Any]
+    match node:
+        case s.Declaration(kind, name, value, bounds, _, shape):
+            fields = {"type": kind, "name": name, "shape": list(map(_pair, shape)), "value": value and text(value)}
+            fields["range"] = bounds and _pair(bounds)
+        case s.Let(target, value):
+            fields = {"type": "let", "name": text(target), "value": text(value)}
+        case s.Term(name, formals, body):
+            arguments = [{"name": f.name} | ({"default": text(f.default)} if f.default else {}) for f in formals]
+            fields = {"type": "term", "name": name, "arguments": arguments, "value": text(body)}
+        case s.Equation(state, rate):
+            fields = {"type": "equation", "state": text(state), "rate": text(rate)}
+        case s.Flow(sources, targets, rate, label, fast):
+            fields = {"type": "flow", "label": label, "fast": fast, "from": _side(sources), "to": _side(targets)}
+            fields["rate"] = text(rate)
+        case s.TimeSpan(span):
+            fields = {"type": "time", "span": _pair(span)}
+        case s.Scenario(name, assignments):
+            fields = {"type": "scenario", "name": name, "set": {text(a.target): text(a.value) for a in assignments}}
+        case s.Event(kind, trigger, assignments, first, last):
+            fields = {"type": kind, "trigger": text(trigger), "from": first and text(first)}
+            fields |= {"until": last and text(last), "set": {text(a.target): text(a.value) for a in assignments}}
+    fields["for"] = [{"index": loop.variable, "range": _pair(loop.interval)} for loop in getattr(node, "loops", ())]
+    fields["description"] = getattr(node, "description", "")
+    return {key: value for key, value in fields.items() if value or key == "name"}
+
+
+def _pair(interval: s.Interval) -> list[str]:
+    return [printer.expression(interval.low), printer.expression(interval.high)]
+
+
+def _side(participants: tuple[s.Participant, ...]) -> list[dict[str, str]]:
+    text = printer.expression
+    return [
+        {"state": text(p.state)} | ({"coefficient": text(p.coefficient)} if p.coefficient else {}) for p in participants
+    ]
+
+
+def read(text: str, name: str) -> Model:
+    document = _validated(text.removeprefix("\ufeff"), name)
+    errors = Collector()
+    statements: list[s.Statement] = [s.Title(document["title"])] if "title" in document else []
+    for position, entry in enumerate(document["statements"]):
+        with errors:
+            statements.append(_Reader(entry, f"{name}#/statements/{position}").statement())
+    errors.raise_if_any()
+    return compile_tree(s.Spec(tuple(statements), Source(name, "")))
+
+
+def _invalid(message: str, place: str, hint: str = "") -> SpecError:
+    return fault(Code.BAD_JSON, message, Span(Source(place, ""), 0, 0), hint)
+
+
+def _validated(text: str, name: str) -> dict[str, Any]:
+    import jsonschema
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            keys = [key for key, _ in pairs]
+            raise _invalid(f"the key `{next(k for k in keys if keys.count(k) > 1)}` is given twice", name)
+        return found
+
+    try:
+        document = json.loads(text, object_pairs_hook=unique)
+        if document.get("format") != "dslpop-model":
+            raise _invalid("this JSON is not a dslpop model", name, "`dslpop convert SPEC --to json` writes one")
+        if isinstance(document.get("version"), int) and document["version"] > VERSION:
+            message = f"the file has version {document['version']}, and this dslpop reads up to {VERSION}"
+            raise _invalid(message, name, "upgrade dslpop")
+        problems = list(jsonschema.Draft202012Validator(resources.schema("model")).iter_errors(document))
+    except json.JSONDecodeError as error:
+        raise fault(
+            Code.BAD_JSON, f"this is not JSON: {error.msg}", Span(Source(name, text), error.pos, error.pos)
+        ) from None
+    except (RecursionError, ValueError):
+        raise _invalid("this JSON is nested too deeply, or has a number that is too long", name) from None
+    if problems:
+        found = [_invalid(p.message[:200], f"{name}#/{'/'.join(map(str, p.absolute_path))}") for p in problems[:20]]
+        raise SpecError(*(error.diagnostics[0] for error in found))
+    return document
+
+
+class _Reader:
+    """Each expression is parsed on its own, so that an error in it names its place in the document."""
+
+    def __init__(self, entry: dict[str, Any], place: str) -> None:
+        self.entry = entry
+        self.place = place
+
+    def expression(self, text: str | float, key: str) -> s.Expression:
+        return parser.parse_expression(str(text), f"{self.place}/{key}")
+
+    def field(self, key: str, owner: dict[str, Any] | None = None) -> Any:
+        owner = self.entry if owner is None else owner
+        return self.expression(owner[key], key) if key in owner else None
+
+    def target(self, text: str, key: str) -> s.Name:
+        if not isinstance(node := self.expression(text, key), s.Name):
+            raise fault(Code.BAD_JSON, "a name is needed here", node.span)
+        return node
+
+    def interval(self, pair: list[str], key: str) -> s.Interval:
+        low, high = (self.expression(end, key) for end in pair)
+        return s.Interval(low, high, span=low.span)
+
+    def side(self, key: str) -> tuple[s.Participant, ...]:
+        found = self.entry.get(key, [])
+        return tuple(s.Participant(self.target(p["state"], key), self.field("coefficient", p)) for p in found)
+
+    def assignments(self) -> tuple[s.Assignment, ...]:
+        pairs = [(self.target(name, "set"), self.expression(value, "set")) for name, value in self.entry["set"].items()]
+        return tuple(s.Assignment(target, value, span=value.span) for target, value in pairs)
+
+    def statement(self) -> s.Statement:
+        return replace(self._statement(), span=Span(Source(self.place, ""), 0, 0))
+
+    def _statement(self) -> s.Statement:
+        entry, kind = self.entry, self.entry["type"]
+        name, description = _normal(entry.get("name", "")), entry.get("description", "")
+        loops = tuple(
+            s.Loop(_normal(loop["index"]), self.interval(loop["range"], "for")) for loop in entry.get("for", [])
+        )
+        match kind:
+            case "species" | "var" | "param":
+                bounds = self.interval(entry["range"], "range") if "range" in entry else None
+                shape = tuple(self.interval(pair, "shape") for pair in entry.get("shape", []))
+                return s.Declaration(kind, name, self.field("value"), bounds, description, shape)
+            case "let":
+                return s.Let(self.target(name, "name"), self.field("value"), description, loops)
+            case "term":
+                formals = tuple(
+                    s.Formal(_normal(a["name"]), self.field("default", a)) for a in entry.get("arguments", [])
+                )
+                return s.Term(name, formals, self.field("value"), description)
+            case "equation":
+                return s.Equation(self.target(entry["state"], "state"), self.field("rate"), loops)
+            case "flow":
+                label = _normal(entry.get("label", "")) or None
+                return s.Flow(
+                    self.side("from"), self.side("to"), self.field("rate"), label, entry.get("fast", False), loops
+                )
+            case "time":
+                return s.TimeSpan(self.interval(entry["span"], "span"))
+            case "scenario":
+                return s.Scenario(entry["name"], self.assignments())
+        return s.Event(kind, self.field("trigger"), self.assignments(), self.field("from"), self.field("until"), loops)
+
+
+def _normal(name: str) -> str:
+    return unicodedata.normalize("NFKC", name)

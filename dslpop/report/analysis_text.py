@@ -1,0 +1,77 @@
+"""The analysis as a page for the terminal."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from dslpop.analysis import words
+from dslpop.analysis.results import Analysis, Equilibrium
+from dslpop.report.terminal import Page, complex_list, number
+
+_MOST_ROWS = 24
+_MOST_EQUATIONS = 16
+_MOST_PARAMETERS = 40
+_LONGEST_EQUATION = 400
+
+
+def write(report: Analysis, page: Page) -> None:
+    page.title(report.title)
+    _model(report, page)
+    _equilibria(report, page)
+    for heading, lines in (("Notes", report.notes), ("Skipped", report.skipped)):
+        if lines:
+            page.heading(heading)
+            for line in lines:
+                page.line(line)
+    page.blank()
+    page.line(f"Verdict: {report.verdict}", indent=0, style="bold")
+
+
+def _model(report: Analysis, page: Page) -> None:
+    page.blank()
+    for name, rate in list(report.equations.items())[:_MOST_EQUATIONS]:
+        page.line(f"{name}' = {rate if len(rate) <= _LONGEST_EQUATION else rate[:_LONGEST_EQUATION] + ' ...'}")
+    if len(report.equations) > _MOST_EQUATIONS:
+        page.line(f"... and {len(report.equations) - _MOST_EQUATIONS:,} more equations")
+    if values := [f"{name}={number(value, 15)}" for name, value in report.parameters.items()]:
+        more = f" and {len(values) - _MOST_PARAMETERS:,} more" if len(values) > _MOST_PARAMETERS else ""
+        page.line(f"with {', '.join(values[:_MOST_PARAMETERS])}{more}")
+    for total in report.conserved[:_MOST_EQUATIONS]:
+        value = "" if total.value is None else f" = {number(total.value)}"
+        page.line(f"Conserved: {total.expression[:_LONGEST_EQUATION]}{value}")
+
+
+def _equilibria(report: Analysis, page: Page) -> None:
+    page.heading("Equilibria")
+    shown = list(enumerate(report.equilibria, 1))
+    if len(shown) > _MOST_ROWS:
+        tally = Counter(e.stability for e in report.equilibria)
+        shown = [pair for pair in shown if pair[1].stability != "unstable"][:_MOST_ROWS]
+        counts = words.listed([f"{count:,} {stability}" for stability, count in sorted(tally.items())])
+        page.line(f"There are {len(report.equilibria):,}: {counts}. The unstable ones are left to --json.")
+    if shown:
+        digits = _digits([e for _, e in shown])
+        page.table(["#", "state", "meaning", "stability", "eigenvalues"], [_row(i, e, digits) for i, e in shown], [0])
+    for i, equilibrium in shown:
+        if equilibrium.reason:
+            page.line(f"#{i} is {equilibrium.stability}: {equilibrium.reason}.")
+    for continuum in report.continua[:_MOST_ROWS]:
+        page.line(words.sentence(words.continuum(continuum)))
+    page.line(report.method)
+
+
+def _digits(equilibria: Sequence[Equilibrium]) -> int:
+    """Enough to tell close equilibria apart."""
+    for digits in range(5, 17):
+        if len({tuple(number(v, digits) for v in e.state.values()) for e in equilibria}) == len(equilibria):
+            return digits
+    return 17
+
+
+def _row(position: int, equilibrium: Equilibrium, digits: int) -> list[str]:
+    state = list(equilibrium.state.items())
+    if len(state) > 4 and any(value for _, value in state):
+        state = [(name, value) for name, value in state if value]
+    cells = [f"{name} = {number(value, digits)}" for name, value in state[:12]] + ["..."] * (len(state) > 12)
+    kind = f" {equilibrium.kind}" if equilibrium.kind != "degenerate" and len(equilibrium.state) > 1 else ""
+    eigenvalues = complex_list(equilibrium.eigenvalues, max(4, len(cells)))
+    return [str(position), "\n".join(cells), equilibrium.meaning, equilibrium.stability + kind, "\n".join(eigenvalues)]
