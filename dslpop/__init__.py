@@ -8,8 +8,9 @@ __version__ = "1.0.0"
 if TYPE_CHECKING:
     from dslpop.analysis.analyze import analyze
     from dslpop.analysis.results import Analysis
-    from dslpop.engine.results import Run, SimulationError
+    from dslpop.engine.results import Run, SimulationError, Sweep
     from dslpop.engine.simulate import simulate
+    from dslpop.engine.sweep import sweep
     from dslpop.errors import DslpopError
     from dslpop.exchange.formats import dumps, load, loads
     from dslpop.language.diagnostics import Diagnostic, SpecError
@@ -23,18 +24,21 @@ __all__ = [
     "Run",
     "SimulationError",
     "SpecError",
+    "Sweep",
     "analyze",
     "dumps",
     "load",
     "loads",
     "simulate",
+    "sweep",
 ]
 
 # Each name is imported on first use, so that `dslpop --help` waits for neither sympy nor SciPy.
 _HOMES = {
     "analysis.analyze": ["analyze"],
     "analysis.results": ["Analysis"],
-    "engine.results": ["Run", "SimulationError"],
+    "engine.results": ["Run", "SimulationError", "Sweep"],
+    "engine.sweep": ["sweep"],
     "engine.simulate": ["simulate"],
     "errors": ["DslpopError"],
     "exchange.formats": ["dumps", "load", "loads"],

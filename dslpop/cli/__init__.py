@@ -7,9 +7,10 @@ from typing import Any
 import click
 
 from dslpop import __version__
-from dslpop.cli import analyze, check, convert, examples, simulate
+from dslpop.cli import analyze, check, convert, examples, simulate, sweep
 from dslpop.cli.output import notice
 from dslpop.errors import DslpopError
+from dslpop.extras import MissingExtra
 
 
 class _Commands(click.Group):
@@ -21,10 +22,13 @@ class _Commands(click.Group):
             return super().invoke(context)
         except DslpopError as error:
             from dslpop.language.diagnostics import SpecError
+            from dslpop.language.source import plain
 
-            bad_input = isinstance(error, SpecError)
-            notice(str(error) if bad_input else f"error: {error}")
-            context.exit(2 if bad_input else 1)
+            notice(str(error) if isinstance(error, SpecError) else f"error: {plain(str(error))}")
+            context.exit(2 if isinstance(error, SpecError | MissingExtra) else 1)
+        except KeyboardInterrupt:
+            notice("interrupted")
+            context.exit(130)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -43,7 +47,7 @@ def commands() -> None:
     """
 
 
-for _module in (analyze, check, simulate, convert, examples):
+for _module in (analyze, check, simulate, sweep, convert, examples):
     commands.add_command(_module.command)
 
 

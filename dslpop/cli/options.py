@@ -77,7 +77,7 @@ def names(text: str) -> list[str]:
     """A list separated by commas, other than those in `A[1,2]`."""
     found, depth = [""], 0
     for character in text:
-        depth += (character == "[") - (character == "]")
+        depth += (character in "[(") - (character in "])")
         if character == "," and not depth:
             found.append("")
         else:

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -56,8 +56,12 @@ class Output:
 
     def write(self, text: str) -> None:
         """Data is UTF-8 whatever the console's encoding, so that it reads back the same."""
+        self.write_all([text])
+
+    def write_all(self, texts: Iterable[str]) -> None:
         with self.stream() as stream:
-            stream.write(text.encode("utf-8", "backslashreplace"))
+            for text in texts:
+                stream.write(text.encode("utf-8", "backslashreplace"))
 
     def json(self, data: dict[str, Any]) -> None:
         self.write(json.dumps(data, indent=2, allow_nan=False) + "\n")

@@ -1,12 +1,37 @@
-"""What a simulation returns, and how it fails."""
+"""What simulations return, and how they fail."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
+
+from dslpop.engine.members import member_values
 from dslpop.errors import DslpopError
+from dslpop.extras import optional
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.lambdified import lambdify
 from dslpop.model.model import Array, Model
+
+
+def check_outputs(model: Model, names: Sequence[str], given: Sequence[str] = ()) -> None:
+    """Refuse names that are no output, or that need a parameter with no value other than those `given`."""
+    outputs = model.system.outputs
+    for name in names:
+        if name not in outputs:
+            raise bad_request(
+                f"there is no state, let, parameter or flow `{name}`", choices(str(name), outputs, "names")
+            )
+    if np.isnan(model.parameter_vector).any():
+        model.require(name for name in model.unvalued(outputs[name] for name in names) if name not in given)
+
+
+def _computed(model: Model, name: str, t: Array, y: Array, parameters: Any) -> Array:
+    system = model.system
+    if (row := system.once("rows", lambda: {state: i for i, state in enumerate(model.states)}).get(name)) is not None:
+        return y[row]
+    leaves = system.state_symbols, system.parameter_symbols
+    return system.once(("output", name), lambda: lambdify([system.outputs[name]], *leaves))(t, y, parameters)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,29 +45,84 @@ class Run:
 
     def __getitem__(self, name: str) -> Array:
         """The course of a state, let, parameter or labelled flow."""
-        system = self.model.system
         check_outputs(self.model, [name])
-        function = system.once(
-            ("output", name), lambda: lambdify([system.outputs[name]], system.state_symbols, system.parameter_symbols)
+        return _computed(self.model, name, self.t, self.y, self.model.parameter_vector)
+
+    def to_pandas(self, columns: Sequence[str] | None = None) -> Any:
+        """A DataFrame indexed by time. By default its columns are the states."""
+        pandas = optional("pandas", "pandas", "tables", "a DataFrame")
+        return pandas.DataFrame(
+            {name: self[name] for name in columns or self.model.states}, pandas.Index(self.t, name="t")
         )
-        return function(self.t, self.y, self.model.parameter_vector)[0]
+
+    def to_xarray(self, columns: Sequence[str] | None = None) -> Any:
+        xarray = optional("xarray", "xarray", "tables", "a Dataset")
+        return xarray.Dataset({name: ("t", self[name]) for name in columns or self.model.states}, {"t": self.t})
 
 
-def check_outputs(model: Model, names: Sequence[str]) -> None:
-    outputs = model.system.outputs
-    for name in names:
-        if name not in outputs:
-            raise bad_request(f"there is no state, let, parameter or flow `{name}`", choices(name, outputs, "names"))
-    model.require(model.unvalued(outputs[name] for name in names))
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Many trajectories. `y` is by state, member and time, and is nan from where a member failed.
+
+    `status` is "ok" for each member, or its `SimulationError.reason`; `reached` is the time that it got to.
+    """
+
+    model: Model = field(repr=False)
+    values: Mapping[str, Array]
+    t: Array
+    y: Array
+    status: Any
+    reached: Array
+    notices: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    @property
+    def ok(self) -> Any:
+        return self.status == "ok"
+
+    def __getitem__(self, name: str) -> Array:
+        """A state, let, parameter or labelled flow, by member and time."""
+        check_outputs(self.model, [name], list(self.values))
+        if name in self.model.states:
+            return _computed(self.model, name, self.t, self.y, None)
+        parameters = member_values(self.model, self.values, self.t[0])[1]
+        return _computed(self.model, name, self.t, self.y, parameters.T[:, :, None])
+
+    @property
+    def headings(self) -> list[str]:
+        """Those of `values` in a table, where a state's initial value must not clash with its course."""
+        return [f"{name}.initial" if name in self.model.states else name for name in self.values]
+
+    def _varied(self, names: Sequence[str]) -> dict[str, Array]:
+        pairs = zip(self.headings, self.values.values(), strict=True)
+        return {heading: values for heading, values in pairs if heading not in names}
+
+    def to_pandas(self, columns: Sequence[str] | None = None) -> Any:
+        """A DataFrame indexed by member and time, with the varied values beside the states."""
+        pandas = optional("pandas", "pandas", "tables", "a DataFrame")
+        names = columns or self.model.states
+        data = {name: np.repeat(values, len(self.t)) for name, values in self._varied(names).items()}
+        index = pandas.MultiIndex.from_product([range(len(self)), self.t], names=["member", "t"])
+        return pandas.DataFrame(data | {name: self[name].ravel() for name in names}, index)
+
+    def to_xarray(self, columns: Sequence[str] | None = None) -> Any:
+        xarray = optional("xarray", "xarray", "tables", "a Dataset")
+        names = columns or self.model.states
+        along = {name: ("member", values) for name, values in ({"status": self.status} | self._varied(names)).items()}
+        return xarray.Dataset({name: (("member", "t"), self[name]) for name in names}, {"t": self.t} | along)
 
 
 class SimulationError(DslpopError):
-    """The run could not go on past `time`. `run` has the rows before that."""
+    """The run could not go on past `time`, because of `state`. `run` has the rows before that.
 
-    def __init__(self, message: str, time: float, run: Run) -> None:
-        super().__init__(message, time, run)
-        self.time = time
-        self.run = run
+    `reason` is "blow-up", "undefined", "too many steps" or "chattering".
+    """
+
+    def __init__(self, message: str, reason: str, time: float, state: str, run: Run) -> None:
+        super().__init__(message, reason, time, state, run)
+        self.reason, self.time, self.state, self.run = reason, time, state, run
 
     def __str__(self) -> str:
         return str(self.args[0])

@@ -1,19 +1,59 @@
-"""One trajectory, by SciPy on the lambdified functions."""
+"""One trajectory."""
+
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dslpop.engine import outcome
+from dslpop.engine import records as R
+from dslpop.engine.driver import Batch
+from dslpop.engine.engine import Engine, Variant
+from dslpop.engine.options import MOST_STEPS, Options
 from dslpop.engine.results import Run, SimulationError
 from dslpop.model.model import Model
 
+_ONLY_MEMBER = np.zeros(1)
+_PLAIN = Variant()
+_options = lru_cache(64)(Options)
 
-def simulate(model: Model, times: ArrayLike, *, rtol: float = 1e-8, atol: float | None = None) -> Run:
-    from scipy.integrate import solve_ivp
 
-    t = np.asarray(times, float)
-    start = model.initial_at(t[0])
-    done = solve_ivp(model.rhs, (t[0], t[-1]), start, "Radau", t, rtol=rtol, atol=atol or 1e-14, jac=model.jacobian)
-    run = Run(model, done.t, done.y)
-    if not done.success:
-        raise SimulationError(f"the run stopped after t = {done.t[-1]:g}: {done.message}", done.t[-1], run)
-    return run
+def simulate(
+    model: Model,
+    times: ArrayLike | None = None,
+    *,
+    rtol: float = 1e-8,
+    atol: float | None = None,
+    allow_negative: bool = False,
+    method: str = "auto",
+    step: float | None = None,
+    max_steps: int = MOST_STEPS,
+) -> Run:
+    """The trajectory from the model's initial state at `times[0]`, at each of `times`.
+
+    `method` is "auto", "explicit" or "stiff"; "euler", "heun" or "rk4" with a `step`; or one of SciPy's.
+    Raises SimulationError, which has the rows so far, if the run cannot reach the last time.
+    """
+    try:
+        options = _options(method, rtol, atol, step, bool(allow_negative), max_steps)
+    except TypeError:  # something that cannot be hashed is no valid option either
+        options = Options(method, rtol, atol, step, bool(allow_negative), max_steps)
+    t = options.times(model, times)
+    engine = Engine.of(model.system, options)
+    initial = model.initial_at(t[0])
+    rows = engine.rows(options, t[0], t[-1], initial[None], model.rate_parameters)
+    out = np.empty((len(initial), 1, len(t)))
+    if not engine.scheduled:
+        # Most runs need this one call, and are over in less time than it takes to set up the driver.
+        engine.kernel(_PLAIN, False).advance(rows, _ONLY_MEMBER, t, out)
+        if rows[0, R.STATUS] == R.Status.DONE and not engine.dynamics.floored:
+            return Run(model, t, out[:, 0], engine.notices)
+    batch = Batch(engine, rows, t, out, batched=False)
+    batch.run()
+    notices = outcome.notices(batch, 0)
+    if rows[0, R.STATUS] == R.Status.DONE:
+        return Run(model, t, out[:, 0], notices)
+    failure = outcome.Failures(batch, np.array([0]), initial[None])
+    state, message = failure.explain(0)
+    run = Run(model, t[: failure.rows[0]], out[:, 0, : failure.rows[0]], notices)
+    raise SimulationError(message, str(failure.reasons[0]), float(failure.times[0]), state, run)

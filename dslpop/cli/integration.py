@@ -1,0 +1,54 @@
+"""The options that `simulate` and `sweep` share."""
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dslpop.cli import options
+from dslpop.cli.output import Output
+
+if TYPE_CHECKING:
+    from dslpop.model.model import Model
+
+_METHODS = "auto, explicit, stiff; euler, heun, rk4 with --step; or SciPy's RK45, RK23, DOP853, Radau, BDF, LSODA."
+
+
+def with_integration(command: options.Command) -> options.Command:
+    """The command gets the times, the columns and the engine's options after the model and the output."""
+
+    @click.option("--time", "span", metavar="A..B", help="The time span.  [default: the spec's, or 0..100]")
+    @click.option(
+        "--points",
+        type=click.IntRange(2, 10**7),
+        metavar="N",
+        help="Times of output.  [default: 201, or each fixed step]",
+    )
+    @click.option("--columns", metavar="x,N", help="States, lets, parameters or flows.  [default: the states]")
+    @click.option("--method", default="auto", metavar="M", show_default=True, help=_METHODS)
+    @click.option("--step", type=float, metavar="H", help="The step of a fixed-step method.")
+    @click.option("--rtol", type=float, metavar="R", default=1e-8, show_default=True, help="Relative tolerance.")
+    @click.option(
+        "--atol", type=float, metavar="A", help="Absolute tolerance.  [default: far below the initial values]"
+    )
+    @click.option("--allow-negative", is_flag=True, help="Do not hold species at zero.")
+    @click.option(
+        "--max-steps", type=click.IntRange(1), metavar="N", default=50_000_000, help="Give up after so many steps."
+    )
+    @functools.wraps(command)
+    def run(
+        model: "Model", output: Output, span: str | None, points: int | None, columns: str | None, **rest: Any
+    ) -> None:
+        import numpy as np
+
+        from dslpop.engine.options import Options
+
+        how = Options(
+            **{key: rest.pop(key) for key in ("method", "step", "rtol", "atol", "allow_negative", "max_steps")}
+        )
+        start, end = options.interval(model, span, "--time") if span else model.time
+        times = how.times(model, np.linspace(start, end, points) if points else how.grid(start, end))
+        names = [name for name in options.names(columns or "") if name != "t" or name in model.system.outputs]
+        command(model, output, times, names or list(model.states), how, **rest)
+
+    return run

@@ -1,0 +1,106 @@
+"""`dslpop sweep`."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing, nullcontext
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dslpop.cli import options
+from dslpop.cli.integration import with_integration
+from dslpop.cli.output import Output, notice
+from dslpop.cli.progress import progress
+
+if TYPE_CHECKING:
+    from dslpop.engine.options import Options
+    from dslpop.model.model import Model
+
+_MOST_VALUES = 10_000_000  # for one name
+
+
+@click.command("sweep")
+@options.with_model
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="NAME=VALUES",
+    help="1..4:100, 1e-3..1:50:log or 1,2,5. Several make a grid.",
+)
+@with_integration
+@click.option("--trajectories", is_flag=True, help="Write every time of every member, not a summary.")
+@click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [default: one for each core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+def command(
+    model: "Model",
+    output: Output,
+    times: Any,
+    names: list[str],
+    how: "Options",
+    vary: tuple[str, ...],
+    trajectories: bool,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """Run the model for many values, as CSV.
+
+    Each member gets a row with its status and, for each column, the final value and the minimum, maximum and mean
+    over the times of output.
+
+    \b
+    Examples:
+      dslpop sweep rosenzweig --vary K=1..4:100
+      dslpop sweep rosenzweig --vary K=1..4:20 --vary x=0.1,1 --trajectories
+    """
+    from dslpop.engine.cluster import dask_executor
+    from dslpop.engine.members import Grid
+    from dslpop.engine.results import check_outputs
+    from dslpop.engine.sweep import stream
+    from dslpop.report import tables
+
+    grid = Grid(model, [_axis(model, text) for text in vary])
+    check_outputs(model, names, list(grid.axes))
+    tally: Counter[str] = Counter()
+    notices: dict[str, None] = {}
+    with (
+        dask_executor(scheduler) if scheduler else nullcontext() as executor,
+        progress("Sweeping", shown=bool(output.path) or not sys.stdout.isatty()) as advance,
+        closing(stream(model, grid.chunk, grid.size, times, how, workers, executor)) as parts,
+    ):
+
+        def counted() -> Iterator[Any]:
+            for part in parts:
+                yield part
+                tally.update(part.status.tolist())
+                notices.update(dict.fromkeys(part.notices))
+                advance(tally.total(), grid.size)
+
+        output.write_all((tables.trajectories if trajectories else tables.summaries)(counted(), names))
+    for text in notices:
+        notice(f"notice: {text}")
+    if failed := ", ".join(f"{count:,} {status}" for status, count in tally.items() if status != "ok"):
+        notice(f"notice: of {grid.size:,} members, some did not finish: {failed}")
+    if not tally["ok"]:
+        raise SystemExit(1)
+
+
+def _axis(model: "Model", text: str) -> tuple[str, Any]:
+    import numpy as np
+
+    name, values = options.assignment(text, "--vary", "K=1..4:100")
+    if ".." not in values:
+        return name, [options.constant(model, value, "--vary") for value in options.names(values)]
+    span, count, *scale = [part.strip() for part in values.split(":")] + [""] * (":" not in values)
+    if not (
+        count.isascii() and count.isdigit() and len(count) < 12 and 1 <= int(count) <= _MOST_VALUES
+    ) or scale not in ([], ["log"]):
+        limit = f"at most {_MOST_VALUES:,}"
+        raise click.UsageError(
+            f"--vary takes a range and how many values ({limit}), as in {name}={span}:100; got {text!r}"
+        )
+    low, high = options.interval(model, span, "--vary")
+    if scale and low <= 0:
+        raise click.UsageError(f"a logarithmic range must be positive; got {text!r}")
+    return name, (np.geomspace if scale else np.linspace)(low, high, int(count))

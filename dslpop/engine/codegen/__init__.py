@@ -1,0 +1,1 @@
+"""Expressions and loops as machine code, through LLVM."""

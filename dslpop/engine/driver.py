@@ -1,0 +1,153 @@
+"""Runs a batch of members to the end: calls the integrators, and deals with whatever made them stop."""
+
+import threading
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dslpop.engine import records as R
+from dslpop.engine.engine import Engine, Variant
+from dslpop.engine.records import Status
+from dslpop.engine.schedule import switch_times
+from dslpop.model.model import Array
+
+# Switches this close together, relative to the time, count as one after the other without progress.
+_NO_PROGRESS = 1e-10
+_SLIDES_AFTER, _CHATTERS_AFTER = 4, 200
+_COST_OF_A_STOP = 200  # steps that take about as long as one return to Python
+
+
+class Cancelled(Exception):
+    """The caller lost interest."""
+
+
+class Batch:
+    """`out` is by state, member and time. After `run`, a member is DONE, or else STALLED, EXHAUSTED or FAILED."""
+
+    def __init__(self, engine: Engine, rows: Array, times: Array, out: Array, batched: bool) -> None:
+        self.engine, self.layout = engine, engine.layout
+        self.rows, self.times, self.out, self.batched = rows, times, out, batched
+        # By member: stiff, logarithmic, and one more than the mode that it slides along.
+        self.variants = np.zeros((len(rows), 3), int)
+        self.slid: dict[int, tuple[float, int]] = {}  # by member: when it first slid, and along which mode
+        self.chattered: dict[int, int] = {}
+        if engine.scheduled:
+            self._plan()
+
+    def run(self, cancelled: threading.Event | None = None) -> None:
+        status = self.rows[:, R.STATUS]
+        active = np.arange(len(self.rows))
+        handlers = {
+            Status.AT_STOP: self._pass_stop,
+            Status.SWITCHED: self._switch,
+            Status.STIFF: self._stiffen,
+            Status.RARE: self._take_logarithms,
+        }
+        while True:
+            now = status[active]
+            for value in map(int, set(now.tolist())):
+                if handler := handlers.get(value):  # type: ignore[call-overload]
+                    members = active[now == value]
+                    status[members] = Status.RUNNING
+                    handler(members)
+            active = active[status[active] == Status.RUNNING]
+            if not len(active):
+                return
+            if cancelled and cancelled.is_set():
+                raise Cancelled
+            self._advance(active)
+
+    def _advance(self, members: Any) -> None:
+        while len(members):
+            variants = self.variants[members]
+            alike = (variants == variants[0]).all(axis=1)
+            stiff, logarithmic, sliding = variants[0].tolist()
+            kernel = self.engine.kernel(Variant(bool(stiff), bool(logarithmic), sliding - 1), self.batched)
+            kernel.advance(self.rows, members[alike].astype(float), self.times, self.out)
+            members = members[~alike]
+
+    def natural(self, members: Any) -> Array:
+        """The states, also of members that are in logarithms."""
+        y = self.rows[members, self.layout.y]
+        if (logged := np.flatnonzero(self.variants[members, 1])).size:
+            place = np.ix_(logged, self.engine.dynamics.proportional)
+            with np.errstate(over="ignore"):
+                y[place] = np.exp(y[place]) * self.rows[members[logged], self.layout.presence]
+        return y
+
+    def _stiffen(self, members: Any) -> None:
+        self.variants[members, 0] = 1
+        self.rows[members, R.STIFF_CHECKS] = 0
+
+    def _take_logarithms(self, members: Any) -> None:
+        rows, layout, species = self.rows, self.layout, np.array(self.engine.dynamics.proportional)
+        place = np.ix_(members, layout.y.start + species)
+        present = rows[place] > 0
+        rows[place] = np.log(np.where(present, rows[place], 1))
+        rows[members, layout.presence] = present
+        rows[np.ix_(members, layout.atol.start + species)] = rows[members, R.RTOL, None]
+        # It may have been stiff only for following a fast decay, which in logarithms is a straight line.
+        self.variants[members, :2] = 0, 1
+
+    # Switches in time
+
+    def _plan(self) -> None:
+        engine, rows = self.engine, self.rows
+        values = rows[:, self.layout.parameters]
+        self._stops, self._own = switch_times(
+            engine.scheduled, engine.dynamics.parameters, values, *self.times[[0, -1]]
+        )
+        self._passed = np.zeros(len(rows), int)
+        self._pass_stop(np.arange(len(rows)))
+
+    def _pass_stop(self, members: Any) -> None:
+        rows = self.rows
+        t = rows[members, R.T]
+        # Switches within rounding of each other are one.
+        while (
+            over := (stop := self._stops[self._own[members], self._passed[members]]) <= t + 4 * np.abs(np.spacing(t))
+        ).any():
+            self._passed[members] += over
+        rows[members, R.STOP] = stop
+        rows[members, R.STEPS] += _COST_OF_A_STOP / 10
+        # Off the very middle, where a condition such as t == 5 might hold by chance.
+        inside = t + (np.minimum(stop, self.times[-1]) - t) * 0.4871
+        nothing = np.empty((0, len(members)))
+        rows[members, self.layout.timed] = self.engine.timed_modes(
+            inside, nothing, rows[members, self.layout.parameters].T
+        ).T
+
+    # Switches of the state
+
+    @cached_property
+    def _last_switch(self) -> Array:
+        """By member: its time, and how many switches in a row made no progress."""
+        return np.tile([-np.inf, 0], (len(self.rows), 1))
+
+    def _switch(self, members: Any) -> None:
+        rows, layout = self.rows, self.layout
+        seen, before = rows[members, layout.seen], rows[members, layout.modes]
+        changed = np.isfinite(seen) & (seen != before)
+        rows[members, layout.modes] = np.where(changed, seen, before)
+        rows[members, R.STEPS] += _COST_OF_A_STOP
+        t, (last, count) = rows[members, R.T], self._last_switch[members].T
+        count = np.where(t - last <= _NO_PROGRESS * np.maximum(np.abs(t), t - self.times[0]), count + 1, 0)
+        self._last_switch[members] = np.c_[t, count]
+        for k in np.flatnonzero((count >= _SLIDES_AFTER) | (self.variants[members, 2] > 0)):
+            self._slide(int(members[k]), changed[k], int(count[k]))
+
+    def _slide(self, member: int, changed: Any, count: int) -> None:
+        dynamics, row = self.engine.dynamics, self.rows[member]
+        modes, along, flipped = row[self.layout.modes], self.variants[member, 2] - 1, int(np.argmax(changed))
+        if count >= _CHATTERS_AFTER:
+            row[R.STATUS], self.chattered[member] = Status.FAILED, flipped
+        elif along >= 0 and changed[along]:
+            for j, same in dynamics.on_surface(along).items():
+                modes[j] = same == bool(row[self.layout.seen][along])
+            self.variants[member, 2] = 0
+            if self.slid.get(member) == (row[R.T], along):  # it never did slide
+                del self.slid[member]
+        elif along < 0 and count % (2 * _SLIDES_AFTER) == _SLIDES_AFTER and dynamics.watched[flipped].surface is not None:
+            modes[flipped], self.variants[member, 2] = 0.5, flipped + 1
+            self.slid.setdefault(member, (row[R.T], flipped))

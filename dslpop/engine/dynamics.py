@@ -1,0 +1,198 @@
+"""A system as the integrators see it: smooth between stops.
+
+Each `if`, `floor` and `ceil` is locked to a *mode*, an input that stays constant during a step. A mode that depends on
+time alone changes at times that are found beforehand. One that depends on the state is *watched*: the integrator stops
+where its expression takes another value.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import sympy
+from sympy import Basic, Dummy, Expr, S
+
+from dslpop.model import algebra
+from dslpop.model.algebra import TIME
+from dslpop.model.calculus import Derivatives
+from dslpop.model.evaluator import nodes, symbols_in
+from dslpop.model.structure import per_capita
+from dslpop.model.system import System
+
+_PAST = sympy.Rational(1, 10**9)
+_SWITCHES = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, sympy.Abs)
+
+
+def indicator(condition: Basic) -> Expr:
+    return algebra.choose(condition, S.One, S.Zero)
+
+
+@dataclass(frozen=True)
+class Mode:
+    symbol: Basic
+    value: Expr
+    # Of a comparison: what is positive on the side where it holds.
+    surface: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    states: tuple[Basic, ...]
+    parameters: tuple[Basic, ...]
+    rates: tuple[Expr, ...]
+    timed: tuple[Mode, ...]
+    watched: tuple[Mode, ...]
+    # Expressions of time alone whose changes of value are corners of the rates.
+    corners: tuple[Expr, ...]
+    # Species that are a factor of their own rate, and the other species.
+    proportional: tuple[int, ...]
+    floored: tuple[int, ...]
+    # For each proportional species, 0 if it is absent and else 1. It is read when the state is its logarithm.
+    presence: tuple[Basic, ...]
+    logarithmic: bool = False
+
+    @cached_property
+    def inputs(self) -> tuple[Basic, ...]:
+        return (*self.parameters, *(mode.symbol for mode in self.timed + self.watched), *self.presence)
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return TIME in symbols_in(*self.rates, *(mode.value for mode in self.watched))
+
+    @cached_property
+    def natural(self) -> tuple[Expr, ...]:
+        """The model's own states in terms of these."""
+        values = list(self.states)
+        for i, present in zip(self.proportional, self.presence, strict=True) if self.logarithmic else ():
+            values[i] = present * algebra.function("exp", self.states[i])
+        return tuple(values)
+
+    def in_logarithms(self) -> "Dynamics":
+        """For species too rare for a double: u = ln(x) moves at the per-capita rate."""
+        changed = replace(self, logarithmic=True)
+        put = algebra.Substitution(dict(zip(self.states, changed.natural, strict=True)))
+        rates = list(self.rates)
+        for i, present in zip(self.proportional, self.presence, strict=True):
+            quotient = per_capita(rates[i], self.states[i])
+            rates[i] = algebra.choose(
+                _is_set(present), rates[i] / self.states[i] if quotient is None else quotient, S.Zero
+            )
+        watched = tuple(replace(mode, value=put(mode.value)) for mode in self.watched)
+        return replace(changed, rates=tuple(map(put, rates)), watched=watched)
+
+    def on_surface(self, k: int) -> dict[int, bool]:
+        """The watched modes that switch where the k-th does, each with whether it holds on the same side."""
+        surface: Any = self.watched[k].surface
+        return {
+            j: mode.surface == surface for j, mode in enumerate(self.watched) if mode.surface in (surface, -surface)
+        }
+
+    def sliding(self, k: int) -> "Dynamics":
+        """Filippov's motion along a switch that the flow presses against from both sides.
+
+        The k-th mode now watches for the end of that: it is 0 or 1 once the flow leaves on that side, and else 1/2.
+        """
+        shared = self.on_surface(k)
+        gradient = Derivatives([TIME, *self.states])(self.watched[k].surface)
+        rates, drifts = [], []
+        for side in (False, True):
+            put = algebra.Substitution({self.watched[j].symbol: S(int(same == side)) for j, same in shared.items()})
+            rates.append(list(map(put, self.rates)))
+            along = (gradient[x] * rate for x, rate in zip(self.states, rates[-1], strict=True) if x in gradient)
+            drifts.append(sympy.Add(gradient.get(TIME, S.Zero), *along))
+        share = drifts[0] / (drifts[0] - drifts[1]) if drifts[0] != drifts[1] else S.Zero
+        mixed = tuple(a if a == b else a + share * (b - a) for a, b in zip(*rates, strict=True))
+        # A little past the tangent, so that rounding cannot bring the state straight back.
+        leaves_above = algebra.choose(algebra.compare(">=", drifts[1], _PAST * drifts[0]), S.One, S.Half)
+        ending = algebra.choose(algebra.compare("<=", drifts[0], _PAST * drifts[1]), S.Zero, leaves_above)
+        values = {j: self.watched[j].symbol for j in shared} | {k: ending}
+        watched = tuple(replace(mode, value=values.get(j, mode.value)) for j, mode in enumerate(self.watched))
+        return replace(self, rates=mixed, watched=watched)
+
+
+def _is_set(mode: Basic) -> Basic:
+    return algebra.compare(">", mode, S.Half)
+
+
+class _Locking(algebra.Substitution):
+    def __init__(self, system: System, clipped: set[Basic]) -> None:
+        super().__init__()
+        self.modes: dict[Expr, Mode] = {}
+        self.corners: list[Expr] = []
+        self.original = algebra.Substitution()
+        self.states = set(system.state_symbols)
+        self._clipped = clipped
+
+    def is_timed(self, expression: Basic) -> bool:
+        return symbols_in(self.original(expression)).isdisjoint(self.states)
+
+    def _varies(self, *parts: Basic) -> bool:
+        return any(
+            leaf == TIME or leaf in self.states or leaf in self.original.known and leaf.is_Dummy
+            for leaf in symbols_in(*parts)
+        )
+
+    def _lock(self, value: Expr, surface: Expr | None = None) -> Basic:
+        if value not in self.modes:
+            self.modes[value] = mode = Mode(Dummy(), value, surface)
+            self.original.known[mode.symbol] = self.original(value)
+        return self.modes[value].symbol
+
+    def compare(self, relation: str, left: Expr, right: Expr) -> Basic:
+        plain = algebra.compare(relation, left, right)
+        if relation in ("==", "!=") or not self._varies(left, right):
+            return plain
+        return _is_set(self._lock(indicator(plain), left - right if ">" in relation else right - left))
+
+    def function(self, name: str, arguments: list[Expr]) -> Expr:
+        plain = algebra.function(name, *arguments)
+        if name in ("floor", "ceil") and self._varies(plain):
+            return self._lock(plain)
+        if name in ("abs", "min", "max"):
+            pairs = [(arguments[0], S.Zero)] if name == "abs" else combinations(arguments, 2)
+            sides = (self.original(algebra.compare(">", a, b)) for a, b in pairs if self._varies(a, b))
+            self.corners += [indicator(side) for side in sides if self.is_timed(side)]
+        return plain
+
+    def choose(self, condition: Basic, then: Expr, otherwise: Expr) -> Expr:
+        locked = super().choose(condition, then, otherwise)
+        if not locked.is_Piecewise or self.is_timed(condition) or not any(map(_is_partial, nodes([then, otherwise]))):
+            return locked
+        # A step looks a little past the switch, where a branch such as sqrt(x - 1) may be undefined.
+        free = algebra.choose(self.original(condition), *(pair.args[0] for pair in locked.args))
+        return algebra.choose(algebra.compare("==", locked, locked), locked, free)
+
+    def power(self, base: Expr, exponent: Expr) -> Expr:
+        # The same goes for the root of a species that is about to reach zero.
+        if not exponent.is_Integer and (inside := symbols_in(base) & self._clipped):
+            base = algebra.substitute(base, {x: algebra.function("max", x, S.Zero) for x in inside})
+        return super().power(base, exponent)
+
+
+def _is_partial(node: Any) -> bool:
+    return (node.is_Pow and not node.exp.is_Integer) or isinstance(
+        node, sympy.log | sympy.asin | sympy.acos | sympy.acosh | sympy.atanh
+    )
+
+
+def dynamics_of(system: System, allow_negative: bool) -> Dynamics:
+    states = system.state_symbols
+    species = [i for i, state in enumerate(system.states) if state.kind == "species"]
+    proportional = [i for i in species if per_capita(system.rates[i], states[i]) is not None]
+    floored = [] if allow_negative else sorted(set(species) - set(proportional))
+    lock = _Locking(system, {states[i] for i in floored})
+    plain = not any(isinstance(node, _SWITCHES) or (node.is_Pow and _is_partial(node)) for node in nodes(system.rates))
+    rates = system.rates if plain else tuple(map(lock, system.rates))
+    modes = lock.modes.values()
+    return Dynamics(
+        states=states,
+        parameters=system.parameter_symbols,
+        rates=rates,
+        timed=tuple(Mode(m.symbol, lock.original(m.value)) for m in modes if lock.is_timed(m.value)),
+        watched=tuple(mode for mode in modes if not lock.is_timed(mode.value)),
+        corners=tuple(dict.fromkeys(lock.corners)),
+        proportional=tuple(proportional),
+        floored=tuple(floored),
+        presence=tuple(Dummy() for _ in proportional),
+    )

@@ -1,0 +1,106 @@
+"""The members of a sweep: the values that were given for them, and all that follows from those."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dslpop.language.diagnostics import Code, bad_request, fault
+from dslpop.model import algebra, values
+from dslpop.model.evaluator import symbols_in
+from dslpop.model.floats import Floats, to_float
+from dslpop.model.model import Array, Model
+
+MOST_MEMBERS = 1_000_000_000
+
+
+def checked(model: Model, given: Mapping[str, Any]) -> dict[str, Array]:
+    """One list of numbers for each name, all equally long. A single number serves every member."""
+    if not isinstance(given, Mapping) or not given:
+        raise bad_request("a sweep needs values to vary", 'as in {"K": [1, 2, 3]}')
+    lists = {}
+    for key, numbers in given.items():
+        name = varied_name(model, key)
+        try:
+            lists[name] = found = np.array(numbers, float, ndmin=1)
+        except (TypeError, ValueError):
+            raise bad_request(f"the values of `{name}` must be numbers") from None
+        if found.ndim != 1 or not len(found) or not np.isfinite(found).all():
+            raise bad_request(f"the values of `{name}` must be a flat list of finite numbers, and not empty")
+        if name in model.species and found.min() < 0:
+            raise fault(Code.NEGATIVE_SPECIES, f"species `{name}` cannot start negative, at {found.min():g}")
+    count = max(map(len, lists.values()))
+    if any(
+        len(found) != count and np.ndim(numbers) for found, numbers in zip(lists.values(), given.values(), strict=False)
+    ):
+        lengths = ", ".join(f"`{name}` has {len(found)}" for name, found in lists.items())
+        raise bad_request(f"values are paired member by member, but {lengths}", "for a grid, use np.meshgrid and ravel")
+    return {name: np.broadcast_to(found, count) for name, found in lists.items()}
+
+
+class Grid:
+    """Every combination of some lists of values, the last changing fastest. Members are made only when asked for."""
+
+    def __init__(self, model: Model, axes: Sequence[tuple[str, Any]]) -> None:
+        self.axes: dict[str, Array] = {}
+        for name, numbers in axes:
+            if (name := model.settable(name)) in self.axes:
+                raise bad_request(f"`{name}` is varied twice")
+            self.axes |= checked(model, {name: numbers})
+        self.size = math.prod(map(len, self.axes.values()))
+        if self.size > MOST_MEMBERS:
+            raise bad_request(f"the grid has {self.size:,} members, more than the limit of {MOST_MEMBERS:,}")
+
+    def chunk(self, start: int, stop: int) -> dict[str, Array]:
+        places = np.unravel_index(np.arange(start, stop), [len(numbers) for numbers in self.axes.values()])
+        return {name: numbers[at] for (name, numbers), at in zip(self.axes.items(), places, strict=True)}
+
+
+def varied_name(model: Model, name: str) -> str:
+    """The name, provided that changing it leaves the system's shape as it is."""
+    name = model.settable(name)
+    if model.system.structural and not {name, *followers(model, [name])}.isdisjoint(model.system.structural):
+        message = f"`{name}` is structural: it decides how many states there are, and cannot be varied"
+        raise bad_request(message, f"make one run for each value, with --set {name}=...")
+    return name
+
+
+def followers(model: Model, names: Any) -> dict[str, Any]:
+    """The definitions of the values that depend on the named ones or on time, each after those it needs."""
+    defined = values.definitions(model.system.quantities, model.settings) | dict.fromkeys(names)
+    moving = {algebra.TIME, *map(algebra.symbol, names)}
+    found = {}
+    for name in values.derived_order(defined):
+        if not symbols_in(defined[name]).isdisjoint(moving):
+            moving.add(algebra.symbol(name))
+            found[name] = defined[name]
+    return found
+
+
+def member_values(model: Model, varied: Mapping[str, Array], start: float) -> tuple[Array, Array]:
+    """Initial states and parameters, with a row for each member."""
+    system, count = model.system, len(next(iter(varied.values())))
+    changed = dict(varied)
+    following = followers(model, varied)
+    needed = {*model.states, *(model.unvalued(system.rates) if np.isnan(model.parameter_vector).any() else ())}
+    needed = (needed - following.keys()) | {
+        algebra.name_of(x) for x in symbols_in(*following.values()) - {algebra.TIME}
+    }
+    exact = [model.exact[name] for name in needed - changed.keys() - following.keys()]
+    model.require(sorted(map(algebra.name_of, symbols_in(*exact))))
+    fixed = {name: to_float(value) if algebra.is_constant(value) else np.nan for name, value in model.exact.items()}
+    if following:
+        known = Floats({algebra.symbol(name): np.float64(value) for name, value in (fixed | changed).items()})
+        known.known[algebra.TIME] = np.float64(start)
+        for name, definition in following.items():
+            changed[name] = known.known[algebra.symbol(name)] = known.value(definition)
+    tables = []
+    for quantities in (system.states, system.parameters):
+        table = np.empty((count, len(quantities)))
+        table[:] = [fixed[quantity.name] for quantity in quantities]
+        for j, quantity in enumerate(quantities):
+            if quantity.name in changed:
+                table[:, j] = changed[quantity.name]
+        tables.append(table)
+    return tables[0], tables[1]

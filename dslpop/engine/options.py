@@ -1,0 +1,76 @@
+"""How a run is to be computed, checked once."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dslpop.language.diagnostics import bad_request, choices
+from dslpop.model.model import Array, Model
+
+NATIVE = ("auto", "explicit", "stiff")
+FIXED = ("euler", "heun", "rk4")
+SCIPY = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
+_BY_LOWER_CASE = {name.lower(): name for name in NATIVE + FIXED + SCIPY}
+MOST_STEPS = 50_000_000
+MOST_VALUES = 1_000_000_000  # in one result
+_DEFAULT_POINTS = 201
+_TIGHTEST = 1e-14
+
+
+def _positive(value: Any) -> bool:
+    return isinstance(value, Real) and 0 < float(value) < math.inf
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    rtol: float = 1e-8
+    atol: float | None = None
+    step: float | None = None
+    allow_negative: bool = False
+    max_steps: int = MOST_STEPS
+
+    def __post_init__(self) -> None:
+        if (method := _BY_LOWER_CASE.get(str(self.method).lower())) is None:
+            hint = choices(str(self.method), _BY_LOWER_CASE.values(), "methods")
+            raise bad_request(f"there is no method `{self.method}`", hint)
+        object.__setattr__(self, "method", method)
+        if not (_positive(self.rtol) and _TIGHTEST <= self.rtol < 1):
+            raise bad_request(f"rtol must be at least {_TIGHTEST:g} and below 1, not {self.rtol}")
+        if not (self.atol in (None, 0) or _positive(self.atol)):
+            raise bad_request(f"atol must be a number that is not negative, not {self.atol}")
+        if not _positive(self.max_steps):
+            raise bad_request(f"the limit on steps must be positive, not {self.max_steps}")
+        if method in FIXED and not _positive(self.step):
+            raise bad_request(f"the method {method} needs a positive step", "give one, as in --step 0.1")
+        if method not in FIXED and self.step is not None:
+            raise bad_request(f"the method {method} chooses its own steps", "a fixed step is for euler, heun and rk4")
+
+    def grid(self, start: float, end: float) -> Array:
+        """The default times of output: the steps of a fixed-step method, if they are not too many."""
+        if self.step is None or (end - start) / self.step > 100_000:
+            return np.linspace(start, end, _DEFAULT_POINTS)
+        return np.append(start + self.step * np.arange(max(1, math.ceil((end - start) / self.step - 1e-6))), end)
+
+    def times(self, model: Model, times: ArrayLike | None, members: int = 1) -> Array:
+        try:
+            t = self.grid(*model.time) if times is None else np.array(times, float)
+        except (TypeError, ValueError):
+            raise bad_request("the times must be numbers") from None
+        if t.ndim != 1 or not len(t):
+            raise bad_request(
+                "the times must be a list, of which the first is the start", "as in np.linspace(0, 100, 201)"
+            )
+        if not (math.isfinite(t[-1] - t[0]) and (t[1:] >= t[:-1]).all()):
+            raise bad_request("the times must be finite and in increasing order")
+        if self.step and (t[-1] - t[0]) / self.step > self.max_steps:
+            raise bad_request(f"a step of {self.step:g} would take more than the limit of {self.max_steps:,} steps")
+        if members * len(t) * len(model.states) > MOST_VALUES:
+            raise bad_request(
+                f"the result would have more than the limit of {MOST_VALUES:,} values", "ask for fewer times"
+            )
+        return t

@@ -1,0 +1,113 @@
+"""What happened to a member of a batch, in words."""
+
+from typing import Any
+
+import numpy as np
+
+from dslpop.engine import records as R
+from dslpop.engine.driver import Batch
+from dslpop.engine.records import Status
+from dslpop.model.model import Array
+
+_MOST_NOTICES = 5
+_HUGE = 1e6  # times the initial size
+_HELD = "held there while its rate is negative; --allow-negative integrates the equations as written"
+_SLIDES = "the rates push the state against a switch from both sides, and it slides along it"
+
+
+class Failures:
+    """Why some members stopped. `rows` counts the output of each that can be trusted."""
+
+    def __init__(self, batch: Batch, members: Any, initial: Array) -> None:
+        self._batch, self._members = batch, members
+        records, start = batch.rows[members], batch.times[0]
+        self.times, self._y = records[:, R.T], batch.natural(members)
+        self._parameters = records[:, batch.layout.parameters].T
+        self._slope = self._rates(self.times, self._y)
+        with np.errstate(all="ignore"):
+            speed = np.abs(self._slope) / (np.abs(self._y) + records[:, batch.layout.atol])
+            # How many times over each state would have changed by its own size, at that speed, in the whole run.
+            self._speed = np.nan_to_num(speed, nan=np.inf) * (self.times - start + 1e-300)[:, None]
+            self._growth = np.abs(self._y) / np.maximum(np.abs(initial).max(axis=1, keepdims=True), 1e-3)
+            # A state that rises like a logarithm, as for x' = exp(x), is still small when the steps run out.
+            runs_away = (
+                np.isfinite(self._slope) & (self._y * self._slope > 0) & (self._speed > 1e11) & (self._growth > 10)
+            )
+        largest = self._growth.max(axis=1)
+        blown = runs_away.any(axis=1) | (largest > 1e100) | ((largest > _HUGE) & ~np.isnan(self._slope).any(axis=1))
+        status = records[:, R.STATUS]
+        self.reasons = np.select(
+            [status == Status.FAILED, status == Status.EXHAUSTED, blown],
+            ["chattering", "too many steps", "blow-up"],
+            "undefined",
+        )
+        # The time of a blow-up is only as good as the tolerance, and rows that close to it mean nothing.
+        margin = np.minimum(1000 * records[:, R.RTOL], 0.01) * (self.times - start) * (self.reasons == "blow-up")
+        trusted = np.minimum(records[:, R.NEXT], np.searchsorted(batch.times, self.times - margin, "right"))
+        at_start = int(np.searchsorted(batch.times, start, "right"))
+        unwritten = records[:, R.NEXT] == 0
+        batch.out[:, members[unwritten], :at_start] = initial[unwritten].T[:, :, None]
+        self.rows = np.maximum(trusted, at_start).astype(int)
+
+    def _rates(self, t: Array, y: Array) -> Array:
+        return self._batch.engine.system.rhs(t, y.T, self._parameters).T
+
+    def explain(self, k: int) -> tuple[str, str]:
+        """The state concerned, and a message."""
+        batch, member, reason = self._batch, self._members[k], self.reasons[k]
+        states, when = batch.engine.system.states, f"t = {self.times[k]:.6g}"
+        i = int(np.argmax(self._speed[k]))
+        if reason == "chattering":
+            switch = batch.engine.dynamics.watched[batch.chattered[member]].value
+            i = next((j for j, x in enumerate(batch.engine.dynamics.states) if switch.has(x)), i)
+            message = f"at {when} a switch on `{states[i].name}` flips back and forth without end"
+        elif reason == "too many steps":
+            message = (
+                f"the limit of {batch.rows[member, R.MOST_STEPS]:,.0f} steps was reached at {when}, with `{states[i].name}` "
+                "changing fastest; shorten the span, loosen rtol, use the method auto, or raise --max-steps"
+            )
+        elif reason == "blow-up":
+            i = int(np.argmax(self._growth[k]))
+            how = (
+                "grows past the largest number at"
+                if self._growth[k, i] > 1e100
+                else "blows up: it grows without bound near"
+            )
+            message = f"`{states[i].name}` {how} {when}"
+        else:
+            i = self._first_undefined(k, i)
+            place = ", ".join(
+                f"{state.name} = {value:.6g}" for state, value in zip(states[:6], self._y[k], strict=False)
+            )
+            message = f"the rate of `{states[i].name}` is undefined or infinite at {when}, where {place}"
+        return states[i].name, message
+
+    def _first_undefined(self, k: int, otherwise: int) -> int:
+        for ahead in (0, 1e-12, 1e-9, 1e-6):
+            h = ahead * max(abs(self.times[k]), 1e-6)
+            with np.errstate(all="ignore"):
+                bad = ~np.isfinite(self._rates(self.times + h, self._y + h * np.nan_to_num(self._slope))[k])
+            if bad.any():
+                return int(np.argmax(bad))
+        return otherwise
+
+
+def notices(batch: Batch, member: int) -> tuple[str, ...]:
+    engine = batch.engine
+    since = batch.rows[member, batch.layout.held_since]
+    held = sorted((float(since[i]), engine.system.states[i].name) for i in np.flatnonzero(since == since))
+    found = [f"`{name}` reaches zero at t = {t:.6g} and is {_HELD}" for t, name in held[:_MOST_NOTICES]]
+    if len(held) > _MOST_NOTICES:
+        found.append(f"{len(held) - _MOST_NOTICES:,} more species are held at zero")
+    if member in batch.slid:
+        found.append(f"from t = {batch.slid[member][0]:.6g} {_SLIDES}")
+    return (*engine.notices, *found)
+
+
+def shared_notices(batch: Batch) -> tuple[str, ...]:
+    """For a sweep: what happened to any of the members."""
+    engine, found = batch.engine, [f"in some members {_SLIDES}"] * bool(batch.slid)
+    if engine.dynamics.floored:
+        held = np.flatnonzero(np.isfinite(batch.rows[:, batch.layout.held_since]).any(axis=0))[:_MOST_NOTICES]
+        found += [f"in some members `{engine.system.states[i].name}` reaches zero and is {_HELD}" for i in held]
+    return (*engine.notices, *found)

@@ -1,0 +1,189 @@
+"""Many trajectories, a chunk of members at a time: in lanes, on threads, or on any executor."""
+
+import os
+import pickle
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dslpop.engine import members, outcome
+from dslpop.engine import records as R
+from dslpop.engine.driver import Batch
+from dslpop.engine.engine import Engine
+from dslpop.engine.options import MOST_STEPS, Options
+from dslpop.engine.results import Sweep
+from dslpop.errors import DslpopError
+from dslpop.language.diagnostics import bad_request
+from dslpop.model.checks import broken
+from dslpop.model.evaluator import symbols_in
+from dslpop.model.floats import Floats
+from dslpop.model.model import Array, Model
+
+_CHUNK_VALUES = 1_000_000  # doubles of output and records in one chunk
+_MOST_IN_CHUNK = 8192
+_ATTEMPTS = 4  # for a chunk that an executor lost
+_STATUS = "<U14"
+
+
+def sweep(
+    model: Model,
+    values: Mapping[str, ArrayLike],
+    times: ArrayLike | None = None,
+    *,
+    rtol: float = 1e-8,
+    atol: float | None = None,
+    allow_negative: bool = False,
+    method: str = "auto",
+    step: float | None = None,
+    max_steps: int = MOST_STEPS,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Sweep:
+    """A run for each member of `values`, whose lists of parameters and initial values are paired member by member.
+
+    The options are those of `simulate`. A member that fails gets its status, and raises nothing. `workers` threads
+    share the work (by default one for each core), or else `executor` does; results depend on neither.
+    `progress(done, total)` is called after each chunk.
+    """
+    options = Options(method, rtol, atol, step, bool(allow_negative), max_steps)
+    varied = members.checked(model, values)
+    count = len(next(iter(varied.values())))
+    t = options.times(model, times, count)
+    y, status, reached = np.empty((len(model.states), count, len(t))), np.empty(count, _STATUS), np.empty(count)
+    notices: dict[str, None] = {}
+    done = 0
+
+    def chunk(start: int, stop: int) -> dict[str, Array]:
+        return {name: numbers[start:stop] for name, numbers in varied.items()}
+
+    for part in stream(model, chunk, count, t, options, workers, executor):
+        where = slice(done, done := done + len(part))
+        y[:, where], status[where], reached[where] = part.y, part.status, part.reached
+        notices |= dict.fromkeys(part.notices)
+        if progress:
+            progress(done, count)
+    return Sweep(model, varied, t, y, status, reached, tuple(notices))
+
+
+def stream(
+    model: Model,
+    chunk: Callable[[int, int], Mapping[str, Array]],
+    count: int,
+    times: Array,
+    options: Options,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Generator[Sweep, None, None]:
+    """The members in order, in chunks, of which only a few exist at a time. `chunk(start, stop)` gives their values."""
+    if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
+        raise bad_request(f"the number of workers must be a whole number from 1 up, not {workers}")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = workers or (max(16, cores) if executor else cores)
+    each = len(model.states) * (len(times) + 3) + len(model.system.parameters) + R.HEADER
+    shared = -(-count // (16 * workers * (1 if workers == 1 else 2))) * 16  # whole groups of lanes
+    size = max(1, min(shared, _MOST_IN_CHUNK, _CHUNK_VALUES // each))
+    chunks = (chunk(start, min(start + size, count)) for start in range(0, count, size))
+    if executor:
+        members.member_values(model, chunk(0, 1), times[0])  # bad input is refused here, not on a worker
+        packed = pickle.dumps(model)
+        for part in _in_order(
+            executor, _run_elsewhere, ((packed, c, times, options) for c in chunks), 2 * workers, _ATTEMPTS
+        ):
+            yield replace(part, model=model)
+    elif workers == 1 or size >= count:
+        yield from (run_chunk(model, values, times, options) for values in chunks)
+    else:
+        cancelled = threading.Event()
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                yield from _in_order(
+                    pool, run_chunk, ((model, c, times, options, cancelled) for c in chunks), 2 * workers
+                )
+            finally:
+                cancelled.set()
+
+
+def _in_order(
+    executor: Executor, function: Any, jobs: Iterable[tuple[Any, ...]], ahead: int, attempts: int = 1
+) -> Iterator[Sweep]:
+    waiting: deque[tuple[Future[Sweep], tuple[Any, ...]]] = deque()
+
+    def collect() -> Sweep:
+        future, job = waiting[0]
+        for left in reversed(range(attempts)):
+            while not future.done():  # in short waits, since on Windows a long one does not see Ctrl-C
+                wait([future], 0.1)
+            try:
+                result = future.result()
+                break
+            except Exception as error:
+                if isinstance(error, DslpopError) or attempts == 1:
+                    raise
+                if not left:
+                    raise DslpopError(f"the executor lost a part of the sweep {attempts} times: {error!r}") from error
+                future = executor.submit(function, *job)
+        waiting.popleft()
+        return result
+
+    try:
+        for job in jobs:
+            waiting.append((executor.submit(function, *job), job))
+            if len(waiting) >= ahead:
+                yield collect()
+        while waiting:
+            yield collect()
+    finally:
+        for future, _ in waiting:
+            future.cancel()
+
+
+_unpacked = lru_cache(4)(pickle.loads)  # so that a worker compiles a model once, not for each chunk
+
+
+def _run_elsewhere(packed: bytes, values: Mapping[str, Array], times: Array, options: Options) -> Sweep:
+    nothing: Any = None  # the model need not travel back
+    return replace(run_chunk(_unpacked(packed), values, np.array(times), options), model=nothing)
+
+
+def run_chunk(
+    model: Model, values: Mapping[str, Array], times: Array, options: Options, cancelled: threading.Event | None = None
+) -> Sweep:
+    engine = Engine.of(model.system, options)
+    initial, parameters = members.member_values(model, values, times[0])
+    rows = engine.rows(options, times[0], times[-1], initial, parameters)
+    invalid = _invalid(model, initial, parameters)
+    rows[invalid, R.STATUS] = R.Status.FAILED
+    out = np.empty((len(model.states), len(rows), len(times)))
+    batch = Batch(engine, rows, times, out, batched=True)
+    batch.run(cancelled)
+    status = np.full(len(rows), "ok", _STATUS)
+    status[invalid], out[:, invalid] = "invalid", np.nan
+    failed = np.flatnonzero((rows[:, R.STATUS] != R.Status.DONE) & ~invalid)
+    if len(failed):
+        found = outcome.Failures(batch, failed, initial[failed])
+        status[failed] = found.reasons
+        out[:, failed] = np.where(np.arange(len(times)) < found.rows[:, None], out[:, failed], np.nan)
+    return Sweep(model, values, times, out, status, rows[:, R.T].copy(), outcome.shared_notices(batch))
+
+
+def _invalid(model: Model, initial: Array, parameters: Array) -> Any:
+    """Members that `with_values` would refuse: a value derived from theirs is negative or undefined."""
+    system = model.system
+    invalid = np.zeros(len(initial), bool)
+    if not (initial.min() >= 0 and initial.max() < np.inf):
+        species = [state.kind == "species" for state in system.states]
+        invalid |= ~np.isfinite(initial).all(axis=1) | (initial[:, species] < 0).any(axis=1)
+    for lag in system.lags:
+        if symbols_in(lag.expression).issubset(system.parameter_symbols):
+            invalid |= broken(
+                lag, Floats(dict(zip(system.parameter_symbols, parameters.T, strict=True))).value(lag.expression)
+            )
+    return invalid
