@@ -161,7 +161,12 @@ class Assembly:
         self.flows.append(Flow(node.label, sources, targets, rate, node.fast))
 
     def _coefficient(self, participant: s.Participant, context: Context) -> Expr:
-        return self.translator.number(participant.coefficient, context) if participant.coefficient else S.One
+        weight = participant.coefficient
+        if isinstance(weight, s.Name) and getattr(self.names.value(weight.name), "kind", "") in ("species", "var"):
+            # `S*I -> 2 I` would otherwise take S of I, and leave S as it is.
+            hint = f"join the species of one side with `+`: {weight.name} + {participant.state.name}"
+            raise fault(Code.WRONG_KIND, f"`{weight.name}` is a state, not a coefficient", weight.span, hint)
+        return self.translator.number(weight, context) if weight else S.One
 
     def _moved(self, target: s.Name, by: s.Equation | s.Flow) -> str | None:
         """The state that a statement changes, or None after noting why it cannot."""
@@ -171,7 +176,8 @@ class Assembly:
             if first is not by and s.Equation in (type(first), type(by)):
                 has = "an equation" if isinstance(first, s.Equation) else "a flow"
                 hint = "a state has either one equation or any number of flows"
-                raise fault(Code.TWO_RATES, f"`{name}` already has {has}, on line {first.span.line}", target.span, hint)
+                where = f", on line {first.span.line}" if first.span.source.text else ""
+                raise fault(Code.TWO_RATES, f"`{name}` already has {has}{where}", target.span, hint)
             return name
         return None
 

@@ -90,6 +90,8 @@ def bind(call: s.Call, wanted: Sequence[s.Formal]) -> list[s.Expression]:
             by_name = True
             if argument.name not in names:
                 hint = choices(argument.name, names, "arguments")
+                if call.function == "if" and position == 0:
+                    hint = f"compare with `==`, as in `{argument.name} == ...`"
                 raise fault(Code.BAD_CALL, f"`{call.function}` has no argument `{argument.name}`", argument.span, hint)
             if argument.name in given:
                 raise fault(Code.BAD_CALL, f"`{argument.name}` is given twice", argument.span, usage)

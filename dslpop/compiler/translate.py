@@ -134,6 +134,8 @@ class Translator:
                 return self._call(node, context)
             case s.Text():
                 raise fault(Code.WRONG_KIND, "text cannot be computed with", node.span, "names have no quotes")
+            case s.Listing((_,)):
+                raise fault(Code.WRONG_KIND, "square brackets make a list", node.span, "group with round brackets")
         raise unsupported("lists and sums over an index", node.span)
 
     def _each(self, nodes: Any, context: Context, translate: Any = None) -> list[Any]:

@@ -1,6 +1,8 @@
 """Syntax errors in a modeller's words."""
 
+import re
 import unicodedata
+from itertools import pairwise
 
 from lark import Token
 
@@ -25,6 +27,8 @@ _STRAY_HINTS = {
     "∅": "leave that side of the flow empty",
     "⇌": "write one flow for each direction",
     "↔": "write one flow for each direction",
+    "∂": "an equation reads dx/dt = ... or x' = ...",
+    "½": "write 1/2",
 }
 _FORMS = {
     "MODEL": 'model "A title"',
@@ -41,6 +45,12 @@ _FORMS = {
 }
 _FLOW_FORM = "label: x + 2 y -> z @ rate"
 _EQUATION_FORM = "x' = r*x"
+_VALUE_ENDS = ("NAME", "NUMBER", "RPAR", "RSQB", "SUPERSCRIPT")
+# Left sides, with their words joined by spaces: `d x/dt`, `d(x)/dt`, `dx(t)/dt`, `d/dt x` and `x'(t)`.
+_OTHER_DERIVATIVES = re.compile(
+    r"d (?:\( )?(\w+) (?:\) )?/ dt|d(\w+) \( t \) / dt|d / dt (?:\( )?(\w+)(?: \))?|(\w+) ' \( t \)"
+)
+_NEXT_STEP = re.compile(r"(\w+?)_? ?[\[({] [tnk] \+ 1 [\])}]")
 
 
 def reserved_word(span: Span) -> SpecError:
@@ -50,8 +60,16 @@ def reserved_word(span: Span) -> SpecError:
 
 def check_tokens(words: list[Token], source: Source) -> None:
     """Faults that show without parsing: stray characters, and brackets that do not match."""
+    if "{" in words and (error := _next_step(words, source)):
+        raise error
     opened: list[Token] = []
-    for word in words:
+    for before, word in zip([None, *words], words, strict=False):
+        if before == ".." and word.startswith(".") and before.end_pos == word.start_pos:
+            # Read as it stands, 0...10 would end at 0.10.
+            hint = "write 0..10, or 0..0.5 for an end below one"
+            raise fault(Code.SYNTAX, "a range has two dots, not three", span_of(word, source), hint)
+        if word.type == "NAME" and not normal_name(word).strip():
+            raise fault(Code.SYNTAX, "this name is blank", span_of(word, source))
         if word.type == "STRAY" or (word.type == "NAME" and not word.isascii()):
             _check_characters(word, source)
         elif word in OPENERS:
@@ -97,6 +115,8 @@ def explain(words: list[Token], at: int, expected: set[str], source: Source, sta
         end = words[-1].end_pos or 0
         if "AT" not in expected and any(w.type == "ARROW" for w in words) and "@" not in words:
             return fault(Code.SYNTAX, "this flow has no rate", Span(source, end, end), "add `@` and the rate")
+        if ("in" in words or words[0].type == "TIME") and ".." not in words and words[-1].type in _VALUE_ENDS:
+            return fault(Code.SYNTAX, "a range needs two ends", Span(source, end, end), "write it as 0..10")
         missing = "a value" if "NUMBER" in expected else "a name" if "NAME" in expected else "something"
         return fault(Code.SYNTAX, f"{missing} is missing after `{words[-1]}`", Span(source, end, end), form)
     word, before = words[at], words[at - 1] if at else None
@@ -105,14 +125,23 @@ def explain(words: list[Token], at: int, expected: set[str], source: Source, sta
     if word in RESERVED and word != "t" and "NAME" in expected and (before != "," or following in ("=", ",", "")):
         return reserved_word(span)
     if before and word.type == "NUMBER" and before == "," and words[at - 2].type == "NUMBER":
-        hint = f"decimals have a point: {words[at - 2]}.{word}"
-        return fault(Code.SYNTAX, "a name must follow the comma", span, hint)
-    if before and "STAR" in expected and word.type in ("NAME", "NUMBER", "LPAR"):
-        return _juxtaposed(before, word, following, source)
+        return _comma_in_number(words[at - 2], word, span)
+    if word == "," and before and before.type == "NUMBER" and following[:1].isdigit():
+        return _comma_in_number(before, following, span)
+    in_expression = not statement or "STAR" in expected or "=" in words[:at] or "@" in words[:at] or "in" in words[:at]
+    if before and in_expression and before.type in _VALUE_ENDS and word.type in ("NAME", "NUMBER", "LPAR"):
+        return _juxtaposed(before, word, following, words[0].type in ("SPECIES", "VAR", "PARAM"), source)
     return fault(Code.SYNTAX, f"`{word}` does not belong here", span, _slip(word, before, following, words) or form)
 
 
-def _juxtaposed(before: Token, word: Token, following: str, source: Source) -> SpecError:
+def _comma_in_number(whole: str, rest: str, span: Span) -> SpecError:
+    hint = f"decimals have a point: {whole}.{rest}"
+    if len(rest) == 3 and whole != "0":
+        hint = f"write {whole}{rest} for thousands, or {whole}.{rest} for a decimal"
+    return fault(Code.SYNTAX, "a number has no comma in it", span, hint)
+
+
+def _juxtaposed(before: Token, word: Token, following: str, declaring: bool, source: Source) -> SpecError:
     span = span_of(word, source)
     if following == "=" and word.type == "NAME":
         return fault(Code.SYNTAX, f"a comma is missing before `{word}`", span, f"write `{before}, {word} = ...`")
@@ -120,12 +149,13 @@ def _juxtaposed(before: Token, word: Token, following: str, source: Source) -> S
         return fault(Code.SYNTAX, "`if` is a function", span, "write if(condition, value, otherwise)")
     if word == "to":
         return fault(Code.SYNTAX, "`to` does not belong here", span, "a range is written 0..10")
-    if before.type == word.type == "NUMBER":
-        return fault(
-            Code.SYNTAX, "two numbers follow each other", span, "write a number without spaces or second point"
-        )
+    if before.type == "NUMBER" and word.lstrip("_")[:1] in tuple(".0123456789"):
+        return fault(Code.SYNTAX, "two numbers follow each other", span, "a number has no space, `_` or second point")
     fix = f"{before}*{word}{'...)' * (word == '(')}"
-    return fault(Code.MISSING_TIMES, f"`*` is missing between `{before}` and `{word}`", span, f"write `{fix}`")
+    hint = f"write `{fix}`"
+    if declaring and word.type == "NAME" and before.end_pos != word.start_pos:
+        hint += f'; a description or a unit goes in double quotes: "{word}"'
+    return fault(Code.MISSING_TIMES, f"`*` is missing between `{before}` and `{word}`", span, hint)
 
 
 def _slip(word: Token, before: Token | None, following: str, words: list[Token]) -> str:
@@ -133,6 +163,11 @@ def _slip(word: Token, before: Token | None, following: str, words: list[Token])
         if before == "'":
             return "equations are of first order: write x' = v and v' = ..."
         return "a derivative stands only on the left of its equation; text goes in double quotes"
+    if "@" in words and "=" not in words and words.index(word) <= words.index("@"):  # type: ignore[arg-type]
+        if before == "0":
+            return "for nothing, leave that side of the flow empty"
+        if word == "/":
+            return "a coefficient comes first, as in `0.5 y` or `(1/n)*y`"
     if word == "=" and words.count(word) + (words[0].type == "WHEN") > 1 and before != "=":
         return "compare with `==`; separate declarations with a comma"
     if word == "/" and before == "/":
@@ -146,8 +181,16 @@ def _wrong_statement(words: list[Token], source: Source) -> SpecError | None:
     """Lines that are no statement of the language at all."""
     first, span = words[0], span_of(words[0], source)
     second = words[1] if len(words) > 1 else None
+    if first == "model" and second == "'" and "=" not in words:
+        return fault(Code.SYNTAX, "a title goes in double quotes", span, f"write {_FORMS['MODEL']}")
     if first in RESERVED and second in ("'", "="):
         return reserved_word(span) if first != "time" else None
+    if error := _wrong_arrow(words, source) or _next_step(words, source):
+        return error
+    if found := _OTHER_DERIVATIVES.fullmatch(" ".join(_left(words))):
+        state = found[found.lastindex or 0]
+        hint = f"write `{state}' = ...` or `d{state}/dt = ...`"
+        return fault(Code.SYNTAX, "a derivative is not written this way", span, hint)
     if any(word.type == "ARROW" for word in words) or first in KEYWORDS:
         return None
     if first.type in ("PLUS", "MINUS", "STAR", "SLASH") and second != "/":
@@ -157,14 +200,13 @@ def _wrong_statement(words: list[Token], source: Source) -> SpecError | None:
         return fault(Code.SYNTAX, "this is not a statement", span, "a comment starts with `#`")
     if first.type != "NAME":
         return None
-    left = words[: words.index("=")] if "=" in words else []  # type: ignore[arg-type]
+    left = _left(words)
     if "'" in left or "/" in left:
         return None
     if second in ("[", "(") and left:
         if "+" in left or ("t" in left and second == "["):
-            hint = f"write the rate of change: {first}' = ..."
-            return fault(Code.DISCRETE_TIME, "time is continuous, so there is no next step", span, hint)
-        hint = f"an initial value is `species {first} = ...`, and a function `term {first}(x) = ...`"
+            return _discrete_time(first, span)
+        hint = f"an initial value is `species {first} = ...`, and a function starts with `term`"
         return fault(Code.SYNTAX, "this is not a statement", span, hint)
     if second == "=":
         hint = f"write `param {first} = ...`, `species {first} = ...`, `let {first} = ...` or `{first}' = ...`"
@@ -172,6 +214,29 @@ def _wrong_statement(words: list[Token], source: Source) -> SpecError | None:
     if second is None or second.type in ("NAME", "STRING", "NUMBER"):
         hint = did_you_mean(first, KEYWORDS) or "statements start with species, var, param, let, term, time or scenario"
         return fault(Code.SYNTAX, f"`{first}` does not start a statement", span, hint)
+    return None
+
+
+def _left(words: list[Token]) -> list[Token]:
+    return words[: words.index("=")] if "=" in words else []  # type: ignore[arg-type]
+
+
+def _next_step(words: list[Token], source: Source) -> SpecError | None:
+    found = _NEXT_STEP.fullmatch(" ".join(_left(words)))
+    return _discrete_time(found[1], span_of(words[0], source)) if found else None
+
+
+def _discrete_time(state: str, span: Span) -> SpecError:
+    hint = f"write the rate of change: {state}' = ..."
+    return fault(Code.DISCRETE_TIME, "time is continuous, so there is no next step", span, hint)
+
+
+def _wrong_arrow(words: list[Token], source: Source) -> SpecError | None:
+    for first, second in pairwise(words if "@" in words else []):
+        if first.end_pos == second.start_pos and (arrow := first + second) in ("=>", "-->", "<->", "<-", "<=>"):
+            hint = "write `->`" if arrow in ("=>", "-->") else "write one flow with `->` for each direction"
+            span = span_of(first, source).to(span_of(second, source))
+            return fault(Code.SYNTAX, f"`{arrow}` is not the arrow of a flow", span, hint)
     return None
 
 

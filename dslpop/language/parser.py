@@ -1,5 +1,6 @@
 """Text to syntax tree, a statement at a time, so that one run finds every error."""
 
+import re
 from functools import cache
 from typing import Any
 
@@ -11,6 +12,9 @@ from dslpop.language.builder import Builder
 from dslpop.language.diagnostics import Code, Collector, fault
 from dslpop.language.source import Source, Span
 from dslpop.language.syntax import Expression, Spec, Statement
+
+# Word ends a line with a vertical tab, and other editors with a line or paragraph separator.
+_LINE_END = re.compile("\r\n|[\r\v\f\x85\u2028\u2029]")
 
 
 class _KeepStrays:
@@ -57,7 +61,7 @@ def _source(text: str, name: str) -> Source:
     if len(text) > limits.FILE_BYTES:
         message = f"the text is longer than the limit of {limits.FILE_BYTES:,} characters"
         raise fault(Code.LIMIT, message, Span(Source(name, ""), 0, 0))
-    return Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+    return Source(name, _LINE_END.sub("\n", text.removeprefix("\ufeff")))
 
 
 def _parse(words: list[Token], source: Source, start: str) -> Tree[Token]:

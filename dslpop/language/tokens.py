@@ -17,7 +17,7 @@ _LOOKALIKES = str.maketrans(
     | dict.fromkeys("×·⋅∙•∗✕", "*")
     | dict.fromkeys("÷∕⁄", "/")
     | dict.fromkeys("’‘′´ʹʼ", "'")
-    | dict.fromkeys("\v\f\x1a\x85\xa0\u1680\u2028\u2029\u202f\u205f\u2060\u3000\ufeff", " ")
+    | dict.fromkeys("\x1a\xa0\u1680\u200e\u200f\u202f\u205f\u2060\u3000\ufeff", " ")
     | {chr(code): " " for code in range(0x2000, 0x200C)}
     | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F) if chr(code - 0xFEE0) not in '"#`'}
     | {"ˆ": "^"}
@@ -42,7 +42,7 @@ def straighten(text: str) -> str:
 
 def normal_name(text: str) -> str:
     """The name that a word stands for: without its backticks, and `N₁` as `N1`."""
-    return unicodedata.normalize("NFKC", text.replace("`", ""))
+    return unicodedata.normalize("NFKC", text).replace("`", "")
 
 
 def span_of(token: Token, source: Source) -> Span:
