@@ -14,9 +14,9 @@ Key = tuple[str, str]
 def key_of(node: Definition | s.Flow) -> Key:
     if isinstance(node, s.Term):
         return "term", node.name
-    return "value", node.target.name if isinstance(node, s.Let) else (node.label or "") if isinstance(
-        node, s.Flow
-    ) else node.name
+    if isinstance(node, s.Flow):
+        return "value", node.label or ""
+    return "value", node.target.name if isinstance(node, s.Let) else node.name
 
 
 def kind_of(node: Definition | s.Flow) -> str:
@@ -113,3 +113,15 @@ class Names:
                 message = f"`{node.name}` expands to more than the limit of {limits.TERM_CALLS:,} calls of terms"
                 self._errors.add(Code.LIMIT, message, node.span)
                 self.failed.add(key)
+        self._limit_nested({key: count - 1 for key, count in calls.items() if count > 1 and key not in self.failed})
+
+    def _limit_nested(self, nested: dict[Key, int]) -> None:
+        """Many calls of a term that is just within its own limit add up."""
+        total = 0
+        for node in self.spec.statements if nested else ():
+            total += 0 if isinstance(node, s.Term) else sum(nested.get(key, 0) for key in self.mentions(node))
+            if total > limits.NESTED_TERM_CALLS:
+                message = f"by here, terms call each other more than the limit of {limits.NESTED_TERM_CALLS:,} times"
+                self._errors.add(Code.LIMIT, message, node.span)
+                self.failed.update(nested)
+                return

@@ -17,6 +17,7 @@ from dslpop.language.diagnostics import Code, Collector, Diagnostic, SpecError, 
 from dslpop.language.source import NOWHERE, Span
 from dslpop.model import algebra
 from dslpop.model.evaluator import symbols_in
+from dslpop.model.sizes import Sizes, too_deep
 from dslpop.model.system import Guard
 
 _PI = ("pi", "π")
@@ -52,7 +53,7 @@ class Translator:
         self.guards: list[Guard] = []  # of the statement in hand
         self._span = NOWHERE
         self._depth = 0
-        self._sizes: dict[Any, tuple[int, int]] = {}
+        self._sizes = Sizes()
 
     @contextmanager
     def statement(self) -> Iterator[None]:
@@ -95,7 +96,9 @@ class Translator:
             if value is None or algebra.is_constant(value):
                 break
             inner = {x: self.settings.get(n := algebra.name_of(x), self.definitions.get(n)) for x in symbols_in(value)}
-            value = None if None in inner.values() else algebra.substitute(value, inner)
+            if None in inner.values():
+                break
+            value = self._sizes.within_limits(algebra.substitute(value, inner), span)
         if value is None or not algebra.is_constant(value):
             raise fault(Code.NO_VALUE, f"{what} needs a value for `{name}`", span, f"write `param {name} = ...`")
         return value
@@ -105,8 +108,8 @@ class Translator:
         self._depth += 1
         try:
             if self._depth > _DEEPEST_WALK:
-                raise _too_deep(node.span)
-            return self._within_limits(self._value(node, context), node.span)
+                raise too_deep(node.span)
+            return self._sizes.within_limits(self._value(node, context), node.span)
         except algebra.Undefined as error:
             code = Code.LIMIT if isinstance(error, algebra.TooLarge) else Code.UNDEFINED
             raise fault(code, f"this is {error}", node.span) from None
@@ -260,27 +263,6 @@ class Translator:
             raise fault(Code.BAD_CHAIN, "this delay must be positive", varying[1].span)
         self.lags.append(Guard(mean, "positive", varying[1].span))
         return self.chains.add(call, source, mean, stages)
-
-    def _within_limits(self, value: Any, span: Span) -> Any:
-        size, depth = self._measure(value)
-        if depth > limits.DEPTH:
-            raise _too_deep(span)
-        if size > limits.EXPRESSION_NODES:
-            message = f"written out, this is larger than the limit of {limits.EXPRESSION_NODES:,} operations"
-            raise fault(Code.LIMIT, message, span, "lets or terms that each use the last one twice double in size")
-        return value
-
-    def _measure(self, value: Any) -> tuple[int, int]:
-        if not value.args:
-            return 1, 0
-        if value not in self._sizes:
-            sizes, depths = zip(*map(self._measure, value.args), strict=True)
-            self._sizes[value] = 1 + sum(sizes), 1 + max(depths)
-        return self._sizes[value]
-
-
-def _too_deep(span: Span) -> SpecError:
-    return fault(Code.LIMIT, f"written out, this is nested deeper than the limit of {limits.DEPTH} levels", span)
 
 
 def unsupported(what: str, span: Span) -> SpecError:

@@ -1,8 +1,8 @@
 """The JSON form of a model: its statements as objects, with expressions in the language's own syntax."""
 
 import json
-import unicodedata
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 from dslpop import resources
@@ -12,9 +12,16 @@ from dslpop.language import parser, printer
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, SpecError, fault
 from dslpop.language.source import Source, Span
+from dslpop.language.tokens import normal_name
 from dslpop.model.model import Model
 
 VERSION = 1
+
+
+class _Exact(Decimal):
+    """A JSON number with all its digits, shown in messages as it was written."""
+
+    __repr__ = Decimal.__str__
 
 
 def write(model: Model) -> str:
@@ -87,8 +94,11 @@ def _validated(text: str, name: str) -> dict[str, Any]:
             raise _invalid(f"the key `{next(k for k in keys if keys.count(k) > 1)}` is given twice", name)
         return found
 
+    def not_finite(word: str) -> None:
+        raise _invalid(f"`{word}` is not a finite number", name)
+
     try:
-        document = json.loads(text, object_pairs_hook=unique)
+        document = json.loads(text, object_pairs_hook=unique, parse_float=_Exact, parse_constant=not_finite)
         if document.get("format") != "dslpop-model":
             raise _invalid("this JSON is not a dslpop model", name, "`dslpop convert SPEC --to json` writes one")
         if isinstance(document.get("version"), int) and document["version"] > VERSION:
@@ -99,7 +109,7 @@ def _validated(text: str, name: str) -> dict[str, Any]:
         raise fault(
             Code.BAD_JSON, f"this is not JSON: {error.msg}", Span(Source(name, text), error.pos, error.pos)
         ) from None
-    except (RecursionError, ValueError):
+    except (RecursionError, ValueError, ArithmeticError):
         raise _invalid("this JSON is nested too deeply, or has a number that is too long", name) from None
     if problems:
         found = [_invalid(p.message[:200], f"{name}#/{'/'.join(map(str, p.absolute_path))}") for p in problems[:20]]
@@ -126,6 +136,11 @@ class _Reader:
             raise fault(Code.BAD_JSON, "a name is needed here", node.span)
         return node
 
+    def name(self, text: str) -> str:
+        if text and not (text.isprintable() and normal_name(text).strip()):
+            raise _invalid(f"{text!r:.40} cannot be a name", self.place)
+        return normal_name(text)
+
     def interval(self, pair: list[str], key: str) -> s.Interval:
         low, high = (self.expression(end, key) for end in pair)
         return s.Interval(low, high, span=low.span)
@@ -143,9 +158,9 @@ class _Reader:
 
     def _statement(self) -> s.Statement:
         entry, kind = self.entry, self.entry["type"]
-        name, description = _normal(entry.get("name", "")), entry.get("description", "")
+        name, description = self.name(entry.get("name", "")) if kind != "scenario" else "", entry.get("description", "")
         loops = tuple(
-            s.Loop(_normal(loop["index"]), self.interval(loop["range"], "for")) for loop in entry.get("for", [])
+            s.Loop(self.name(loop["index"]), self.interval(loop["range"], "for")) for loop in entry.get("for", [])
         )
         match kind:
             case "species" | "var" | "param":
@@ -153,16 +168,16 @@ class _Reader:
                 shape = tuple(self.interval(pair, "shape") for pair in entry.get("shape", []))
                 return s.Declaration(kind, name, self.field("value"), bounds, description, shape)
             case "let":
-                return s.Let(self.target(name, "name"), self.field("value"), description, loops)
+                return s.Let(self.target(entry["name"], "name"), self.field("value"), description, loops)
             case "term":
                 formals = tuple(
-                    s.Formal(_normal(a["name"]), self.field("default", a)) for a in entry.get("arguments", [])
+                    s.Formal(self.name(a["name"]), self.field("default", a)) for a in entry.get("arguments", [])
                 )
                 return s.Term(name, formals, self.field("value"), description)
             case "equation":
                 return s.Equation(self.target(entry["state"], "state"), self.field("rate"), loops)
             case "flow":
-                label = _normal(entry.get("label", "")) or None
+                label = self.name(entry.get("label", "")) or None
                 return s.Flow(
                     self.side("from"), self.side("to"), self.field("rate"), label, entry.get("fast", False), loops
                 )
@@ -171,7 +186,3 @@ class _Reader:
             case "scenario":
                 return s.Scenario(entry["name"], self.assignments())
         return s.Event(kind, self.field("trigger"), self.assignments(), self.field("from"), self.field("until"), loops)
-
-
-def _normal(name: str) -> str:
-    return unicodedata.normalize("NFKC", name)

@@ -10,6 +10,8 @@ FRACTION_BITS = 8192
 # One expression, with its lets and terms written out.
 EXPRESSION_NODES = 100_000
 TERM_CALLS = 2_000
+# Calls of terms by other terms, over the whole spec.
+NESTED_TERM_CALLS = 20_000
 CHAIN_STAGES = 200
 STATES = 50_000
 # Past this many, further errors are mostly echoes of a file that is no spec at all.

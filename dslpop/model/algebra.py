@@ -76,7 +76,11 @@ def add(*terms: Expr) -> Expr:
 def multiply(*factors: Expr) -> Expr:
     if sum(_bits(factor) for factor in factors if factor.is_Rational) > 16 * limits.FRACTION_BITS:
         raise TooLarge("a product with more digits than the limit")
-    return checked(sympy.Mul(*factors))
+    product = checked(sympy.Mul(*factors))
+    if product.is_Add:  # sympy takes a number into each term of a sum
+        for term in product.args:
+            checked(term)
+    return product
 
 
 def sign(constant: Expr) -> int:
@@ -86,6 +90,9 @@ def sign(constant: Expr) -> int:
 
 def power(base: Expr, exponent: Expr) -> Expr:
     if not is_constant(exponent):
+        if base.is_Number and base.is_zero:  # sympy turns 0^-x into a power of complex infinity
+            at_zero = choose(compare("==", exponent, S.Zero), S.One, S.NaN)
+            return choose(compare(">", exponent, S.Zero), S.Zero, at_zero)
         return sympy.Pow(base, exponent)
     if is_constant(base):
         if sign(base) == 0 and sign(exponent) < 0:
@@ -110,6 +117,8 @@ def _check_real(constant: Expr) -> None:
     value = to_float(constant)
     if math.isnan(value):
         raise Undefined("not a real number")
+    if math.isinf(value) and isinstance(constant, sympy.atanh):
+        raise Undefined("infinite")
     if math.isinf(value):
         raise TooLarge(f"a number past the limit of 1e{limits.DECIMAL_EXPONENT}")
 

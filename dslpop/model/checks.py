@@ -7,6 +7,7 @@ import numpy as np
 from sympy import Add, Expr, Mul
 
 from dslpop.language.diagnostics import Code, Collector, Diagnostic
+from dslpop.language.source import NOWHERE, Span
 from dslpop.model import algebra
 from dslpop.model.evaluator import symbols_in
 from dslpop.model.floats import Floats
@@ -48,9 +49,10 @@ def check_defined(system: System, values: Mapping[str, Expr]) -> None:
     errors.raise_if_any()
 
 
-def outside_range(name: str, value: float, bounds: tuple[float, float]) -> Iterator[Diagnostic]:
+def outside_range(name: str, value: float, bounds: tuple[float, float], span: Span = NOWHERE) -> Iterator[Diagnostic]:
     if not bounds[0] <= value <= bounds[1]:
-        yield Diagnostic(Code.OUT_OF_RANGE, f"{name} = {value:g} is outside its range {bounds[0]:g}..{bounds[1]:g}")
+        message = f"{name} = {value:g} is outside its range {bounds[0]:g}..{bounds[1]:g}"
+        yield Diagnostic(Code.OUT_OF_RANGE, message, span)
 
 
 def driven_below_zero(system: System, parameters: Any, span: tuple[float, float]) -> Iterator[Diagnostic]:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from sympy import Expr
 
 from dslpop.language.diagnostics import Code, Diagnostic, SpecError, bad_request, choices, fault
+from dslpop.language.source import NOWHERE
 from dslpop.language.syntax import Spec, TimeSpan
 from dslpop.language.tokens import normal_name
 from dslpop.model import algebra, checks, values
@@ -100,7 +101,8 @@ class Model:
         found = [*self.system.warnings, *checks.driven_below_zero(self.system, self.parameter_vector, self.time)]
         for name, bounds in self.ranges.items():
             if algebra.is_constant(self.exact[name]):
-                found += checks.outside_range(name, to_float(self.exact[name]), bounds)
+                span = NOWHERE if name in self.settings else self.system.quantities[name].span
+                found += checks.outside_range(name, to_float(self.exact[name]), bounds, span)
         return tuple(found)
 
     def rhs(self, t: float, y: ArrayLike) -> Array:
@@ -133,7 +135,10 @@ class Model:
                         raise bad_request(f"the value of `{name}` can depend on parameters only, not on `{leaf}`")
                 # In `K = 2*K` the second K is the value until now.
                 before = settings.get(name, system.quantities[name].value)
-                value = value if before is None else algebra.substitute(value, {algebra.symbol(name): before})
+                try:
+                    value = value if before is None else algebra.substitute(value, {algebra.symbol(name): before})
+                except algebra.Undefined as error:
+                    raise fault(Code.UNDEFINED, f"the value of `{name}` is {error}") from None
             settings[name] = value
         if system.structural:
             exact = values.resolve(system, settings)

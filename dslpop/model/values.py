@@ -8,6 +8,7 @@ from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+import numpy as np
 import sympy
 from sympy import Expr
 
@@ -16,6 +17,7 @@ from dslpop.language.source import NOWHERE
 from dslpop.model import algebra
 from dslpop.model.evaluator import symbols_in
 from dslpop.model.floats import to_float
+from dslpop.model.sizes import Sizes
 from dslpop.model.system import Quantity, System
 
 DEFAULT_TIME = (0.0, 100.0)
@@ -23,6 +25,8 @@ DEFAULT_TIME = (0.0, 100.0)
 
 def exact(name: str, value: Any) -> Expr:
     """A user's number as an exact one. A float means the decimal that it prints as: 0.1 is 1/10."""
+    if isinstance(value, np.ndarray | np.floating) and value.ndim == 0 and value.dtype.kind in "fiu":
+        value = Decimal(str(value))  # a float32 prints as 0.1 too
     try:
         if isinstance(value, sympy.Expr) and not value.is_Float:
             finite = not algebra.is_constant(value) or math.isfinite(to_float(value))
@@ -62,9 +66,11 @@ def resolve(system: System, settings: Mapping[str, Expr]) -> dict[str, Expr]:
     errors = Collector()
     if order := derived_order(defined):
         known = algebra.Substitution({algebra.symbol(name): value for name, value in values.items() if value.is_Number})
+        sizes = Sizes()
         for name in order:
             try:
-                values[name] = known.known[algebra.symbol(name)] = known(values[name])
+                value = sizes.within_limits(known(values[name]), system.quantities[name].span)
+                values[name] = known.known[algebra.symbol(name)] = value
             except algebra.Undefined as error:
                 values[name] = algebra.symbol(name)
                 # A chain over 1/x with x starting at 0 can still be analysed.
