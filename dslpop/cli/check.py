@@ -30,6 +30,8 @@ def command(specs: tuple[str, ...], settings: tuple[str, ...], scenario: str | N
         try:
             model = load(spec)
             found = with_settings(model if scenario is None else model.with_scenario(scenario), settings).warnings
+            if scenario is None:
+                model.check_scenarios()
             summary = f"ok, with {len(found)} warning{'s' * (len(found) > 1)}" if found else "ok"
         except SpecError as error:
             found, failed = error.diagnostics, True

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -13,7 +13,7 @@ from sympy import Expr
 
 from dslpop.language.diagnostics import Code, Diagnostic, SpecError, bad_request, choices, fault
 from dslpop.language.source import NOWHERE
-from dslpop.language.syntax import Spec, TimeSpan
+from dslpop.language.syntax import Scenario, Spec, TimeSpan
 from dslpop.language.tokens import normal_name
 from dslpop.model import algebra, checks, values
 from dslpop.model.evaluator import symbols_in
@@ -163,6 +163,20 @@ class Model:
         return f"<Model {self.title!r}: {len(self.states)} states, {len(self.system.parameters)} parameters>"
 
     # The rest serves the library's other layers.
+
+    def check_scenarios(self) -> None:
+        """Raise the errors that would otherwise show only when a scenario is chosen."""
+        found = []
+        for node in self.system.spec.statements:
+            if isinstance(node, Scenario):
+                try:
+                    self.with_scenario(node.name)
+                except SpecError as error:
+                    for cause in error.diagnostics:
+                        span = cause.span if cause.file else node.span
+                        found.append(replace(cause, message=f"in scenario `{node.name}`: {cause.message}", span=span))
+        if found:
+            raise SpecError(*found)
 
     def settable(self, name: str) -> str:
         """The name of a parameter or state, as the model spells it."""
