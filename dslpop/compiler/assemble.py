@@ -50,7 +50,7 @@ class Assembly:
             title=title.text if title else PurePath(self.spec.source.name).stem.replace("<text>", "model"),
             states=(*states, *(stage.state for stage in hidden)),
             parameters=tuple(quantity for quantity in dict.fromkeys(declared) if quantity.kind == "param"),
-            rates=(*(sympy.Add(*self.terms[state.name]) for state in states), *(stage.rate for stage in hidden)),
+            rates=(*(self._rate(state.name) for state in states), *(stage.rate for stage in hidden)),
             flows=tuple(self.flows),
             lets=self._lets(),
             descriptions={key_of(node)[1]: node.description for node in described if node.description},
@@ -61,6 +61,7 @@ class Assembly:
             structural=self.translator.structural,
             warnings=tuple(self._unused()),
             recompile=recompile,
+            written=self.translator.written,
         )
 
     def _all(self, kind: type[T]) -> list[T]:
@@ -131,6 +132,10 @@ class Assembly:
 
     # Rates
 
+    def _rate(self, state: str) -> Expr:
+        gains_first = sorted(self.terms[state], key=lambda term: bool(term.as_coeff_Mul()[0].is_negative))
+        return self.translator.written.note(sympy.Add(*gains_first), gains_first, is_sum=True)
+
     def _rate_statement(self, node: s.Statement) -> None:
         if isinstance(node, s.Event):
             raise unsupported("events", node.span)
@@ -157,7 +162,7 @@ class Assembly:
             for state, weight in side:
                 net[state] += sign * weight
         for state, weight in net.items():
-            self.terms[state].append(weight * rate)
+            self.terms[state].append(self.translator.written.note(weight * rate, [weight, rate], is_sum=False))
         self.flows.append(Flow(node.label, sources, targets, rate, node.fast))
 
     def _coefficient(self, participant: s.Participant, context: Context) -> Expr:

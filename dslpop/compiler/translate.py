@@ -19,6 +19,7 @@ from dslpop.model import algebra
 from dslpop.model.evaluator import symbols_in
 from dslpop.model.sizes import Sizes, too_deep
 from dslpop.model.system import Guard
+from dslpop.model.written import WrittenOrder
 
 _PI = ("pi", "π")
 _DEEPEST_WALK = 2 * limits.DEPTH + 10  # through terms; keeps Python's stack within its default size
@@ -51,6 +52,7 @@ class Translator:
         self.structural: dict[str, Expr] = {}
         self.lags: list[Guard] = []
         self.guards: list[Guard] = []  # of the statement in hand
+        self.written = WrittenOrder()
         self._span = NOWHERE
         self._depth = 0
         self._sizes = Sizes()
@@ -166,11 +168,17 @@ class Translator:
         values = self._each(node.operands, context)
         signed = list(zip(("", *node.operators), values, node.operands, strict=True))
         if first in ("+", "-"):
-            return algebra.add(*(-value if sign == "-" else value for sign, value, _ in signed))
+            return self.add(*(-value if sign == "-" else value for sign, value, _ in signed))
         if first in ("*", "/"):
             factors = [self.power(v, S.NegativeOne, part.span) if sign == "/" else v for sign, v, part in signed]
-            return algebra.multiply(*factors)
+            return self.multiply(*factors)
         return algebra.logic("and", *map(algebra.compare, node.operators, values, values[1:]))
+
+    def add(self, *terms: Expr) -> Expr:
+        return self.written.note(algebra.add(*terms), terms, is_sum=True)
+
+    def multiply(self, *factors: Expr) -> Expr:
+        return self.written.note(algebra.multiply(*factors), factors, is_sum=False)
 
     def power(self, base: Expr, exponent: Expr, span: Span | None = None) -> Expr:
         if exponent.is_Number and not base.is_Number:
@@ -253,7 +261,7 @@ class Translator:
                 message = "outside a flow, `mass_action` has no left side to take its species from"
                 raise fault(Code.BAD_CALL, message, call.span, "name them: mass_action(k, x, y)")
             factors += [self.power(algebra.symbol(name), count) for name, count in context.reactants]
-        return algebra.multiply(*factors)
+        return self.multiply(*factors)
 
     def _chain(self, call: s.Call, context: Context) -> Expr:
         *varying, count = functions.bind(call, functions.formals("expr", "mean", stages=1))

@@ -12,6 +12,7 @@ from dslpop.language import printer
 from dslpop.language import syntax as s
 from dslpop.model.algebra import TIME, name_of
 from dslpop.model.evaluator import FUNCTION_NAMES, nodes
+from dslpop.model.written import WrittenOrder
 
 
 def _number(value: int | Fraction) -> s.Number:
@@ -32,9 +33,12 @@ def reference(name: str) -> s.Name:
 
 
 class Notation:
-    """`order` lists the names as declared, parameters before states: factors and terms follow it."""
+    """Terms and factors come as `written`, or else follow `order`: the names as declared, parameters first."""
 
-    def __init__(self, order: Iterable[str] = (), states: Collection[str] = ()) -> None:
+    def __init__(
+        self, order: Iterable[str] = (), states: Collection[str] = (), written: WrittenOrder | None = None
+    ) -> None:
+        self._written = written or WrittenOrder()
         self._rank = {name: i for i, name in enumerate(order)}
         self._states = set(states)
 
@@ -87,7 +91,7 @@ class Notation:
                 self._ranks(term),
             )
 
-        first, *rest = sorted(node.args, key=key)
+        first, *rest = self._written.arrange(node, sorted(node.args, key=key))
         operands = [self.tree(first), *(self.tree(-term if _is_negative(term) else term) for term in rest)]
         return _join(operands, ["-" if _is_negative(term) else "+" for term in rest])
 
@@ -95,7 +99,7 @@ class Notation:
         coefficient, factors = node.as_coeff_mul(rational=False)
         above = [f for f in factors if not (f.is_Pow and _is_negative(f.exp))]
         below = [sympy.Pow(f.base, -f.exp) for f in factors if f.is_Pow and _is_negative(f.exp)]
-        top, bottom = self._factors(above), self._factors(below)
+        top, bottom = self._factors(node, above), self._factors(node, below)
         size = Fraction(abs(coefficient.p), coefficient.q) if coefficient.is_Rational else _short(abs(coefficient))
         # x/2 and 3*x/4, but 0.65*x and 1e-10*x.
         as_fraction = not printer.is_decimal(size) or (bool(top) and size.denominator in (2, 4, 8) and size < 1)
@@ -109,12 +113,12 @@ class Notation:
         divisor = [_join(bottom, ["*"] * (len(bottom) - 1))] if bottom else []
         return _join(top + divisor, ["*"] * (len(top) - 1) + ["/"] * len(divisor))
 
-    def _factors(self, factors: list[Any]) -> list[s.Expression]:
+    def _factors(self, product: Any, factors: list[Any]) -> list[s.Expression]:
         def key(factor: Any) -> Any:
             simple = (factor.base if factor.is_Pow and factor.exp.is_Integer else factor).is_Symbol
             return not simple, not factor.is_Add, self._ranks(factor)[::-1]
 
-        return [self.tree(factor) for factor in sorted(factors, key=key)]
+        return [self.tree(factor) for factor in self._written.arrange(product, sorted(factors, key=key))]
 
 
 def _is_negative(node: Any) -> bool:

@@ -13,6 +13,7 @@ from dslpop.language.syntax import Spec
 from dslpop.model import lambdified
 from dslpop.model.algebra import symbol
 from dslpop.model.notation import Notation
+from dslpop.model.written import WrittenOrder
 
 T = TypeVar("T")
 
@@ -69,6 +70,7 @@ class System:
     warnings: tuple[Diagnostic, ...]
     # The compiler, for the same spec with other settings.
     recompile: Callable[[Spec, Mapping[str, Expr]], "System"]
+    written: WrittenOrder = field(default_factory=WrittenOrder, repr=False)
     _made: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -97,7 +99,7 @@ class System:
 
     @cached_property
     def notation(self) -> Notation:
-        return Notation(self.quantities, {state.name for state in self.states})
+        return Notation(self.quantities, {state.name for state in self.states}, self.written)
 
     @cached_property
     def rhs(self) -> lambdified.Function:
