@@ -52,7 +52,7 @@ def loads(text: str, *, name: str = "<text>") -> Model:
     """The model in a string of `.pop` or JSON. `name` stands for the file in messages."""
     if not isinstance(text, str):
         raise bad_request(f"a spec is text, not {type(text).__name__}", "`dslpop.load` reads a file")
-    if re.match(r"[\s\ufeff]*\{", text):
+    if re.match(r"[\s\ufeff]*\{", text) or name.lower().endswith(".json"):
         return model_json.read(text, name)
     return compile_text(text, name)
 

@@ -99,7 +99,7 @@ def _validated(text: str, name: str) -> dict[str, Any]:
 
     try:
         document = json.loads(text, object_pairs_hook=unique, parse_float=_Exact, parse_constant=not_finite)
-        if document.get("format") != "dslpop-model":
+        if not isinstance(document, dict) or document.get("format") != "dslpop-model":
             raise _invalid("this JSON is not a dslpop model", name, "`dslpop convert SPEC --to json` writes one")
         if isinstance(document.get("version"), int) and document["version"] > VERSION:
             message = f"the file has version {document['version']}, and this dslpop reads up to {VERSION}"

@@ -60,6 +60,8 @@ def reserved_word(span: Span) -> SpecError:
 
 def check_tokens(words: list[Token], source: Source) -> None:
     """Faults that show without parsing: stray characters, and brackets that do not match."""
+    if source.text.startswith("```", (start := span_of(words[0], source)).start):
+        raise fault(Code.SYNTAX, "this is a Markdown fence", start, "remove the line")
     if "{" in words and (error := _next_step(words, source)):
         raise error
     opened: list[Token] = []
