@@ -153,7 +153,7 @@ class Assembly:
 
     def _flow(self, node: s.Flow, context: Context) -> None:
         moved = [self._moved(participant.state, node) for participant in node.sources + node.targets]
-        weights = [self._coefficient(participant, context) for participant in node.sources + node.targets]
+        weights = [self._coefficient(participant, node, context) for participant in node.sources + node.targets]
         pairs = [(state or "", weight) for state, weight in zip(moved, weights, strict=True)]
         sources, targets = tuple(pairs[: len(node.sources)]), tuple(pairs[len(node.sources) :])
         rate = self.translator.number(node.rate, Context(context.bound, sources))
@@ -165,10 +165,11 @@ class Assembly:
             self.terms[state].append(self.translator.written.note(weight * rate, [weight, rate], is_sum=False))
         self.flows.append(Flow(node.label, sources, targets, rate, node.fast))
 
-    def _coefficient(self, participant: s.Participant, context: Context) -> Expr:
+    def _coefficient(self, participant: s.Participant, flow: s.Flow, context: Context) -> Expr:
         weight = participant.coefficient
         if isinstance(weight, s.Name) and getattr(self.names.value(weight.name), "kind", "") in ("species", "var"):
             # `S*I -> 2 I` would otherwise take S of I, and leave S as it is.
+            self.moved_by.setdefault(weight.name, flow)  # that it has no rate would be an echo
             hint = f"join the species of one side with `+`: {weight.name} + {participant.state.name}"
             raise fault(Code.WRONG_KIND, f"`{weight.name}` is a state, not a coefficient", weight.span, hint)
         return self.translator.number(weight, context) if weight else S.One
