@@ -34,6 +34,13 @@ class TooLarge(Undefined):
     """A constant past the limits."""
 
 
+class Piecewise(sympy.Piecewise):
+    """Keeps a power outside. Sympy would compute it in each branch, however large, and divide by a branch of zero."""
+
+    def _eval_power(self, exponent: Expr) -> None:
+        return None
+
+
 def symbol(name: str) -> sympy.Symbol:
     # A user's `t`, in backticks, must not be time.
     return sympy.Symbol("`t`" if name == "t" else name)
@@ -142,7 +149,11 @@ def function(name: str, *arguments: Expr) -> Expr:
         raise Undefined("the logarithm of a number that is not positive")
     _check_real(kept)
     if name in ("floor", "ceil") and not arguments[0].is_Rational:
-        return FUNCTIONS[name](arguments[0].evalf(DIGITS + limits.DECIMAL_EXPONENT).round(DIGITS))
+        number = arguments[0].evalf(DIGITS + limits.DECIMAL_EXPONENT)
+        # Rounding a number such as 0.5^1e9 would write out all its zeros.
+        return FUNCTIONS[name](sign(arguments[0]) * S.Half if abs(number) < S.Half else number.round(DIGITS))
+    if name not in ("exp", "log") and arguments[0].has(sympy.Function):
+        return kept  # sympy fails on the likes of asin(sin(1e300))
     value = FUNCTIONS[name](*arguments)
     if value.has(S.ComplexInfinity):
         raise Undefined("infinite")
@@ -178,7 +189,7 @@ def choose(condition: Basic, then: Expr, otherwise: Expr) -> Expr:
     if condition is S.false:
         return otherwise
     pairs = _unevaluated(ExprCondPair, then, condition), _unevaluated(ExprCondPair, otherwise, S.true)
-    return _unevaluated(sympy.Piecewise, *pairs)
+    return _unevaluated(Piecewise, *pairs)
 
 
 class Substitution(Evaluator[Any]):
