@@ -152,8 +152,11 @@ def function(name: str, *arguments: Expr) -> Expr:
         number = arguments[0].evalf(DIGITS + limits.DECIMAL_EXPONENT)
         # Rounding a number such as 0.5^1e9 would write out all its zeros.
         return FUNCTIONS[name](sign(arguments[0]) * S.Half if abs(number) < S.Half else number.round(DIGITS))
-    if name not in ("exp", "log") and arguments[0].has(sympy.Function):
-        return kept  # sympy fails on the likes of asin(sin(1e300))
+    if name in ("asin", "acos", "atan") and arguments[0].has(sympy.sin, sympy.cos, sympy.tan):
+        # Sympy fails on the likes of asin(sin(1e300)) whenever it looks at one, so none is kept.
+        if not (angle := FUNCTIONS[name](arguments[0].evalf(DIGITS))).is_real:
+            raise Undefined("not a real number")
+        return angle
     value = FUNCTIONS[name](*arguments)
     if value.has(S.ComplexInfinity):
         raise Undefined("infinite")
