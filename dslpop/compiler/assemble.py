@@ -50,7 +50,7 @@ class Assembly:
             title=title.text if title else PurePath(self.spec.source.name).stem.replace("<text>", "model"),
             states=(*states, *(stage.state for stage in hidden)),
             parameters=tuple(quantity for quantity in dict.fromkeys(declared) if quantity.kind == "param"),
-            rates=(*(sympy.Add(*self.terms[state.name]) for state in states), *(stage.rate for stage in hidden)),
+            rates=(*(self._rate(state.name) for state in states), *(stage.rate for stage in hidden)),
             flows=tuple(self.flows),
             lets=self._lets(),
             descriptions={key_of(node)[1]: node.description for node in described if node.description},
@@ -61,6 +61,7 @@ class Assembly:
             structural=self.translator.structural,
             warnings=tuple(self._unused()),
             recompile=recompile,
+            written=self.translator.written,
         )
 
     def _all(self, kind: type[T]) -> list[T]:
@@ -131,6 +132,10 @@ class Assembly:
 
     # Rates
 
+    def _rate(self, state: str) -> Expr:
+        gains_first = sorted(self.terms[state], key=lambda term: bool(term.as_coeff_Mul()[0].is_negative))
+        return self.translator.written.note(sympy.Add(*gains_first), gains_first, is_sum=True)
+
     def _rate_statement(self, node: s.Statement) -> None:
         if isinstance(node, s.Event):
             raise unsupported("events", node.span)
@@ -148,7 +153,7 @@ class Assembly:
 
     def _flow(self, node: s.Flow, context: Context) -> None:
         moved = [self._moved(participant.state, node) for participant in node.sources + node.targets]
-        weights = [self._coefficient(participant, context) for participant in node.sources + node.targets]
+        weights = [self._coefficient(participant, node, context) for participant in node.sources + node.targets]
         pairs = [(state or "", weight) for state, weight in zip(moved, weights, strict=True)]
         sources, targets = tuple(pairs[: len(node.sources)]), tuple(pairs[len(node.sources) :])
         rate = self.translator.number(node.rate, Context(context.bound, sources))
@@ -157,11 +162,17 @@ class Assembly:
             for state, weight in side:
                 net[state] += sign * weight
         for state, weight in net.items():
-            self.terms[state].append(weight * rate)
+            self.terms[state].append(self.translator.written.note(weight * rate, [weight, rate], is_sum=False))
         self.flows.append(Flow(node.label, sources, targets, rate, node.fast))
 
-    def _coefficient(self, participant: s.Participant, context: Context) -> Expr:
-        return self.translator.number(participant.coefficient, context) if participant.coefficient else S.One
+    def _coefficient(self, participant: s.Participant, flow: s.Flow, context: Context) -> Expr:
+        weight = participant.coefficient
+        if isinstance(weight, s.Name) and getattr(self.names.value(weight.name), "kind", "") in ("species", "var"):
+            # `S*I -> 2 I` would otherwise take S of I, and leave S as it is.
+            self.moved_by.setdefault(weight.name, flow)  # that it has no rate would be an echo
+            hint = f"join the species of one side with `+`: {weight.name} + {participant.state.name}"
+            raise fault(Code.WRONG_KIND, f"`{weight.name}` is a state, not a coefficient", weight.span, hint)
+        return self.translator.number(weight, context) if weight else S.One
 
     def _moved(self, target: s.Name, by: s.Equation | s.Flow) -> str | None:
         """The state that a statement changes, or None after noting why it cannot."""
@@ -171,7 +182,8 @@ class Assembly:
             if first is not by and s.Equation in (type(first), type(by)):
                 has = "an equation" if isinstance(first, s.Equation) else "a flow"
                 hint = "a state has either one equation or any number of flows"
-                raise fault(Code.TWO_RATES, f"`{name}` already has {has}, on line {first.span.line}", target.span, hint)
+                where = f", on line {first.span.line}" if first.span.source.text else ""
+                raise fault(Code.TWO_RATES, f"`{name}` already has {has}{where}", target.span, hint)
             return name
         return None
 

@@ -17,7 +17,9 @@ from dslpop.language.diagnostics import Code, Collector, Diagnostic, SpecError, 
 from dslpop.language.source import NOWHERE, Span
 from dslpop.model import algebra
 from dslpop.model.evaluator import symbols_in
+from dslpop.model.sizes import Sizes, too_deep
 from dslpop.model.system import Guard
+from dslpop.model.written import WrittenOrder
 
 _PI = ("pi", "π")
 _DEEPEST_WALK = 2 * limits.DEPTH + 10  # through terms; keeps Python's stack within its default size
@@ -50,9 +52,10 @@ class Translator:
         self.structural: dict[str, Expr] = {}
         self.lags: list[Guard] = []
         self.guards: list[Guard] = []  # of the statement in hand
+        self.written = WrittenOrder()
         self._span = NOWHERE
         self._depth = 0
-        self._sizes: dict[Any, tuple[int, int]] = {}
+        self._sizes = Sizes()
 
     @contextmanager
     def statement(self) -> Iterator[None]:
@@ -95,7 +98,9 @@ class Translator:
             if value is None or algebra.is_constant(value):
                 break
             inner = {x: self.settings.get(n := algebra.name_of(x), self.definitions.get(n)) for x in symbols_in(value)}
-            value = None if None in inner.values() else algebra.substitute(value, inner)
+            if None in inner.values():
+                break
+            value = self._sizes.within_limits(algebra.substitute(value, inner), span)
         if value is None or not algebra.is_constant(value):
             raise fault(Code.NO_VALUE, f"{what} needs a value for `{name}`", span, f"write `param {name} = ...`")
         return value
@@ -105,8 +110,8 @@ class Translator:
         self._depth += 1
         try:
             if self._depth > _DEEPEST_WALK:
-                raise _too_deep(node.span)
-            return self._within_limits(self._value(node, context), node.span)
+                raise too_deep(node.span)
+            return self._sizes.within_limits(self._value(node, context), node.span)
         except algebra.Undefined as error:
             code = Code.LIMIT if isinstance(error, algebra.TooLarge) else Code.UNDEFINED
             raise fault(code, f"this is {error}", node.span) from None
@@ -134,6 +139,8 @@ class Translator:
                 return self._call(node, context)
             case s.Text():
                 raise fault(Code.WRONG_KIND, "text cannot be computed with", node.span, "names have no quotes")
+            case s.Listing((_,)):
+                raise fault(Code.WRONG_KIND, "square brackets make a list", node.span, "group with round brackets")
         raise unsupported("lists and sums over an index", node.span)
 
     def _each(self, nodes: Any, context: Context, translate: Any = None) -> list[Any]:
@@ -161,11 +168,17 @@ class Translator:
         values = self._each(node.operands, context)
         signed = list(zip(("", *node.operators), values, node.operands, strict=True))
         if first in ("+", "-"):
-            return algebra.add(*(-value if sign == "-" else value for sign, value, _ in signed))
+            return self.add(*(-value if sign == "-" else value for sign, value, _ in signed))
         if first in ("*", "/"):
             factors = [self.power(v, S.NegativeOne, part.span) if sign == "/" else v for sign, v, part in signed]
-            return algebra.multiply(*factors)
+            return self.multiply(*factors)
         return algebra.logic("and", *map(algebra.compare, node.operators, values, values[1:]))
+
+    def add(self, *terms: Expr) -> Expr:
+        return self.written.note(algebra.add(*terms), terms, is_sum=True)
+
+    def multiply(self, *factors: Expr) -> Expr:
+        return self.written.note(algebra.multiply(*factors), factors, is_sum=False)
 
     def power(self, base: Expr, exponent: Expr, span: Span | None = None) -> Expr:
         if exponent.is_Number and not base.is_Number:
@@ -248,7 +261,7 @@ class Translator:
                 message = "outside a flow, `mass_action` has no left side to take its species from"
                 raise fault(Code.BAD_CALL, message, call.span, "name them: mass_action(k, x, y)")
             factors += [self.power(algebra.symbol(name), count) for name, count in context.reactants]
-        return algebra.multiply(*factors)
+        return self.multiply(*factors)
 
     def _chain(self, call: s.Call, context: Context) -> Expr:
         *varying, count = functions.bind(call, functions.formals("expr", "mean", stages=1))
@@ -258,27 +271,6 @@ class Translator:
             raise fault(Code.BAD_CHAIN, "this delay must be positive", varying[1].span)
         self.lags.append(Guard(mean, "positive", varying[1].span))
         return self.chains.add(call, source, mean, stages)
-
-    def _within_limits(self, value: Any, span: Span) -> Any:
-        size, depth = self._measure(value)
-        if depth > limits.DEPTH:
-            raise _too_deep(span)
-        if size > limits.EXPRESSION_NODES:
-            message = f"written out, this is larger than the limit of {limits.EXPRESSION_NODES:,} operations"
-            raise fault(Code.LIMIT, message, span, "lets or terms that each use the last one twice double in size")
-        return value
-
-    def _measure(self, value: Any) -> tuple[int, int]:
-        if not value.args:
-            return 1, 0
-        if value not in self._sizes:
-            sizes, depths = zip(*map(self._measure, value.args), strict=True)
-            self._sizes[value] = 1 + sum(sizes), 1 + max(depths)
-        return self._sizes[value]
-
-
-def _too_deep(span: Span) -> SpecError:
-    return fault(Code.LIMIT, f"written out, this is nested deeper than the limit of {limits.DEPTH} levels", span)
 
 
 def unsupported(what: str, span: Span) -> SpecError:

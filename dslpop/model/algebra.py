@@ -34,6 +34,13 @@ class TooLarge(Undefined):
     """A constant past the limits."""
 
 
+class Piecewise(sympy.Piecewise):
+    """Keeps a power outside. Sympy would compute it in each branch, however large, and divide by a branch of zero."""
+
+    def _eval_power(self, exponent: Expr) -> None:
+        return None
+
+
 def symbol(name: str) -> sympy.Symbol:
     # A user's `t`, in backticks, must not be time.
     return sympy.Symbol("`t`" if name == "t" else name)
@@ -76,7 +83,11 @@ def add(*terms: Expr) -> Expr:
 def multiply(*factors: Expr) -> Expr:
     if sum(_bits(factor) for factor in factors if factor.is_Rational) > 16 * limits.FRACTION_BITS:
         raise TooLarge("a product with more digits than the limit")
-    return checked(sympy.Mul(*factors))
+    product = checked(sympy.Mul(*factors))
+    if product.is_Add:  # sympy takes a number into each term of a sum
+        for term in product.args:
+            checked(term)
+    return product
 
 
 def sign(constant: Expr) -> int:
@@ -86,6 +97,9 @@ def sign(constant: Expr) -> int:
 
 def power(base: Expr, exponent: Expr) -> Expr:
     if not is_constant(exponent):
+        if base.is_Number and base.is_zero:  # sympy turns 0^-x into a power of complex infinity
+            at_zero = choose(compare("==", exponent, S.Zero), S.One, S.NaN)
+            return choose(compare(">", exponent, S.Zero), S.Zero, at_zero)
         return sympy.Pow(base, exponent)
     if is_constant(base):
         if sign(base) == 0 and sign(exponent) < 0:
@@ -110,6 +124,8 @@ def _check_real(constant: Expr) -> None:
     value = to_float(constant)
     if math.isnan(value):
         raise Undefined("not a real number")
+    if math.isinf(value) and isinstance(constant, sympy.atanh):
+        raise Undefined("infinite")
     if math.isinf(value):
         raise TooLarge(f"a number past the limit of 1e{limits.DECIMAL_EXPONENT}")
 
@@ -133,7 +149,14 @@ def function(name: str, *arguments: Expr) -> Expr:
         raise Undefined("the logarithm of a number that is not positive")
     _check_real(kept)
     if name in ("floor", "ceil") and not arguments[0].is_Rational:
-        return FUNCTIONS[name](arguments[0].evalf(DIGITS + limits.DECIMAL_EXPONENT).round(DIGITS))
+        number = arguments[0].evalf(DIGITS + limits.DECIMAL_EXPONENT)
+        # Rounding a number such as 0.5^1e9 would write out all its zeros.
+        return FUNCTIONS[name](sign(arguments[0]) * S.Half if abs(number) < S.Half else number.round(DIGITS))
+    if name in ("asin", "acos", "atan") and arguments[0].has(sympy.sin, sympy.cos, sympy.tan):
+        # Sympy fails on the likes of asin(sin(1e300)) whenever it looks at one, so none is kept.
+        if not (angle := FUNCTIONS[name](arguments[0].evalf(DIGITS))).is_real:
+            raise Undefined("not a real number")
+        return angle
     value = FUNCTIONS[name](*arguments)
     if value.has(S.ComplexInfinity):
         raise Undefined("infinite")
@@ -169,7 +192,7 @@ def choose(condition: Basic, then: Expr, otherwise: Expr) -> Expr:
     if condition is S.false:
         return otherwise
     pairs = _unevaluated(ExprCondPair, then, condition), _unevaluated(ExprCondPair, otherwise, S.true)
-    return _unevaluated(sympy.Piecewise, *pairs)
+    return _unevaluated(Piecewise, *pairs)
 
 
 class Substitution(Evaluator[Any]):

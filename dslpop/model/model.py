@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from sympy import Expr
 
 from dslpop.language.diagnostics import Code, Diagnostic, SpecError, bad_request, choices, fault
-from dslpop.language.syntax import Spec, TimeSpan
+from dslpop.language.source import NOWHERE
+from dslpop.language.syntax import Scenario, Spec, TimeSpan
 from dslpop.language.tokens import normal_name
 from dslpop.model import algebra, checks, values
 from dslpop.model.evaluator import symbols_in
@@ -100,7 +101,8 @@ class Model:
         found = [*self.system.warnings, *checks.driven_below_zero(self.system, self.parameter_vector, self.time)]
         for name, bounds in self.ranges.items():
             if algebra.is_constant(self.exact[name]):
-                found += checks.outside_range(name, to_float(self.exact[name]), bounds)
+                span = NOWHERE if name in self.settings else self.system.quantities[name].span
+                found += checks.outside_range(name, to_float(self.exact[name]), bounds, span)
         return tuple(found)
 
     def rhs(self, t: float, y: ArrayLike) -> Array:
@@ -133,7 +135,10 @@ class Model:
                         raise bad_request(f"the value of `{name}` can depend on parameters only, not on `{leaf}`")
                 # In `K = 2*K` the second K is the value until now.
                 before = settings.get(name, system.quantities[name].value)
-                value = value if before is None else algebra.substitute(value, {algebra.symbol(name): before})
+                try:
+                    value = value if before is None else algebra.substitute(value, {algebra.symbol(name): before})
+                except algebra.Undefined as error:
+                    raise fault(Code.UNDEFINED, f"the value of `{name}` is {error}") from None
             settings[name] = value
         if system.structural:
             exact = values.resolve(system, settings)
@@ -158,6 +163,20 @@ class Model:
         return f"<Model {self.title!r}: {len(self.states)} states, {len(self.system.parameters)} parameters>"
 
     # The rest serves the library's other layers.
+
+    def check_scenarios(self) -> None:
+        """Raise the errors that would otherwise show only when a scenario is chosen."""
+        found = []
+        for node in self.system.spec.statements:
+            if isinstance(node, Scenario):
+                try:
+                    self.with_scenario(node.name)
+                except SpecError as error:
+                    for cause in error.diagnostics:
+                        span = cause.span if cause.file else node.span
+                        found.append(replace(cause, message=f"in scenario `{node.name}`: {cause.message}", span=span))
+        if found:
+            raise SpecError(*found)
 
     def settable(self, name: str) -> str:
         """The name of a parameter or state, as the model spells it."""
