@@ -102,7 +102,9 @@ class Dynamics:
             along = (gradient[x] * rate for x, rate in zip(self.states, rates[-1], strict=True) if x in gradient)
             drifts.append(sympy.Add(gradient.get(TIME, S.Zero), *along))
         share = drifts[0] / (drifts[0] - drifts[1]) if drifts[0] != drifts[1] else S.Zero
-        mixed = tuple(a if a == b else a + share * (b - a) for a, b in zip(*rates, strict=True))
+        # At a threshold on one state, that state rests: exactly, and not up to rounding.
+        resting = [list(gradient) == [x] for x in self.states]
+        mixed = tuple(S.Zero if rests else a + share * (b - a) for a, b, rests in zip(*rates, resting, strict=True))
         # A little past the tangent, so that rounding cannot bring the state straight back.
         leaves_above = algebra.choose(algebra.compare(">=", drifts[1], _PAST * drifts[0]), S.One, S.Half)
         ending = algebra.choose(algebra.compare("<=", drifts[0], _PAST * drifts[1]), S.Zero, leaves_above)

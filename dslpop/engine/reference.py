@@ -28,7 +28,7 @@ class _FixedSteps:
 
     status = "running"
 
-    def __init__(self, rates: Callable[[float, Array], Array], row: Array, y: Array, limit: float, method: str) -> None:
+    def __init__(self, rates: Callable[[float, Array], Array], row: Array, y: Array, limit: float, method: str, step: float) -> None:
         self._rates, self._limit, self._tableau = rates, limit, TABLEAUX[method]
         self._origin, self._step = row[R.ORIGIN], step
         self.t, self.y = row[R.T], y
