@@ -44,8 +44,10 @@ class Linearization:
             self._jumps.add(node)
         total: Row = defaultdict(arb)
         for position, row in enumerate(rows):
-            if row and not (node.is_Mul and self._muted(node, position)):
-                weight = self._weight(node, position)
+            if not row:
+                continue
+            weight = self._weight(node, position)
+            if not (node.is_Mul and weight.is_zero() and self._muted(node, position)):
                 for column, slope in row.items():
                     total[column] += weight * slope
         return dict(total)

@@ -10,6 +10,7 @@ from sympy import Expr, S, Symbol
 
 from dslpop.analysis import balls
 from dslpop.analysis.balls import Ball
+from dslpop.analysis.polynomial_jacobian import PolynomialJacobian
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model import algebra
 from dslpop.model.checks import broken
@@ -110,6 +111,10 @@ class Problem:
     def parameters(self) -> Array:
         # One without a value is not needed here, or is multiplied by zero.
         return np.nan_to_num(self.model.parameter_vector, nan=1.0)
+
+    @cached_property
+    def polynomial_jacobian(self) -> PolynomialJacobian | None:
+        return PolynomialJacobian.of(self.rates, self.symbols)
 
     def rhs(self, y: Any) -> Array:
         return self.model.system.rhs(0.0, y, self.parameters)

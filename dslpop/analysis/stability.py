@@ -29,11 +29,20 @@ class Chart:
         # The largest states are dropped, so that absent species keep rows of their own.
         order = sorted(range(problem.size), key=lambda i: -abs(point[i]))
         weights = [[total.weights.get(i, sympy.S.Zero) for i in order] for total in problem.fixed_totals]
-        follows = {}
-        for row in fmpq_mat([[fmpq(w.p, w.q) for w in row] for row in weights]).rref()[0].tolist():
-            (pivot, _), *rest = ((i, weight) for i, weight in zip(order, row, strict=True) if weight)
-            follows[pivot] = {i: -weight for i, weight in rest}
-        return Chart([i for i in range(problem.size) if i not in follows], follows)
+        rows = [[fmpq(w.p, w.q) for w in row] for row in weights]
+        absent = {i for i in problem.species if point[i] == 0}
+        while True:
+            follows = {}
+            reduced, rank = fmpq_mat(rows).rref()
+            for row in reduced.tolist()[:rank]:
+                (pivot, _), *rest = ((i, weight) for i, weight in zip(order, row, strict=True) if weight)
+                follows[pivot] = {i: -weight for i, weight in rest}
+            # Where a sum of absent species stays zero, none of them can be raised without making another negative.
+            sums = ({i: w for i, w in zip(order, row, strict=True) if w} for row in [*rows, *reduced.tolist()])
+            held = {i for s in sums if s.keys() <= absent and all(w > 0 for w in s.values()) for i in s}
+            if not (new := [i for i in held if follows.get(i) != {}]):
+                return Chart([i for i in range(problem.size) if i not in follows], follows)
+            rows += [[fmpq(int(i == j)) for j in order] for i in new]
 
     def reduce(self, row: Row) -> Row:
         if not self.follows:
@@ -76,8 +85,7 @@ def linearize(problem: Problem, point: Point) -> Local:
         with balls.precision(bits):
             coordinates = point.balls(bits)
             state = [balls.to_float(x) for x in coordinates]
-            chart, slopes = Chart.at(problem, state), Linearization(problem.symbols, coordinates)
-            full_rows = [slopes.row(rate) for rate in problem.rates]
+            chart, full_rows = Chart.at(problem, state), _jacobian(problem, coordinates, bits)
             rows = [chart.reduce(full_rows[i]) for i in chart.kept]
             spectrum = eigenvalues(rows)
         if all(e.sign or e.ball is None or e.ball.real.is_zero() for e in spectrum or []):
@@ -85,7 +93,15 @@ def linearize(problem: Problem, point: Point) -> Local:
     return Local(coordinates, state, bits, chart, rows, spectrum, full_rows)
 
 
+def _jacobian(problem: Problem, point: list[Ball], bits: int) -> list[Row]:
+    if problem.polynomial_jacobian:
+        return problem.polynomial_jacobian.rows(point, bits)
+    return list(map(Linearization(problem.symbols, point).row, problem.rates))
+
+
 def by_linearization(local: Local) -> Verdict:
+    if not local.chart.kept:
+        return Verdict("neutral", "degenerate", "conservation", "the conserved totals allow no other state")
     if local.spectrum is None:
         return Verdict("undecided", "degenerate", "none", "the rates have no derivative here")
     signs = {e.sign for e in local.spectrum}
