@@ -1,21 +1,27 @@
-"""Every equilibrium: exactly where the rates are rational and the work is affordable, and by search otherwise."""
+"""Every equilibrium: exactly where the rates are piecewise rational and that is affordable, else by search."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dslpop.analysis import balls, polish, search
 from dslpop.analysis.budget import Budget, OutOfBudget
+from dslpop.analysis.exact.pieces import Bound, Piece, pieces
 from dslpop.analysis.exact.polynomials import NotRational, Ring
 from dslpop.analysis.exact.solver import Family, Solver
 from dslpop.analysis.problem import Point, Problem
 from dslpop.analysis.results import Continuum
+from dslpop.model.evaluator import FUNCTION_NAMES, nodes, symbols_in
 from dslpop.model.model import Array
+from dslpop.model.system import Guard
 
 EXACT_SECONDS = 4.0
 SEARCH_SECONDS = 3.0
 _MOST_EXACT_STATES = 250
+# With this many species that all act on each other, the faces are too many unless most are ruled out at once.
+_CROWD, _CROWD_SECONDS = 14, 0.8
+_REPEATING = {"sin", "cos", "tan", "floor", "ceil"}
 
 
 @dataclass
@@ -33,7 +39,7 @@ def floats(point: Point) -> Array:
 def find_equilibria(problem: Problem, budget: Budget, seeds: Sequence[Array] = ()) -> Found:
     found = Found()
     try:
-        solve_exactly(problem, budget.part(EXACT_SECONDS), found)
+        solve_exactly(problem, budget.part(_CROWD_SECONDS if _is_crowd(problem) else EXACT_SECONDS), found)
         reason = "the exact solution could not be finished"
     except NotRational:
         reason = "the rates are not quotients of polynomials with rational coefficients"
@@ -49,29 +55,69 @@ def find_equilibria(problem: Problem, budget: Budget, seeds: Sequence[Array] = (
             f"1e-{search.DECADES} and 1e{search.DECADES}, with and without each species"
             f"{'' if finished else ', cut short by the budget'}. There may be others."
         )
+        if len(found.points) > 10 and any(FUNCTION_NAMES.get(type(n)) in _REPEATING for n in nodes(problem.rates)):
+            found.method += " The rates hold a function that repeats, so there may be infinitely many."
     found.points.sort(key=lambda point: tuple(floats(point)))
     return found
+
+
+def _is_crowd(problem: Problem) -> bool:
+    return len(problem.species) >= _CROWD and sum(len(symbols_in(rate)) > 4 for rate in problem.rates) >= _CROWD
 
 
 def solve_exactly(problem: Problem, budget: Budget, found: Found) -> None:
     budget.afford(problem.size, _MOST_EXACT_STATES)
     ring = Ring(problem.symbols, budget)
-    equations = [ring(equation).top for equation in problem.equations]
-    nonzero, unchecked = [], []
-    for guard in problem.guards:
-        try:
-            nonzero += [ring(guard.expression).top] if guard.must_be == "nonzero" else []
-        except NotRational:
-            unchecked.append(guard)
-        unchecked += [guard] if guard.must_be != "nonzero" else []
     solver = Solver(ring, problem.species, budget)
-    solver.solve(equations, nonzero + ring.divisors)
+    unchecked: list[Guard] = []
+    for piece in pieces(problem.symbols, budget):
+        unchecked += _solve_piece(problem, piece, solver)
+    solver.finish()
     with balls.precision(balls.BITS):
         found.points += [
             p for p in solver.points if not unchecked or problem.is_defined(p.balls(balls.BITS), unchecked)
         ]
-    found.continua += [_continuum(problem, ring, family) for family in solver.families]
-    found.complete = solver.complete
+        families = [
+            f for f in solver.families if not unchecked or problem.is_defined(f.example.balls(balls.BITS), unchecked)
+        ]
+    found.continua += [_continuum(problem, ring, family) for family in _joined(families)]
+    found.complete = solver.complete and not (unchecked and solver.families)
+
+
+def _solve_piece(problem: Problem, piece: Piece, solver: Solver) -> list[Guard]:
+    """Returns the guards that are not rational, which the solver cannot heed."""
+    equations = [piece(equation).top for equation in problem.equations]
+    nonzero, bounds, unchecked = [], [], []
+    for guard in problem.guards:
+        try:
+            ratio = piece(guard.expression)
+        except NotRational:
+            unchecked.append(guard)
+            continue
+        if guard.must_be == "nonzero":
+            nonzero.append(ratio.top)
+        else:
+            bounds.append(Bound.of(ratio, strict=guard.must_be == "positive"))
+    solver.add(equations, nonzero + piece.divisors, bounds + piece.bounds)
+    return unchecked
+
+
+def _joined(families: list[Family]) -> list[Family]:
+    """One family in place of two that a switch merely cuts apart."""
+    kept: list[Family] = []
+    waiting = families[::-1]
+    while waiting:
+        family = waiting.pop()
+        for other in kept:
+            own = [bound for bound in family.bounds if bound not in other.bounds]
+            theirs = [bound.opposite() for bound in other.bounds if bound not in family.bounds]
+            if len(own) <= 1 and own == theirs and (family.values, family.equations) == (other.values, other.equations):
+                kept.remove(other)
+                waiting.append(replace(other, bounds=tuple(bound for bound in family.bounds if bound not in own)))
+                break
+        else:
+            kept.append(family)
+    return kept
 
 
 def _continuum(problem: Problem, ring: Ring, family: Family) -> Continuum:
@@ -81,7 +127,15 @@ def _continuum(problem: Problem, ring: Ring, family: Family) -> Continuum:
         right = ring.expression(value.top) if value.bottom.is_one() else ring.factored(value)
         equations.append(f"{problem.text(problem.symbols[i])} = {problem.text(right)}")
     free = tuple(names[i] for i in family.free)
-    return Continuum(len(free), free, tuple(equations), problem.named(floats(family.example)), "exact")
+    bounds = tuple(dict.fromkeys(_inequality(problem, ring, bound) for bound in family.bounds))
+    example = problem.named(floats(family.example))
+    return Continuum(len(free), free, tuple(equations), example, "exact", bounds, family.is_flat)
+
+
+def _inequality(problem: Problem, ring: Ring, bound: Bound) -> str:
+    poly, relation = (bound.poly, ">") if bound.poly.leading_coefficient() > 0 else (-bound.poly, "<")
+    constant, rest = ring.expression(poly).as_coeff_Add()
+    return f"{problem.text(rest)} {relation}{'' if bound.strict else '='} {problem.text(-constant)}"
 
 
 def _search(problem: Problem, budget: Budget, found: Found, seeds: Sequence[Array]) -> bool:
@@ -90,14 +144,15 @@ def _search(problem: Problem, budget: Budget, found: Found, seeds: Sequence[Arra
     known = np.array([floats(point) for point in found.points]).reshape(-1, problem.size)
     # Families are told apart by which species are present on them.
     families = {_support(problem, np.array(list(c.example.values()))): c for c in found.continua}
-    finished = True
+    finished, on_families = True, []
     try:
         while len(waiting):
             budget.check()
             y, waiting = waiting[0], waiting[1:]
-            if search.same(known, y).any() or (
-                _support(problem, y) in families and len(polish.flat_directions(problem, y))
-            ):
+            if search.same(known, y).any():
+                continue
+            if _support(problem, y) in families and len(polish.flat_directions(problem, y)):
+                on_families.append(y)
                 continue
             point = polish.refine(problem, y, budget)
             if point is None or search.same(known, point.floats, 1e-12).any():
@@ -109,14 +164,28 @@ def _search(problem: Problem, budget: Budget, found: Found, seeds: Sequence[Arra
                 waiting = waiting[~search.same(waiting, point.floats, 1e-5)]
             found.points.append(point)
             known = np.vstack([known, point.floats])
+        _improve_examples(problem, families, on_families, budget)
     except OutOfBudget:
         finished = False
-    found.continua = [
+    found.continua += [
         continuum
         for support, continuum in families.items()
-        if continuum.basis == "exact" or not any(support < other for other in families)
+        if continuum.basis == "search"
+        and not any(support < wider and continuum.dimension < other.dimension for wider, other in families.items())
     ]
     return finished
+
+
+def _improve_examples(
+    problem: Problem, families: dict[frozenset[int], Continuum], candidates: list[Array], budget: Budget
+) -> None:
+    """The search tends to meet a continuum at its very end, where a point says little about it."""
+    for support, continuum in families.items():
+        members = [y for y in candidates if _support(problem, y) == support]
+        if members and continuum.basis == "search":
+            plainest = min(members, key=lambda y: np.abs(np.log(np.abs(y[y != 0]))).sum())
+            if point := polish.refine(problem, plainest, budget):
+                families[support] = replace(continuum, example=problem.named(point.floats))
 
 
 def _support(problem: Problem, y: Array) -> frozenset[int]:

@@ -25,13 +25,15 @@ class Equilibrium:
 
 @dataclass(frozen=True)
 class Continuum:
-    """A line or surface of equilibria: where `equations` hold and no species is negative."""
+    """A line or surface of equilibria: where `equations` and `bounds` hold and no species is negative."""
 
     dimension: int
     free: tuple[str, ...]
     equations: tuple[str, ...]
     example: State
     basis: Literal["exact", "search"]
+    bounds: tuple[str, ...] = ()
+    straight: bool = False  # known to be a line or a plane
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,16 @@ import numpy as np
 
 from dslpop.analysis.budget import Budget
 from dslpop.analysis.problem import Problem
+from dslpop.analysis.settle import settled
 from dslpop.model.model import Array
 
 _ITERATIONS = 90
 _LONGEST_STEP = 1.5  # in the logarithm of a population
 _DAMPING = 1e-13  # on rows scaled to length one; it only matters where the Jacobian is singular
 _SETTLED = 1e-11
-_SAME = 1e-7
+_SAME = 1e-9
 _ALL_FACES_UP_TO = 10  # species
+_RUNS_FROM = 5  # states, from which Newton's method alone may miss a stable equilibrium
 DECADES = 12  # starts lie within this many of 1, and around the initial state
 
 
@@ -35,7 +37,14 @@ def candidates(problem: Problem, budget: Budget, seeds: Sequence[Array] = ()) ->
     y = _spread(problem, random, max(count, 2 * len(faces)))
     y *= faces[np.arange(len(y)) // 2 % len(faces)]
     given = [seed for seed in (*seeds, problem.start) if seed is not None for _ in range(2)]
-    return distinct(newton(problem, np.vstack([*given, y]), budget))
+    ends = np.empty((0, problem.size))
+    if problem.size >= _RUNS_FROM:
+        ends = distinct(settled(problem, _spread(problem, random, count // 8), budget.part(0.7)), 1e-3)
+        ends = newton(problem, np.repeat(ends, 2, axis=0), budget)
+    # The likely stable ones come first, in case there is no time to verify all.
+    return distinct(
+        np.vstack([distinct(ends), distinct(newton(problem, np.vstack([*given, y]), budget))]), ranked=False
+    )
 
 
 def _spread(problem: Problem, random: Any, count: int) -> Array:
@@ -133,11 +142,12 @@ def same(a: Array, b: Array, tolerance: float = _SAME) -> Any:
     return (np.abs(a - b) <= tolerance * np.maximum(np.abs(a), np.abs(b))).all(axis=-1)
 
 
-def distinct(points: Array) -> Array:
-    """Those that were reached most often come first."""
+def distinct(points: Array, tolerance: float = _SAME, ranked: bool = True) -> Array:
+    """If `ranked`, those that were reached most often come first."""
     kept: list[tuple[int, int, Array]] = []
     while len(points):
-        twins = same(points, points[0])
-        kept.append((-twins.sum(), len(kept), points[0]))
+        twins = same(points, points[0], tolerance)
+        twins[0] = True  # even if it is not finite
+        kept.append((-twins.sum() * ranked, len(kept), points[0]))
         points = points[~twins]
     return np.array([point for *_, point in sorted(kept)]).reshape(-1, points.shape[1])

@@ -45,18 +45,22 @@ def place(model: Model, state: State, digits: int = 4) -> str:
 
 def described(model: Model, equilibrium: Equilibrium) -> str:
     where = place(model, equilibrium.state)
+    if equilibrium.meaning == "origin":
+        return "the origin"
     return equilibrium.meaning + (f" at {where}" if where and equilibrium.meaning != "extinction" else "")
 
 
 def continuum(found: Continuum) -> str:
-    shape = "a curve" if found.dimension == 1 else "a surface" if found.dimension == 2 else "a region"
+    shapes = ("a line", "a plane") if found.straight else ("a curve", "a surface")
+    shape = shapes[found.dimension - 1] if found.dimension in (1, 2) else f"a {found.dimension}-dimensional set"
+    if found.dimension == len(found.example):
+        shape = "an interval" if found.dimension == 1 else "a region"
     if found.basis == "search":
         through = ", ".join(f"{name} = {value:.4g}" for name, value in list(found.example.items())[:8])
         return f"{shape} of equilibria, found numerically, through {through}{', ...' * (len(found.example) > 8)}"
-    if not found.equations:
-        return "every state is an equilibrium"
-    shape = "a line" if found.dimension == 1 and not any(c in e for e in found.equations for c in "^(") else shape
-    return f"{shape} of equilibria, {listed(found.equations)}, along {listed(found.free)}"
+    if conditions := [*found.equations, *found.bounds]:
+        return f"{shape} of equilibria where {listed(conditions)}"
+    return "an equilibrium at every state"
 
 
 def verdict(model: Model, equilibria: Sequence[Equilibrium], continua: Sequence[Continuum], complete: bool) -> str:
@@ -73,12 +77,25 @@ def verdict(model: Model, equilibria: Sequence[Equilibrium], continua: Sequence[
         parts = (
             [] if equilibria or continua else ["there is no equilibrium" if complete else "no equilibrium was found"]
         )
-    if undecided := sum(e.stability == "undecided" for e in equilibria):
-        parts.append(f"the stability of {counted(undecided, 'equilibrium', 'equilibria')} is undecided")
-    if continua:
-        parts.append(continuum(continua[0]) if len(continua) == 1 else f"{len(continua)} continua of equilibria")
-    return sentence("; ".join(parts))
+    for stability in ("neutral", "semistable", "undecided"):
+        if alike := [e for e in equilibria if e.stability == stability]:
+            which = described(model, alike[0]) if len(alike) == 1 else f"{len(alike):,} equilibria"
+            if stability == "undecided":
+                parts.append(f"stability is undecided for {which}")
+            else:
+                parts.append(f"{which} {'is' if len(alike) == 1 else 'are'} {stability}")
+    if not stable and 0 < (unstable := sum(e.stability == "unstable" for e in equilibria)) < len(equilibria):
+        parts.append("the other one is unstable" if unstable == 1 else f"the other {unstable:,} are unstable")
+    if len(continua) == 1:
+        parts.append(f"there is {continuum(continua[0])}")
+    elif continua:
+        parts.append(f"there are {len(continua)} continua of equilibria")
+    if not complete and not stable and not any(among in part for part in parts) and (equilibria or continua):
+        parts.append("there may be others")
+    return sentence("; ".join(parts), model.states)
 
 
-def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + "."
+def sentence(text: str, names: Sequence[str] = ()) -> str:
+    """A name that comes first keeps its case: `x only` is not `X only`."""
+    first = text.split(" ")[0].rstrip(",")
+    return (text if first in names else text[:1].upper() + text[1:]) + "."

@@ -45,9 +45,11 @@ def _equilibria(report: Analysis, page: Page) -> None:
     shown = list(enumerate(report.equilibria, 1))
     if len(shown) > _MOST_ROWS:
         tally = Counter(e.stability for e in report.equilibria)
-        shown = [pair for pair in shown if pair[1].stability != "unstable"][:_MOST_ROWS]
+        rest = [pair for pair in shown if pair[1].stability != "unstable"]
+        shown = sorted(rest, key=lambda pair: pair[1].stability != "stable")[:_MOST_ROWS]
         counts = words.listed([f"{count:,} {stability}" for stability, count in sorted(tally.items())])
-        page.line(f"There are {len(report.equilibria):,}: {counts}. The unstable ones are left to --json.")
+        left = "The unstable ones are" if len(shown) == len(rest) else f"All but {len(shown)} are"
+        page.line(f"There are {len(report.equilibria):,}: {counts}. {left} left to --json.")
     if shown:
         digits = _digits([e for _, e in shown])
         page.table(["#", "state", "meaning", "stability", "eigenvalues"], [_row(i, e, digits) for i, e in shown], [0])
@@ -56,6 +58,8 @@ def _equilibria(report: Analysis, page: Page) -> None:
             page.line(f"#{i} is {equilibrium.stability}: {equilibrium.reason}.")
     for continuum in report.continua[:_MOST_ROWS]:
         page.line(words.sentence(words.continuum(continuum)))
+    if len(report.continua) > _MOST_ROWS:
+        page.line(f"... and {len(report.continua) - _MOST_ROWS:,} more continua, which --json lists.")
     page.line(report.method)
 
 
@@ -69,9 +73,11 @@ def _digits(equilibria: Sequence[Equilibrium]) -> int:
 
 def _row(position: int, equilibrium: Equilibrium, digits: int) -> list[str]:
     state = list(equilibrium.state.items())
-    if len(state) > 4 and any(value for _, value in state):
+    if len(state) > 4:
         state = [(name, value) for name, value in state if value]
     cells = [f"{name} = {number(value, digits)}" for name, value in state[:12]] + ["..."] * (len(state) > 12)
+    if len(state) < len(equilibrium.state):
+        cells.append("others 0" if state else "all 0")
     kind = f" {equilibrium.kind}" if equilibrium.kind != "degenerate" and len(equilibrium.state) > 1 else ""
     eigenvalues = complex_list(equilibrium.eigenvalues, max(4, len(cells)))
     return [str(position), "\n".join(cells), equilibrium.meaning, equilibrium.stability + kind, "\n".join(eigenvalues)]

@@ -1,9 +1,10 @@
 """A solution whose coordinates are algebraic numbers: known exactly, and computed to any precision."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
+import flint
 from flint import arb, arb_poly, fmpq, fmpq_poly
 
 from dslpop.analysis import balls
@@ -17,7 +18,13 @@ _MOST_WORKING_BITS = 2**17
 
 def real_roots(polynomial: fmpq_poly) -> list[Ball]:
     """In increasing order, each isolated, at the current precision."""
-    return sorted((z.real for z, _ in polynomial.complex_roots() if z.imag.is_zero()), key=lambda root: root.mid())
+    return _real_roots(tuple(polynomial.numer().coeffs()), flint.ctx.prec)
+
+
+@lru_cache(maxsize=32)  # each root of a polynomial asks for all of them
+def _real_roots(coefficients: tuple[Any, ...], bits: int) -> list[Ball]:
+    roots = fmpq_poly(list(coefficients)).complex_roots()
+    return sorted((z.real for z, _ in roots if z.imag.is_zero()), key=lambda root: root.mid())
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,17 @@ class Algebraic:
     def satisfies(self, poly: Poly) -> bool:
         """The same for a polynomial in any variables."""
         return P.evaluate(poly, self._exact, self._zero) == self._zero
+
+    def sign(self, poly: Poly) -> int:
+        bits = 64
+        while True:
+            with balls.precision(bits):
+                side = balls.sign(P.evaluate(poly, dict(enumerate(self.balls(bits))), arb(0)))
+            if side or (bits == 64 and self.satisfies(poly)):
+                return side
+            bits *= 4
+            if bits > _MOST_WORKING_BITS:
+                raise OutOfBudget
 
     def balls(self, bits: int) -> list[Ball]:
         """Each coordinate to `bits` significant bits. A ball holds zero only if it is exactly zero."""

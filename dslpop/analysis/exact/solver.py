@@ -13,6 +13,7 @@ from dslpop.analysis.budget import Budget, OutOfBudget
 from dslpop.analysis.exact import cells, groebner
 from dslpop.analysis.exact import polynomials as P
 from dslpop.analysis.exact.algebraic import Algebraic, real_roots
+from dslpop.analysis.exact.pieces import Bound
 from dslpop.analysis.exact.polynomials import Poly, Ratio, Ring
 from dslpop.analysis.exact.splitting import Branch, Splitter
 
@@ -28,6 +29,7 @@ class Family:
     values: dict[int, Ratio]
     free: tuple[int, ...]
     example: Algebraic
+    bounds: tuple[Bound, ...] = ()  # in the same variables
 
     @property
     def equations(self) -> list[Poly]:
@@ -36,6 +38,10 @@ class Family:
     @property
     def is_flat(self) -> bool:
         return not self.equations and all(v.bottom.is_one() and v.top.total_degree() <= 1 for v in self.values.values())
+
+    @property
+    def is_convex(self) -> bool:
+        return self.is_flat and all(bound.poly.total_degree() <= 1 for bound in self.bounds)
 
 
 class Solver:
@@ -49,19 +55,48 @@ class Solver:
         self.points: list[Algebraic] = []
         self.families: list[Family] = []
         self.complete = True
+        self._bounds: Sequence[Bound] = ()
 
     def solve(self, equations: Sequence[Poly], nonzero: Sequence[Poly]) -> None:
-        """What was found before the budget ran out is kept."""
+        self.add(equations, nonzero)
+        self.finish()
+
+    def add(self, equations: Sequence[Poly], nonzero: Sequence[Poly], bounds: Sequence[Bound] = ()) -> None:
+        """The solutions in one of several disjoint regions. What was found before the budget ran out is kept."""
+        self._bounds = bounds
         try:
-            self._collect(self.splitter.split(equations, nonzero))
+            self._collect(self.splitter.split(equations, [*nonzero, *(b.poly for b in bounds if b.strict)]))
         except OutOfBudget:
             self.complete = False
-        self.complete &= not self.splitter.gave_up
+
+    def finish(self) -> None:
+        """Drop what is only the edge of something larger."""
         found, self.families = sorted(self.families, key=lambda family: -len(family.free)), []
         for family in found:
-            if not any(len(f.free) > len(family.free) and self._reaches(f, family.example) for f in self.families):
+            if not any(len(f.free) > len(family.free) and self._holds(f, family) for f in self.families):
                 self.families.append(family)
-        self.points = [point for point in self.points if not any(self._reaches(f, point) for f in self.families)]
+        self.points = [point for point in self.points if not any(self._reaches(f, point) for f in found)]
+        self.complete &= not self.splitter.gave_up
+
+    def _holds(self, larger: Family, family: Family) -> bool:
+        """Whether a family lies in a larger one, rather than just crossing it at its example."""
+        if not family.equations:
+            try:
+                if not all(self._on(family.values, poly).top.is_zero() for poly in self._defining(larger)):
+                    return False
+            except OutOfBudget:
+                return False
+        return self._reaches(larger, family.example)
+
+    def _on(self, values: dict[int, Ratio], poly: Poly) -> Ratio:
+        ratio = Ratio.of(poly)
+        for variable in values.keys() & P.variables(poly):
+            ratio = P.substitute(ratio, variable, values[variable], self.budget)
+        return ratio
+
+    def _defining(self, family: Family) -> list[Poly]:
+        gens = self.ring.gens
+        return [*family.equations, *(value.bottom * gens[i] - value.top for i, value in family.values.items())]
 
     def _collect(self, branches: Iterator[Branch]) -> None:
         for branch in branches:
@@ -97,7 +132,7 @@ class Solver:
     def _feasible(self, point: Algebraic) -> bool:
         self.budget.check()
         values = point.rationals or point.balls(32)
-        return not any(values[i] < 0 for i in self.species)
+        return not any(values[i] < 0 for i in self.species) and all(point.sign(b.poly) >= 0 for b in self._bounds)
 
     def _slice(self, branch: Branch, fixed: dict[int, fmpq]) -> list[Algebraic]:
         planes = [self.ring.gens[i] - value for i, value in fixed.items()]
@@ -107,6 +142,9 @@ class Solver:
     def _family(self, branch: Branch, dimension: int) -> None:
         values, unsolved = branch.values(self.budget), self._unsolved(branch)
         signed = [values[i].top if i in values else self.ring.gens[i] for i in sorted(self.species)]
+        limits = [Bound.of(self._on(values, bound.poly), bound.strict) for bound in self._bounds]
+        bounds = tuple(bound for bound in limits if not bound.poly.is_constant())
+        signed += [bound.poly for bound in bounds]
         walls = P.distinct(factor for poly in signed for factor in P.factors(poly, self.budget))
         walls = [wall for wall in walls if wall not in branch.nonzero and wall not in branch.remaining]
         # On a hypersurface the last variable is found from the others, except where the surface is vertical.
@@ -116,9 +154,9 @@ class Solver:
         for fixed in self._trials(branch, unsolved, dimension, walls, tied):
             inner = [point for point in self._slice(branch, fixed) if not any(map(point.satisfies, walls))]
             if inner:
-                self.families.append(family := Family(branch, values, tuple(fixed), inner[0]))
+                self.families.append(family := Family(branch, values, tuple(fixed), inner[0], bounds))
                 break
-        if family and family.is_flat:  # convex, so it has no stray points
+        if family and family.is_convex:  # so it has no stray points
             return
         if len(branch.equations) > 1:
             self.complete = False
@@ -150,12 +188,11 @@ class Solver:
 
     def _reaches(self, family: Family, point: Algebraic) -> bool:
         """Whether the family's feasible part comes arbitrarily close to the point."""
-        gens = self.ring.gens
-        defining = [*family.equations, *(value.bottom * gens[i] - value.top for i, value in family.values.items())]
-        if not all(map(point.satisfies, defining)):
+        if not all(map(point.satisfies, self._defining(family))) or any(point.sign(b.poly) < 0 for b in family.bounds):
             return False
-        if family.is_flat:
+        if family.is_convex:
             return True
+        self._bounds = family.bounds
         chance = random.Random(0)
         try:
             here = point.balls(balls.BITS)
