@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-from sympy import Basic
+from sympy import And, Basic, Or
 
 from dslpop.analysis.budget import Budget
 from dslpop.analysis.exact import polynomials as P
 from dslpop.analysis.exact.polynomials import NotRational, Poly, Ratio, Ring
+from dslpop.model.evaluator import nodes
 
 _MOST_PIECES = 1024
 
@@ -41,6 +42,16 @@ class Piece(Ring):
         self.sides = list(sides)
         self.bounds: list[Bound] = []
 
+    def _compute(self, node: Any) -> Any:
+        if not isinstance(node, And | Or):
+            return super()._compute(node)
+        # In `x > 0 and y/x > 1` the first part protects the second, and sympy has not kept their order.
+        dividing = [part for part in node.args if any(n.is_Pow and n.exp.is_negative for n in nodes([part]))]
+        if len(dividing) > 1:
+            raise NotRational
+        parts = map(self, sorted(node.args, key=dividing.__contains__))
+        return all(parts) if isinstance(node, And) else any(parts)
+
     def _at_least(self, left: Ratio, right: Ratio) -> bool:
         gap = self.add([left, -right])
         P.afford_product([gap.top, gap.bottom], self.budget)
@@ -70,7 +81,7 @@ class Piece(Ring):
         return self._at_least(right, left) == (relation == "<=")
 
     def logic(self, word: str, parts: list[Any]) -> Any:  # type: ignore[override]
-        return all(parts) if word == "and" else any(parts) if word == "or" else not parts[0]
+        return not parts[0]
 
     def choose(self, condition: Any, then: Any, otherwise: Any) -> Ratio:  # type: ignore[override]
         return self(then if condition else otherwise)
