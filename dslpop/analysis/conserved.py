@@ -105,7 +105,7 @@ def _more_positive(basis: list[dict[int, Fraction]]) -> list[dict[int, Fraction]
             for other in basis[:k] + basis[k + 1 :] if negatives(basis[k]) else []:
                 own = basis[k]
                 if times := max((-w / other[i] for i, w in own.items() if w < 0 < other.get(i, 0)), default=0):
-                    mixed = {i: w for i in own | other if (w := own.get(i, 0) + times * other.get(i, 0))}
+                    mixed = {i: w for i in own | other if (w := Fraction(own.get(i, 0) + times * other.get(i, 0)))}
                     basis[k] = mixed if negatives(mixed) < negatives(own) else own
     return basis
 

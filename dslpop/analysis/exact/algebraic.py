@@ -1,10 +1,9 @@
 """A solution whose coordinates are algebraic numbers: known exactly, and computed to any precision."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
-import flint
 from flint import arb, arb_poly, fmpq, fmpq_poly
 
 from dslpop.analysis import balls
@@ -12,19 +11,9 @@ from dslpop.analysis.balls import Ball
 from dslpop.analysis.budget import OutOfBudget
 from dslpop.analysis.exact import polynomials as P
 from dslpop.analysis.exact.polynomials import Poly, Ratio
+from dslpop.analysis.exact.roots import real_roots
 
 _MOST_WORKING_BITS = 2**17
-
-
-def real_roots(polynomial: fmpq_poly) -> list[Ball]:
-    """In increasing order, each isolated, at the current precision."""
-    return _real_roots(tuple(polynomial.numer().coeffs()), flint.ctx.prec)
-
-
-@lru_cache(maxsize=32)  # each root of a polynomial asks for all of them
-def _real_roots(coefficients: tuple[Any, ...], bits: int) -> list[Ball]:
-    roots = fmpq_poly(list(coefficients)).complex_roots()
-    return sorted((z.real for z, _ in roots if z.imag.is_zero()), key=lambda root: root.mid())
 
 
 @dataclass(frozen=True)

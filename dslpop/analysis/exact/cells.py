@@ -10,11 +10,11 @@ from itertools import combinations, pairwise
 from flint import fmpq, fmpq_poly
 
 from dslpop.analysis import balls
-from dslpop.analysis.budget import Budget
+from dslpop.analysis.budget import Budget, OutOfBudget
 from dslpop.analysis.exact import polynomials as P
-from dslpop.analysis.exact.algebraic import real_roots
 from dslpop.analysis.exact.groebner import univariate
 from dslpop.analysis.exact.polynomials import Poly
+from dslpop.analysis.exact.roots import real_roots
 
 _MOST_POLYNOMIALS = 60
 _MOST_RESULTANT = 60_000  # the product of two polynomials' terms and degrees
@@ -60,6 +60,8 @@ def between_roots(polynomial: fmpq_poly) -> list[fmpq]:
         return [fmpq(1)]
     low, high = ends[0][0], ends[-1][1]
     gaps = [(low - 2 * abs(low) - 2, low), *((a[1], b[0]) for a, b in pairwise(ends)), (high, high + 2 * abs(high) + 2)]
+    if any(a >= b for a, b in gaps):
+        raise OutOfBudget
     return [_short(a, b) for a, b in reversed(gaps)]
 
 

@@ -12,9 +12,10 @@ from dslpop.analysis import balls
 from dslpop.analysis.budget import Budget, OutOfBudget
 from dslpop.analysis.exact import cells, groebner
 from dslpop.analysis.exact import polynomials as P
-from dslpop.analysis.exact.algebraic import Algebraic, real_roots
+from dslpop.analysis.exact.algebraic import Algebraic
 from dslpop.analysis.exact.pieces import Bound
 from dslpop.analysis.exact.polynomials import Poly, Ratio, Ring
+from dslpop.analysis.exact.roots import real_roots
 from dslpop.analysis.exact.splitting import Branch, Splitter
 
 _GUESSES = 40  # points tried on a family before it is decomposed
