@@ -1,0 +1,26 @@
+"""Small models written on one line, with `;` between statements."""
+
+import random
+
+import numpy as np
+
+import dslpop
+
+
+def analysed(spec):
+    return dslpop.analyze(dslpop.loads(spec.replace(";", "\n")))
+
+
+def assert_states(report, expected):
+    found = [tuple(e.state.values()) for e in report.equilibria]
+    assert len(found) == len(expected)
+    for state in expected:
+        assert sum(np.allclose(point, state, rtol=1e-9, atol=0) for point in found) == 1, (state, found)
+
+
+def competitors(count, low, high):
+    """The spec and its interaction matrix."""
+    chance, n = random.Random(1), range(count)
+    matrix = [[1 if i == j else round(chance.uniform(low, high), 3) for j in n] for i in n]
+    lines = [f"species x{i} = 0.1;x{i}' = x{i}*(1{''.join(f' - {matrix[i][j]}*x{j}' for j in n)})" for i in n]
+    return ";".join(lines), np.array(matrix)
