@@ -11,13 +11,9 @@ from dslpop.analysis.balls import Ball
 from dslpop.analysis.budget import OutOfBudget
 from dslpop.analysis.exact import polynomials as P
 from dslpop.analysis.exact.polynomials import Poly, Ratio
+from dslpop.analysis.exact.roots import real_roots
 
 _MOST_WORKING_BITS = 2**17
-
-
-def real_roots(polynomial: fmpq_poly) -> list[Ball]:
-    """In increasing order, each isolated, at the current precision."""
-    return sorted((z.real for z, _ in polynomial.complex_roots() if z.imag.is_zero()), key=lambda root: root.mid())
 
 
 @dataclass(frozen=True)
@@ -80,6 +76,17 @@ class Algebraic:
     def satisfies(self, poly: Poly) -> bool:
         """The same for a polynomial in any variables."""
         return P.evaluate(poly, self._exact, self._zero) == self._zero
+
+    def sign(self, poly: Poly) -> int:
+        bits = 64
+        while True:
+            with balls.precision(bits):
+                side = balls.sign(P.evaluate(poly, dict(enumerate(self.balls(bits))), arb(0)))
+            if side or (bits == 64 and self.satisfies(poly)):
+                return side
+            bits *= 4
+            if bits > _MOST_WORKING_BITS:
+                raise OutOfBudget
 
     def balls(self, bits: int) -> list[Ball]:
         """Each coordinate to `bits` significant bits. A ball holds zero only if it is exactly zero."""
