@@ -32,13 +32,19 @@ def at_equal_error(make: Callable[[float], Callable[[], Any]], reference: Any, e
         try:
             if (np.abs(work() - reference) / scale).max() <= error:
                 return best_time(work)
-        except RuntimeError:  # a peer may fail outright at a loose tolerance
+        except (RuntimeError, OverflowError):  # a peer may fail outright at a loose tolerance
             continue
     raise RuntimeError("no tolerance reaches the error")
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds * 1e6:.3g} us" if seconds < 1e-3 else f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+    return (
+        f"{seconds * 1e6:.3g} us"
+        if seconds < 1e-3
+        else f"{seconds * 1e3:.3g} ms"
+        if seconds < 1
+        else f"{seconds:.3g} s"
+    )
 
 
 def heading() -> None:
@@ -48,7 +54,7 @@ def heading() -> None:
 
 def row(work: str, ours: float, peer: str, theirs: float, target: float | None = None) -> None:
     """`target` is the least ratio of the peer's time to ours."""
-    verdict = "" if target is None else f"{target:.2g}, {'met' if theirs / ours >= target else 'MISSED'}"
+    verdict = "" if target is None else f"{target:.3g}, {'met' if theirs / ours >= target else 'MISSED'}"
     print(f"| {work} | {duration(ours)} | {peer} | {duration(theirs)} | {theirs / ours:.3g} | {verdict} |", flush=True)
 
 

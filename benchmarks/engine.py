@@ -57,7 +57,9 @@ def one_trajectory(name, rates, function):
     ours = at_equal_error(lambda tol: lambda: dslpop.simulate(model, TIMES, rtol=tol).y, reference)
     work = f"{name}: one trajectory"
     row(work, ours, "libRoadRunner", at_equal_error(roadrunner_work(runner, ["x", "y"], 100, 101), reference), 10)
-    row(work, ours, "solve_ivp, best method", min(at_equal_error(scipy(m), reference) for m in ("DOP853", "LSODA")), 100)
+    row(
+        work, ours, "solve_ivp, best method", min(at_equal_error(scipy(m), reference) for m in ("DOP853", "LSODA")), 100
+    )
     row(work, ours, "heyoka", at_equal_error(taylor, reference))
 
 
@@ -65,7 +67,9 @@ def sweep(name, rates, function):
     def taylor(lanes):
         def make(tolerance):
             start = np.tile([[1.0], [0.5]], lanes)
-            integrator = heyoka.taylor_adaptive_batch(taylor_system(function), start, pars=np.ones((1, lanes)), tol=tolerance)
+            integrator = heyoka.taylor_adaptive_batch(
+                taylor_system(function), start, pars=np.ones((1, lanes)), tol=tolerance
+            )
             state, parameters, out = integrator.state, integrator.pars, np.empty((2, len(CAPACITIES)))
 
             def work():
@@ -81,7 +85,9 @@ def sweep(name, rates, function):
         return make
 
     def native(workers):
-        return lambda tol: lambda: dslpop.sweep(model, {"K": CAPACITIES}, [0, 100], rtol=tol, workers=workers).y[:, :, -1]
+        return lambda tol: (
+            lambda: dslpop.sweep(model, {"K": CAPACITIES}, [0, 100], rtol=tol, workers=workers).y[:, :, -1]
+        )
 
     model, lanes = dslpop.loads(spec(rates)), heyoka.recommended_simd_size()
     reference = taylor(lanes)(1e-16)().copy()
@@ -96,7 +102,9 @@ def stiff():
     reference = solve_ivp(model.rhs, (0, 1e5), [1, 0, 0], "Radau", times, jac=model.jacobian, rtol=1e-12, atol=1e-20).y
     ours = at_equal_error(lambda tol: lambda: dslpop.simulate(model, times, rtol=tol, atol=tol / 1000).y, reference)
     runner = roadrunner_model(ROBERTSON + "a = 1; b = 0; c = 0")
-    row("Robertson", ours, "libRoadRunner", at_equal_error(roadrunner_work(runner, list("abc"), 1e5, 101), reference), 3)
+    row(
+        "Robertson", ours, "libRoadRunner", at_equal_error(roadrunner_work(runner, list("abc"), 1e5, 101), reference), 3
+    )
 
 
 def first_trajectory(rates, function):

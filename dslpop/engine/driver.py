@@ -1,41 +1,40 @@
 """Runs a batch of members to the end: calls the integrators, and deals with whatever made them stop."""
 
-import threading
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dslpop.engine import records as R
-from dslpop.engine.engine import Engine, Variant
+from dslpop.engine.engine import Engine, Kernel, Variant
 from dslpop.engine.records import Status
 from dslpop.engine.schedule import switch_times
+from dslpop.engine.threads import Threads
 from dslpop.model.model import Array
 
 # Switches this close together, relative to the time, count as one after the other without progress.
-_NO_PROGRESS = 1e-10
+_NO_PROGRESS = 1e-13
 _SLIDES_AFTER, _CHATTERS_AFTER = 4, 200
 _COST_OF_A_STOP = 200  # steps that take about as long as one return to Python
 
 
-class Cancelled(Exception):
-    """The caller lost interest."""
-
-
 class Batch:
-    """`out` is by state, member and time. After `run`, a member is DONE, or else STALLED, EXHAUSTED or FAILED."""
+    """`out` is by state, member and time. After `run`, a member is DONE, or else STALLED, EXHAUSTED or FAILED.
 
-    def __init__(self, engine: Engine, rows: Array, times: Array, out: Array, batched: bool) -> None:
+    With `threads` the members run in lanes, and without it one at a time.
+    """
+
+    def __init__(self, engine: Engine, rows: Array, times: Array, out: Array, threads: Threads | None) -> None:
         self.engine, self.layout = engine, engine.layout
-        self.rows, self.times, self.out, self.batched = rows, times, out, batched
+        self.rows, self.times, self.out, self.threads = rows, times, out, threads
         # By member: stiff, logarithmic, and one more than the mode that it slides along.
-        self.variants = np.zeros((len(rows), 3), int)
+        self.variants = np.zeros((len(rows), 3), np.int32)
         self.slid: dict[int, tuple[float, int]] = {}  # by member: when it first slid, and along which mode
         self.chattered: dict[int, int] = {}
         if engine.scheduled:
             self._plan()
 
-    def run(self, cancelled: threading.Event | None = None) -> None:
+    def run(self) -> None:
         status = self.rows[:, R.STATUS]
         active = np.arange(len(self.rows))
         handlers = {
@@ -45,27 +44,40 @@ class Batch:
             Status.RARE: self._take_logarithms,
         }
         while True:
-            now = status[active]
-            for value in map(int, set(now.tolist())):
-                if handler := handlers.get(value):  # type: ignore[call-overload]
+            now = status[active].astype(int)
+            tally = np.bincount(now, minlength=Status.FAILED + 1).tolist()
+            if tally[Status.DONE] == len(now):
+                return
+            for value, handler in handlers.items():
+                if tally[value]:
                     members = active[now == value]
                     status[members] = Status.RUNNING
                     handler(members)
-            active = active[status[active] == Status.RUNNING]
-            if not len(active):
-                return
-            if cancelled and cancelled.is_set():
-                raise Cancelled
+            if tally[Status.RUNNING] < len(now):
+                active = active[status[active] == Status.RUNNING]
             self._advance(active)
 
     def _advance(self, members: Any) -> None:
         while len(members):
-            variants = self.variants[members]
-            alike = (variants == variants[0]).all(axis=1)
-            stiff, logarithmic, sliding = variants[0].tolist()
-            kernel = self.engine.kernel(Variant(bool(stiff), bool(logarithmic), sliding - 1), self.batched)
-            kernel.advance(self.rows, members[alike].astype(float), self.times, self.out)
+            variant = self.variants[members[0]].tolist()
+            kernel = self.engine.kernel(
+                Variant(bool(variant[0]), bool(variant[1]), variant[2] - 1), self.threads is not None
+            )
+            if len(self.rows) == 1 or not self.variants.any():
+                self._call(kernel, members)
+                return
+            alike = (self.variants[members] == variant).all(axis=1)
+            self._call(kernel, members[alike])
             members = members[~alike]
+
+    def _call(self, kernel: Kernel, members: Any) -> None:
+        def advance(some: Array) -> None:
+            kernel.advance(self.rows, some, self.times, self.out)
+
+        if self.threads:
+            self.threads.share(advance, members.astype(float), kernel.lanes)
+        else:
+            advance(members.astype(float))
 
     def natural(self, members: Any) -> Array:
         """The states, also of members that are in logarithms."""
@@ -148,6 +160,8 @@ class Batch:
             self.variants[member, 2] = 0
             if self.slid.get(member) == (row[R.T], along):  # it never did slide
                 del self.slid[member]
-        elif along < 0 and count % (2 * _SLIDES_AFTER) == _SLIDES_AFTER and dynamics.watched[flipped].surface is not None:
+        elif (
+            along < 0 and count % (2 * _SLIDES_AFTER) == _SLIDES_AFTER and dynamics.watched[flipped].surface is not None
+        ):
             modes[flipped], self.variants[member, 2] = 0.5, flipped + 1
             self.slid.setdefault(member, (row[R.T], flipped))

@@ -131,7 +131,7 @@ class _Locking(algebra.Substitution):
 
     def _varies(self, *parts: Basic) -> bool:
         return any(
-            leaf == TIME or leaf in self.states or leaf in self.original.known and leaf.is_Dummy
+            leaf == TIME or leaf in self.states or (leaf in self.original.known and leaf.is_Dummy)
             for leaf in symbols_in(*parts)
         )
 

@@ -28,6 +28,8 @@ _NO_TOLERANCE = 1e-290
 
 
 class Kernel(Protocol):
+    lanes: int
+
     def advance(self, rows: Array, members: Array, times: Array, out: Array) -> None: ...
 
 

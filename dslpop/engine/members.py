@@ -97,8 +97,7 @@ def member_values(model: Model, varied: Mapping[str, Array], start: float) -> tu
             changed[name] = known.known[algebra.symbol(name)] = known.value(definition)
     tables = []
     for quantities in (system.states, system.parameters):
-        table = np.empty((count, len(quantities)))
-        table[:] = [fixed[quantity.name] for quantity in quantities]
+        table = np.array([[fixed[quantity.name] for quantity in quantities]], float).repeat(count, axis=0)
         for j, quantity in enumerate(quantities):
             if quantity.name in changed:
                 table[:, j] = changed[quantity.name]

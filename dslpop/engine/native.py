@@ -49,6 +49,7 @@ class NativeKernel:
         self._function = jit.compile_function(
             module, "advance", types, vectorize=width == 1 and size > _MOST_STATES_IN_LANES
         )
+        self.lanes = width
         self._workspace = module.workspace * width
         factoring = len(blueprint.pattern.columns) ** 2 // (10 * size) if method == "stiff" else 0
         self._fuel = 1 + _OPERATIONS_BETWEEN_RETURNS // (sum(cost.values()) + 10 * size + factoring)

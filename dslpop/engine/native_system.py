@@ -153,6 +153,11 @@ class NativeSystem:
     def has_dipped(self, y: Any) -> Mask:
         return self._count(self.dynamics.floored, lambda i: self._is_below(y, i))
 
+    def clear_noise(self, y: Any) -> None:
+        """A species held at zero stays there until it has risen past the tolerance."""
+        for i in self.code.each(self.dynamics.floored):
+            y[i] = self.code.where((self._least[i] >= 0.0) & (y[i] < self.atol[i]), 0.0, y[i])
+
     def has_switched(self, t: Real, y: Any) -> Mask:
         if not self.dynamics.watched:
             return self.code.mask(False)

@@ -65,7 +65,7 @@ class Options:
             raise bad_request(
                 "the times must be a list, of which the first is the start", "as in np.linspace(0, 100, 201)"
             )
-        if not (math.isfinite(t[-1] - t[0]) and (t[1:] >= t[:-1]).all()):
+        if not (math.isfinite(t.item(-1) - t.item(0)) and np.count_nonzero(t[1:] >= t[:-1]) == len(t) - 1):
             raise bad_request("the times must be finite and in increasing order")
         if self.step and (t[-1] - t[0]) / self.step > self.max_steps:
             raise bad_request(f"a step of {self.step:g} would take more than the limit of {self.max_steps:,} steps")

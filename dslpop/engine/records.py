@@ -1,7 +1,5 @@
 """The state of a run between calls of an integrator: one row of doubles for each member of a batch."""
 
-from enum import IntEnum
-
 from dslpop.engine.dynamics import Dynamics
 
 # The first columns.
@@ -14,7 +12,9 @@ T, H, STOP, NEXT, STATUS, STEPS, STIFF_CHECKS, RTOL, LONGEST, MOST_STEPS, ORIGIN
 RARE = 1e-100
 
 
-class Status(IntEnum):
+class Status:
+    """Plain numbers: NumPy takes microseconds to compare with an enum."""
+
     RUNNING = 0
     DONE = 1
     AT_STOP = 2

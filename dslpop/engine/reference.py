@@ -4,6 +4,7 @@ They are the reference that the native engine is held against, and take its plac
 """
 
 import math
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -28,7 +29,9 @@ class _FixedSteps:
 
     status = "running"
 
-    def __init__(self, rates: Callable[[float, Array], Array], row: Array, y: Array, limit: float, method: str, step: float) -> None:
+    def __init__(
+        self, rates: Callable[[float, Array], Array], row: Array, y: Array, limit: float, method: str, step: float
+    ) -> None:
         self._rates, self._limit, self._tableau = rates, limit, TABLEAUX[method]
         self._origin, self._step = row[R.ORIGIN], step
         self.t, self.y = row[R.T], y
@@ -53,6 +56,8 @@ class _FixedSteps:
 
 
 class ReferenceKernel:
+    lanes = sys.maxsize  # all members stay on one thread: this holds the interpreter's lock, and LSODA is not reentrant
+
     def __init__(self, dynamics: Dynamics, method: str) -> None:
         self._dynamics, self._layout = dynamics, Layout(dynamics)
         self._method = STAND_INS.get(method, method)
@@ -71,15 +76,15 @@ class ReferenceKernel:
             warnings.simplefilter("ignore")  # failures come back as a status
             for member in members.astype(int):
                 row = rows[member]
-                while (status := self._status(row, times[-1])) is Status.RUNNING:
+                while (status := self._status(row, times[-1])) == Status.RUNNING:
                     if not self._stretch(row, times, out[:, member]):
                         status = Status.STALLED
                         break
                 row[R.STATUS] = status
-                if status is Status.DONE:
+                if status == Status.DONE:
                     self._write(row, times, math.inf, lambda _, y=row[self._layout.y]: y, out[:, member])  # type: ignore[misc]
 
-    def _status(self, row: Array, end: float) -> Status:
+    def _status(self, row: Array, end: float) -> int:
         y = row[self._layout.y]
         if self._switched(row, row[R.T], y):
             return Status.SWITCHED
@@ -140,7 +145,7 @@ class ReferenceKernel:
         def past(t: float, y: Array) -> bool:
             return self._switched(row, t, y) or bool((falling & (y < -row[layout.atol])).any())
 
-        while self._status(row, times[-1]) is Status.RUNNING:
+        while self._status(row, times[-1]) == Status.RUNNING:
             try:
                 solver.step()
             except (ValueError, np.linalg.LinAlgError):  # an implicit method met an undefined rate

@@ -39,16 +39,17 @@ def simulate(
     except TypeError:  # something that cannot be hashed is no valid option either
         options = Options(method, rtol, atol, step, bool(allow_negative), max_steps)
     t = options.times(model, times)
+    start, end = t.item(0), t.item(-1)
     engine = Engine.of(model.system, options)
-    initial = model.initial_at(t[0])
-    rows = engine.rows(options, t[0], t[-1], initial[None], model.rate_parameters)
+    initial = model.initial_at(start)
+    rows = engine.rows(options, start, end, initial[None], model.rate_parameters)
     out = np.empty((len(initial), 1, len(t)))
     if not engine.scheduled:
         # Most runs need this one call, and are over in less time than it takes to set up the driver.
         engine.kernel(_PLAIN, False).advance(rows, _ONLY_MEMBER, t, out)
-        if rows[0, R.STATUS] == R.Status.DONE and not engine.dynamics.floored:
+        if rows.item(R.STATUS) == R.Status.DONE and not engine.dynamics.floored:
             return Run(model, t, out[:, 0], engine.notices)
-    batch = Batch(engine, rows, t, out, batched=False)
+    batch = Batch(engine, rows, t, out, None)
     batch.run()
     notices = outcome.notices(batch, 0)
     if rows[0, R.STATUS] == R.Status.DONE:

@@ -87,7 +87,7 @@ class Stepping:
     def _running(self) -> Mask:
         return self.header[R.STATUS].value.equals(Status.RUNNING)
 
-    def _halt(self, mask: Mask, status: Status) -> None:
+    def _halt(self, mask: Mask, status: int) -> None:
         self.header[R.STATUS].set_where(mask & self._running(), status)
 
     def _integrate(self) -> None:
@@ -195,6 +195,7 @@ class Stepping:
                 share = code.where(high.value <= 1.0, (low.value + high.value) * 0.5, low.value + 1 / SAMPLES)
                 for i in code.each(system.size):
                     self.point[i] = system.interpolated(share, i)
+                system.clear_noise(self.point)
                 past = system.has_switched(t + h * share, self.point)
                 past = busy.value & (past | system.has_dipped(self.point) if self.method.adaptive else past)
                 for i in code.each(system.size):

@@ -1,11 +1,9 @@
 """Many trajectories, a chunk of members at a time: in lanes, on threads, or on any executor."""
 
-import os
 import pickle
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, wait
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -19,6 +17,7 @@ from dslpop.engine.driver import Batch
 from dslpop.engine.engine import Engine
 from dslpop.engine.options import MOST_STEPS, Options
 from dslpop.engine.results import Sweep
+from dslpop.engine.threads import Threads
 from dslpop.errors import DslpopError
 from dslpop.language.diagnostics import bad_request
 from dslpop.model.checks import broken
@@ -27,7 +26,8 @@ from dslpop.model.floats import Floats
 from dslpop.model.model import Array, Model
 
 _CHUNK_VALUES = 1_000_000  # doubles of output and records in one chunk
-_MOST_IN_CHUNK = 8192
+_MOST_IN_CHUNK = 16384
+_CHUNKS_AHEAD = 32  # of those that an executor has been given, and whose results are not yet taken
 _ATTEMPTS = 4  # for a chunk that an executor lost
 _STATUS = "<U14"
 
@@ -85,58 +85,44 @@ def stream(
     """The members in order, in chunks, of which only a few exist at a time. `chunk(start, stop)` gives their values."""
     if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
         raise bad_request(f"the number of workers must be a whole number from 1 up, not {workers}")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = workers or (max(16, cores) if executor else cores)
     each = len(model.states) * (len(times) + 3) + len(model.system.parameters) + R.HEADER
-    shared = -(-count // (16 * workers * (1 if workers == 1 else 2))) * 16  # whole groups of lanes
-    size = max(1, min(shared, _MOST_IN_CHUNK, _CHUNK_VALUES // each))
+    # An executor gets many chunks, as members differ in cost and it may have many workers.
+    most = -(-count // (16 * _CHUNKS_AHEAD)) * 16 if executor else count
+    size = max(1, min(most, _MOST_IN_CHUNK, _CHUNK_VALUES // each))
     chunks = (chunk(start, min(start + size, count)) for start in range(0, count, size))
     if executor:
         members.member_values(model, chunk(0, 1), times[0])  # bad input is refused here, not on a worker
         packed = pickle.dumps(model)
-        for part in _in_order(
-            executor, _run_elsewhere, ((packed, c, times, options) for c in chunks), 2 * workers, _ATTEMPTS
-        ):
+        for part in _in_order(executor, ((packed, values, times, options) for values in chunks)):
             yield replace(part, model=model)
-    elif workers == 1 or size >= count:
-        yield from (run_chunk(model, values, times, options) for values in chunks)
     else:
-        cancelled = threading.Event()
-        with ThreadPoolExecutor(workers) as pool:
-            try:
-                yield from _in_order(
-                    pool, run_chunk, ((model, c, times, options, cancelled) for c in chunks), 2 * workers
-                )
-            finally:
-                cancelled.set()
+        yield from (_run_chunk(model, values, times, options, Threads(workers)) for values in chunks)
 
 
-def _in_order(
-    executor: Executor, function: Any, jobs: Iterable[tuple[Any, ...]], ahead: int, attempts: int = 1
-) -> Iterator[Sweep]:
+def _in_order(executor: Executor, jobs: Iterable[tuple[Any, ...]]) -> Iterator[Sweep]:
     waiting: deque[tuple[Future[Sweep], tuple[Any, ...]]] = deque()
 
     def collect() -> Sweep:
         future, job = waiting[0]
-        for left in reversed(range(attempts)):
+        for left in reversed(range(_ATTEMPTS)):
             while not future.done():  # in short waits, since on Windows a long one does not see Ctrl-C
                 wait([future], 0.1)
             try:
                 result = future.result()
                 break
             except Exception as error:
-                if isinstance(error, DslpopError) or attempts == 1:
+                if isinstance(error, DslpopError):
                     raise
                 if not left:
-                    raise DslpopError(f"the executor lost a part of the sweep {attempts} times: {error!r}") from error
-                future = executor.submit(function, *job)
+                    raise DslpopError(f"the executor lost a part of the sweep {_ATTEMPTS} times: {error!r}") from error
+                future = executor.submit(_run_elsewhere, *job)
         waiting.popleft()
         return result
 
     try:
         for job in jobs:
-            waiting.append((executor.submit(function, *job), job))
-            if len(waiting) >= ahead:
+            waiting.append((executor.submit(_run_elsewhere, *job), job))
+            if len(waiting) >= _CHUNKS_AHEAD:
                 yield collect()
         while waiting:
             yield collect()
@@ -150,22 +136,21 @@ _unpacked = lru_cache(4)(pickle.loads)  # so that a worker compiles a model once
 
 def _run_elsewhere(packed: bytes, values: Mapping[str, Array], times: Array, options: Options) -> Sweep:
     nothing: Any = None  # the model need not travel back
-    return replace(run_chunk(_unpacked(packed), values, np.array(times), options), model=nothing)
+    return replace(_run_chunk(_unpacked(packed), values, np.array(times), options, Threads(1)), model=nothing)
 
 
-def run_chunk(
-    model: Model, values: Mapping[str, Array], times: Array, options: Options, cancelled: threading.Event | None = None
-) -> Sweep:
+def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options: Options, threads: Threads) -> Sweep:
     engine = Engine.of(model.system, options)
     initial, parameters = members.member_values(model, values, times[0])
     rows = engine.rows(options, times[0], times[-1], initial, parameters)
     invalid = _invalid(model, initial, parameters)
     rows[invalid, R.STATUS] = R.Status.FAILED
     out = np.empty((len(model.states), len(rows), len(times)))
-    batch = Batch(engine, rows, times, out, batched=True)
-    batch.run(cancelled)
+    batch = Batch(engine, rows, times, out, threads)
+    batch.run()
     status = np.full(len(rows), "ok", _STATUS)
-    status[invalid], out[:, invalid] = "invalid", np.nan
+    if invalid.any():
+        status[invalid], out[:, invalid] = "invalid", np.nan
     failed = np.flatnonzero((rows[:, R.STATUS] != R.Status.DONE) & ~invalid)
     if len(failed):
         found = outcome.Failures(batch, failed, initial[failed])

@@ -222,11 +222,16 @@ class Model:
         if found:
             raise SpecError(*found)
 
+    @cached_property
+    def _plain_initial(self) -> Array | None:
+        exact = [self.exact[name] for name in self.states]
+        return np.array([to_float(value) for value in exact]) if all(value.is_Number for value in exact) else None
+
     def initial_at(self, start: float) -> Array:
         """The initial state for a run from `start`, on which a chain over an expression of time depends."""
+        if self._plain_initial is not None:
+            return self._plain_initial.copy()
         exact = [self.exact[name] for name in self.states]
-        if all(value.is_Number for value in exact):
-            return np.array([to_float(value) for value in exact])
         self.require(sorted(map(algebra.name_of, symbols_in(*exact) - {algebra.TIME})))
         at_start = Floats({algebra.TIME: np.float64(start)})
         return np.array([at_start.value(value) for value in exact], float)
