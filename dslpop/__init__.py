@@ -7,6 +7,7 @@ __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from dslpop.analysis.analyze import analyze
+    from dslpop.analysis.reduce import reduce
     from dslpop.analysis.results import Analysis
     from dslpop.engine.results import Run, SimulationError, Sweep
     from dslpop.engine.simulate import simulate
@@ -29,6 +30,7 @@ __all__ = [
     "dumps",
     "load",
     "loads",
+    "reduce",
     "simulate",
     "sweep",
 ]
@@ -36,6 +38,7 @@ __all__ = [
 # Each name is imported on first use, so that `dslpop --help` waits for neither sympy nor SciPy.
 _HOMES = {
     "analysis.analyze": ["analyze"],
+    "analysis.reduce": ["reduce"],
     "analysis.results": ["Analysis"],
     "engine.results": ["Run", "SimulationError", "Sweep"],
     "engine.sweep": ["sweep"],

@@ -1,66 +1,142 @@
 """The analysis, as the list of its steps."""
 
-from contextlib import suppress
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from numbers import Real
+from typing import Any
 
-from dslpop.analysis import words
+from dslpop.analysis import borderline, long_run, signs, words
+from dslpop.analysis.attractors import MOST_STATES_FOR_CYCLES
 from dslpop.analysis.budget import Budget, OutOfBudget
+from dslpop.analysis.closed_form import closed_form
 from dslpop.analysis.conserved import with_totals
 from dslpop.analysis.equilibria import Found, find_equilibria, floats, solve_exactly
 from dslpop.analysis.exact.polynomials import NotRational
+from dslpop.analysis.invasion import invaders
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Analysis, Conserved, Equilibrium
 from dslpop.analysis.stability import Local, by_linearization, linearize
+from dslpop.analysis.symbolic import report as symbolic
+from dslpop.language.diagnostics import bad_request
 from dslpop.model.floats import to_float
 from dslpop.model.model import Model
 
-_SECONDS = 20.0
 _LARGEST_REPORTED_JACOBIAN = 12
+_MOST_WITH_R0 = 64  # equilibria
 
 
-def analyze(model: Model) -> Analysis:
-    """Every equilibrium of the model and its stability, with no starting guess."""
-    budget = Budget(_SECONDS)
-    problem = Problem.of(model)
-    equations = {name: problem.text(rate) for name, rate in model.equations.items()}
-    report = Analysis(model.title, model.states, dict(model.parameters), equations, "", "")
-    try:
-        problem = with_totals(problem, budget.part(3))
-    except OutOfBudget:
-        report = replace(report, skipped=("conserved totals: the system is too large",))
-    report = replace(report, conserved=tuple(_conserved(problem)))
-    if problem.depends_on_time:
-        why = "The rates depend on time t, so a state at rest now need not stay at rest"
-        return replace(report, verdict="No equilibrium analysis: the model depends on time.", method=why + ".")
-    if problem.missing:
-        why = f"{words.listed(problem.missing)} {'has' if len(problem.missing) == 1 else 'have'} no value"
-        return replace(report, verdict=f"No numerical analysis: {why}.", method="Give values with --set NAME=VALUE.")
-    found = find_equilibria(problem, budget)
-    equilibria = tuple(_equilibrium(problem, linearize(problem, point)) for point in found.points)
-    return replace(
-        report,
-        equilibria=equilibria,
-        complete=found.complete,
-        continua=tuple(found.continua),
-        method=found.method,
-        verdict=words.verdict(model, equilibria, found.continua, found.complete),
-        notes=tuple(_about_totals(problem, budget.part(0.5))),
-    )
+def analyze(model: Model, *, effort: float = 1.0) -> Analysis:
+    """The whole analysis, with no starting guess. `effort` multiplies the budget of every step."""
+    if not (isinstance(effort, Real) and effort > 0):
+        raise bad_request(f"the effort must be a positive number, not {effort}")
+    steps = _Steps(model, Budget(math.inf, min(float(effort), 1e6)))
+    steps.totals()
+    if steps.problem.depends_on_time:
+        steps.say(
+            verdict="No equilibrium analysis: the model depends on time.",
+            method="The rates depend on time t, so a state at rest now need not stay at rest.",
+        )
+        return steps.report
+    steps.in_symbols()
+    if missing := steps.problem.missing:
+        why = f"{words.listed(missing)} {'has' if len(missing) == 1 else 'have'} no value"
+        steps.say(verdict=f"No numerical analysis: {why}.", method="Give values with --set NAME=VALUE.")
+        return steps.report
+    steps.equilibria()
+    steps.signs()
+    steps.long_run()
+    return replace(steps.report, verdict=words.verdict(model, steps.report))
 
 
-def _equilibrium(problem: Problem, local: Local) -> Equilibrium:
-    state, verdict = problem.named(local.state), by_linearization(local)
-    small = problem.size <= _LARGEST_REPORTED_JACOBIAN and local.spectrum is not None
-    return Equilibrium(
-        state=state,
-        eigenvalues=tuple(e.value for e in local.spectrum or []),
-        stability=verdict.stability,
-        kind=verdict.kind,
-        basis=verdict.basis,
-        reason=verdict.reason,
-        meaning=words.meaning(problem.model, state),
-        jacobian=local.jacobian if small else None,
-    )
+class _Steps:
+    """Each step has a budget of its own, so that a slow one costs no other its results."""
+
+    def __init__(self, model: Model, budget: Budget) -> None:
+        self.problem, self.budget = Problem.of(model), budget
+        equations = {name: self.problem.text(rate) for name, rate in model.equations.items()}
+        self.report = Analysis(model.title, model.states, dict(model.parameters), equations, "", "")
+
+    def say(self, **fields: Any) -> None:
+        self.report = replace(self.report, **fields)
+
+    def skip(self, *steps: str) -> None:
+        self.say(skipped=tuple(dict.fromkeys([*self.report.skipped, *steps])))
+
+    @contextmanager
+    def unless_too_large(self, step: str) -> Iterator[None]:
+        try:
+            yield
+        except OutOfBudget:
+            self.skip(f"{step}: the system is too large")
+
+    def totals(self) -> None:
+        with self.unless_too_large("conserved totals"):
+            self.problem = with_totals(self.problem, self.budget.part(3))
+        self.say(conserved=tuple(_conserved(self.problem)))
+
+    def in_symbols(self) -> None:
+        found, skipped = symbolic.in_symbols(self.problem, self.budget.part(symbolic.SECONDS))
+        self.say(symbolic=found, closed_form=closed_form(self.problem))
+        self.skip(*skipped)
+
+    def equilibria(self) -> None:
+        problem = self.problem
+        found = find_equilibria(problem, self.budget)
+        beyond, few = self.budget.part(6), len(found.points) <= _MOST_WITH_R0
+        equilibria = tuple(self._judged(linearize(problem, point), beyond, few) for point in found.points)
+        if not few and problem.model.flows:
+            self.skip("reproduction numbers: there are too many equilibria")
+        self.say(equilibria=equilibria, complete=found.complete, continua=tuple(found.continua), method=found.method)
+        self.say(notes=tuple(_about_totals(problem, self.budget.part(0.5))))
+
+    def _judged(self, local: Local, budget: Budget, with_numbers: bool) -> Equilibrium:
+        problem = self.problem
+        state, verdict = problem.named(local.state), by_linearization(local)
+        if verdict.stability == "undecided":
+            with self.unless_too_large("borderline equilibria"):
+                verdict = borderline.decide(problem, local, verdict, budget)
+        small = problem.size <= _LARGEST_REPORTED_JACOBIAN and local.spectrum is not None
+        return Equilibrium(
+            state=state,
+            eigenvalues=tuple(e.value for e in local.spectrum or []),
+            meaning=words.meaning(problem.model, state),
+            jacobian=local.jacobian if small else None,
+            invaders=tuple(invaders(problem, local, with_numbers)),
+            **vars(verdict),
+        )
+
+    def signs(self) -> None:
+        with self.unless_too_large("invariance of the non-negative region"):
+            self.say(invariant=signs.invariance(self.problem, self.budget.part(1)))
+        with self.unless_too_large("interactions between species"):
+            self.say(interactions=tuple(signs.interactions(self.problem, self.budget.part(1))))
+
+    def long_run(self) -> None:
+        problem, report, proof = self.problem, self.report, None
+        inside = [e for e in report.equilibria if all(e.state[name] for name in problem.model.species)]
+        with suppress(OutOfBudget):
+            known = report.complete and not report.continua and not problem.totals
+            proof = signs.why_no_cycles(problem, inside if known else None, self.budget.part(1))
+        if len(problem.fixed_totals) < len(problem.totals):
+            self.skip("cycles and fate: a conserved total has no initial value")
+            return
+        found = long_run.long_run(problem, report.equilibria, proof is None, self.budget.part(long_run.SECONDS))
+        self.say(cycles=found.cycles, fate=found.fate, attractors=found.attractors)
+        self.say(thresholds=found.thresholds, separatrices=found.separatrices)
+        if proof:
+            self.say(cycles_complete=True, cycles_method=words.sentence(proof))
+        elif found.starts:
+            both = problem.size - len(problem.totals) == 2
+            how = "forwards and backwards in time" if both else "forwards in time, which finds stable cycles only"
+            self.say(cycles_method=f"Searched for, not proved absent: by runs from {found.starts} starts, {how}.")
+        else:
+            self.skip(f"the search for cycles: it is for {MOST_STATES_FOR_CYCLES} states at most")
+        if not found.finished:
+            self.skip("part of the search for cycles and fates: the budget ran out")
+        if found.fate is None:
+            self.skip("the fate of the initial state: a state has no initial value")
 
 
 def _conserved(problem: Problem) -> list[Conserved]:

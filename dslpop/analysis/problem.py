@@ -14,7 +14,7 @@ from dslpop.analysis.polynomial_jacobian import PolynomialJacobian
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model import algebra
 from dslpop.model.checks import broken
-from dslpop.model.evaluator import symbols_in
+from dslpop.model.evaluator import FUNCTION_NAMES, nodes, symbols_in
 from dslpop.model.floats import to_float
 from dslpop.model.model import Array, Model
 from dslpop.model.system import Guard
@@ -33,6 +33,16 @@ class Total:
     value: Expr | None
 
 
+def _is_additive(node: Expr, known: set[Symbol]) -> bool:
+    if node.is_Add or node.is_Mul or node.is_Pow:
+        return all(_is_additive(part, known) for part in ([node.base] if node.is_Pow else node.args))
+    return node in known or FUNCTION_NAMES.get(type(node)) == "exp" or bool(node.is_Number and node >= 0)
+
+
+def _values(model: Model) -> algebra.Substitution:
+    return algebra.Substitution({p: model.exact[algebra.name_of(p)] for p in model.system.parameter_symbols})
+
+
 @dataclass(frozen=True)
 class Problem:
     """`rates` and `guards` have the values of the parameters put in."""
@@ -45,7 +55,7 @@ class Problem:
     @staticmethod
     def of(model: Model) -> "Problem":
         system = model.system
-        put = algebra.Substitution({p: model.exact[algebra.name_of(p)] for p in system.parameter_symbols})
+        put = _values(model)
 
         def valued(expression: Expr, what: str, span: Any) -> Expr:
             try:
@@ -68,6 +78,27 @@ class Problem:
     @cached_property
     def species(self) -> list[int]:
         return [i for i, state in enumerate(self.model.system.states) if state.kind == "species"]
+
+    @cached_property
+    def valued(self) -> algebra.Substitution:
+        """Puts the values of the parameters into an expression."""
+        return _values(self.model)
+
+    @cached_property
+    def nonnegative(self) -> list[int]:
+        """The species, and the stages of chains that remember something made of them without subtraction."""
+        found = list(self.species)
+        known = {self.symbols[i] for i in found}
+        for i, state in enumerate(self.model.system.states):
+            if state.kind == "memory" and _is_additive(self.valued(state.value), known):
+                found.append(i)
+                known.add(self.symbols[i])
+        return found
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        corners = ("min", "max", "abs", "floor", "ceil")
+        return not any(n.is_Piecewise or FUNCTION_NAMES.get(type(n)) in corners for n in nodes(self.rates))
 
     @cached_property
     def is_species(self) -> Any:

@@ -1,14 +1,24 @@
 """What `analyze` returns. Field names are the keys of the JSON report."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from dslpop.plain_data import plain_data
+from dslpop.plain_data import NOT_REPORTED, plain_data
 
 Stability = Literal["stable", "unstable", "neutral", "semistable", "undecided"]
 Kind = Literal["node", "spiral", "saddle", "center", "degenerate"]
 State = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Invader:
+    """A group of absent species that would grow or decline as one. `can_invade` is None where its rate is zero."""
+
+    states: tuple[str, ...]
+    growth_rate: float
+    can_invade: bool | None
+    R0: float | None
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,8 @@ class Equilibrium:
     reason: str
     meaning: str
     jacobian: tuple[tuple[float, ...], ...] | None
+    first_integral: str | None = None
+    invaders: tuple[Invader, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,109 @@ class Conserved:
 
 
 @dataclass(frozen=True)
+class Reproduction:
+    states: tuple[str, ...]
+    R0: str
+
+
+@dataclass(frozen=True)
+class SymbolicEquilibrium:
+    """Texts in the language's syntax, or None where no closed form was found. `stable_if` presumes `feasible_if`."""
+
+    state: Mapping[str, str | None]
+    feasible_if: str | None
+    stable_if: str | None
+    present: tuple[str, ...]
+    defined_by: tuple[str, ...] = ()
+    # The same condition with the states' names standing for their values here, which is often much shorter.
+    stable_if_at_state: str | None = None
+    # For each parameter with a range: where this is feasible and stable, with the others at their present values.
+    stable_along: Mapping[str, tuple[tuple[float, float], ...]] = field(default_factory=dict)
+    # Whether an eigenvalue's real part is zero for all values, so that linearization never decides.
+    borderline: bool = False
+    frequency: str | None = None
+    reproduction: tuple[Reproduction, ...] = ()
+
+
+@dataclass(frozen=True)
+class Symbolic:
+    equilibria: tuple[SymbolicEquilibrium, ...] = ()
+    continua: tuple[SymbolicEquilibrium, ...] = ()
+    complete: bool = False  # for parameters in general position
+    assumptions: tuple[str, ...] = ()
+    nullclines: Mapping[str, tuple[str, ...]] | None = None
+    jacobian: tuple[tuple[str, ...], ...] | None = None
+
+
+@dataclass(frozen=True)
+class ClosedForm:
+    """`expression` is in t, counted from the start, and in `initial`, the name that it gives the initial value."""
+
+    state: str
+    expression: str
+    initial: str
+    formula: Any = field(metadata=NOT_REPORTED, repr=False)
+
+
+@dataclass(frozen=True)
+class Interaction:
+    """`effects` has the sign of the first's effect on the second's per-capita rate, and then the other way round."""
+
+    species: tuple[str, str]
+    effects: tuple[str, str]
+    kind: str
+    basis: Literal["proved", "sampled"]
+
+
+@dataclass(frozen=True)
+class Invariance:
+    """Whether no species can be driven below zero. None if that is neither proved nor refuted."""
+
+    holds: bool | None = None
+    leaks: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Cycle:
+    period: float
+    stability: Stability
+    min: State
+    max: State
+    multipliers: tuple[complex, ...]
+    state: State  # a point on it
+    orbit: Any = field(metadata=NOT_REPORTED, repr=False, compare=False)  # by state and time, over one period
+
+
+@dataclass(frozen=True)
+class Fate:
+    """Where a run ends up. `index` is into the report's equilibria or cycles."""
+
+    outcome: Literal[
+        "equilibrium", "cycle", "extinction", "blow-up", "unbounded", "rest", "closed orbit", "undefined", "none"
+    ]
+    index: int | None = None
+    state: State | None = None
+    time: float | None = None
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Separatrix:
+    """The stable manifold of the saddle `equilibria[saddle]`, and the fates on its two sides."""
+
+    saddle: int
+    divides: tuple[str, str]
+    points: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Threshold:
+    value: float
+    below: str
+    above: str
+
+
+@dataclass(frozen=True)
 class Analysis:
     title: str
     states: tuple[str, ...]
@@ -55,6 +170,17 @@ class Analysis:
     complete: bool = False
     continua: tuple[Continuum, ...] = ()
     conserved: tuple[Conserved, ...] = ()
+    cycles: tuple[Cycle, ...] = ()
+    cycles_complete: bool = False
+    cycles_method: str = ""
+    symbolic: Symbolic = field(default_factory=Symbolic)
+    closed_form: ClosedForm | None = None
+    invariant: Invariance = field(default_factory=Invariance)
+    interactions: tuple[Interaction, ...] = ()
+    fate: Fate | None = None
+    attractors: tuple[str, ...] = ()
+    thresholds: tuple[Threshold, ...] = ()
+    separatrices: tuple[Separatrix, ...] = ()
     notes: tuple[str, ...] = ()
     skipped: tuple[str, ...] = ()
 

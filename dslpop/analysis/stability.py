@@ -15,6 +15,16 @@ from dslpop.analysis.results import Kind, Stability
 from dslpop.analysis.spectrum import Eigenvalue, eigenvalues
 
 
+def dependent_states(totals: list[list[fmpq]], order: Sequence[int]) -> dict[int, dict[int, fmpq]]:
+    """How a change in the later states changes the earlier ones. The totals' weights are given in that order."""
+    follows = {}
+    reduced, rank = fmpq_mat(totals).rref() if totals else (fmpq_mat(0, 0), 0)
+    for row in reduced.tolist()[:rank]:
+        (pivot, _), *rest = ((i, weight) for i, weight in zip(order, row, strict=True) if weight)
+        follows[pivot] = {i: -weight for i, weight in rest}
+    return follows
+
+
 @dataclass(frozen=True)
 class Chart:
     """Coordinates on the initial state's totals: the `kept` states, of which each other one is a linear function."""
@@ -32,11 +42,7 @@ class Chart:
         rows = [[fmpq(w.p, w.q) for w in row] for row in weights]
         absent = {i for i in problem.species if point[i] == 0}
         while True:
-            follows = {}
-            reduced, rank = fmpq_mat(rows).rref()
-            for row in reduced.tolist()[:rank]:
-                (pivot, _), *rest = ((i, weight) for i, weight in zip(order, row, strict=True) if weight)
-                follows[pivot] = {i: -weight for i, weight in rest}
+            follows, reduced = dependent_states(rows, order), fmpq_mat(rows).rref()[0]
             # Where a sum of absent species stays zero, none of them can be raised without making another negative.
             sums = ({i: w for i, w in zip(order, row, strict=True) if w} for row in [*rows, *reduced.tolist()])
             held = {i for s in sums if s.keys() <= absent and all(w > 0 for w in s.values()) for i in s}
@@ -78,6 +84,7 @@ class Verdict:
     kind: Kind
     basis: str
     reason: str = ""
+    first_integral: str | None = None
 
 
 def linearize(problem: Problem, point: Point) -> Local:

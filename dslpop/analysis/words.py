@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
-from dslpop.analysis.results import Continuum, Equilibrium, State
+from dslpop.analysis.results import Analysis, Continuum, Cycle, Equilibrium, Fate, Interaction, State
 from dslpop.model.model import Model
 
 _SHORT_DESCRIPTION = 18
 _MOST_NAMED = 4
+_OUTCOMES = {"unbounded": "unbounded growth", "undefined": "a state where a rate is undefined", "none": "no known fate"}
+_EFFECTS = {"+": "helps", "-": "harms", "0": "does not affect", "varies": "may help or harm"}
 
 
 def listed(words: Sequence[str], joint: str = "and") -> str:
@@ -63,7 +65,57 @@ def continuum(found: Continuum) -> str:
     return "an equilibrium at every state"
 
 
-def verdict(model: Model, equilibria: Sequence[Equilibrium], continua: Sequence[Continuum], complete: bool) -> str:
+def outcome(model: Model, fate: Fate, equilibria: Sequence[Equilibrium], cycles: Sequence[Cycle]) -> str:
+    """A fate's name, which is the same for all runs that share it."""
+    if fate.outcome == "equilibrium" and fate.index is not None:
+        many = f" (#{fate.index + 1})" * (not place(model, equilibria[fate.index].state))
+        return described(model, equilibria[fate.index]) + many
+    if fate.outcome == "cycle" and fate.index is not None:
+        cycle = cycles[fate.index]
+        twin = sum(f"{other.period:.4g}" == f"{cycle.period:.4g}" for other in cycles) > 1
+        name = model.states[0]
+        return f"a cycle of period {cycle.period:.4g}" + f" with {name} up to {cycle.max[name]:.4g}" * twin
+    if fate.outcome == "rest" and fate.state:
+        return f"rest with {meaning(model, fate.state)}"
+    return _OUTCOMES.get(fate.outcome, fate.outcome)
+
+
+def fate(model: Model, found: Fate, equilibria: Sequence[Equilibrium], cycles: Sequence[Cycle]) -> str:
+    name, when = outcome(model, found, equilibria, cycles), f"t = {found.time or 0:.4g}"
+    where = (place(model, found.state) or meaning(model, found.state)) if found.state else ""
+    match found.outcome:
+        case "none":
+            return (
+                f"The run from the initial state had not settled by {when}: no equilibrium or cycle was found for it."
+            )
+        case "closed orbit":
+            return f"The initial state lies on a closed orbit of period {found.time:.4g}, one of a family."
+        case "rest":
+            return f"The initial state comes to rest at {where}."
+        case "undefined":
+            return f"The run from the initial state ends at {when}, where a rate is undefined ({where})."
+        case "blow-up" | "extinction" if found.time is not None:
+            return f"The initial state ends in {name} in finite time, at {when}."
+    return f"The initial state ends in {name}."
+
+
+def interaction(found: Interaction) -> str:
+    first, second = found.species
+    text = {
+        "predation": f"{second} feeds on {first}",
+        "competition": f"{first} and {second} compete",
+        "mutualism": f"{first} and {second} help each other",
+        "commensalism": f"{first} helps {second}",
+        "amensalism": f"{first} harms {second}",
+    }.get(found.kind)
+    if text is None:
+        pairs = zip(found.effects, [(first, second), (second, first)], strict=True)
+        text = listed([f"{a} {_EFFECTS[effect]} {b}" for effect, (a, b) in pairs])
+    return f"{text} ({found.kind}{', at all states tried' * (found.basis == 'sampled')})"
+
+
+def verdict(model: Model, report: Analysis) -> str:
+    equilibria, continua, complete = report.equilibria, report.continua, report.complete
     stable = [e for e in equilibria if e.stability == "stable"]
     among = "" if complete else " among those found"
     if len(stable) == 1:
@@ -90,6 +142,18 @@ def verdict(model: Model, equilibria: Sequence[Equilibrium], continua: Sequence[
         parts.append(f"there is {continuum(continua[0])}")
     elif continua:
         parts.append(f"there are {len(continua)} continua of equilibria")
+    if cycles := [cycle for cycle in report.cycles if cycle.stability == "stable"]:
+        periods = listed([f"{cycle.period:.4g}" for cycle in cycles])
+        parts.append(
+            f"there is a stable cycle of period {periods}"
+            if len(cycles) == 1
+            else f"there are stable cycles of period {periods}"
+        )
+    rest = [name for name in report.attractors if name in ("extinction", "blow-up", "unbounded growth")]
+    if rest := [name for name in rest if not any(e.meaning == name for e in stable)]:
+        parts.append(f"{'some ' * (len(report.attractors) > 1)}runs end in {listed(rest, 'or')}")
+    if len(report.attractors) > 1 and len(stable) < 2:
+        parts[-1] += ", so the outcome depends on the start"
     if not complete and not stable and not any(among in part for part in parts) and (equilibria or continua):
         parts.append("there may be others")
     return sentence("; ".join(parts), model.states)

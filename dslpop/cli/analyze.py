@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from dslpop.cli.options import json_option, with_model
+from dslpop.cli.options import effort_option, json_option, with_model
 from dslpop.cli.output import Output
 
 if TYPE_CHECKING:
@@ -14,8 +14,9 @@ if TYPE_CHECKING:
 @click.command("analyze")
 @with_model
 @json_option
-def command(model: "Model", output: Output, as_json: bool) -> None:
-    """Find every equilibrium and its stability.
+@effort_option
+def command(model: "Model", output: Output, as_json: bool, effort: float) -> None:
+    """Find equilibria, stability, conditions, cycles and fates.
 
     \b
     Examples:
@@ -25,7 +26,7 @@ def command(model: "Model", output: Output, as_json: bool) -> None:
     """
     from dslpop.analysis.analyze import analyze
 
-    report = analyze(model)
+    report = analyze(model, effort=effort)
     if as_json or output.suffix == ".json":
         output.json(report.to_dict())
     else:

@@ -16,6 +16,13 @@ Command = Callable[..., None]
 
 output_option = click.option("-o", "--output", metavar="FILE", help="Write to this file instead of standard output.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Write the whole result as JSON.")
+effort_option = click.option(
+    "--effort",
+    type=click.FloatRange(0, min_open=True),
+    default=1.0,
+    metavar="X",
+    help="Multiply every budget by X; inf lifts them.",
+)
 
 
 def with_model(command: Command) -> Command:

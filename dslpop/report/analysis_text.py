@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from dslpop.analysis import words
 from dslpop.analysis.results import Analysis, Equilibrium
+from dslpop.report import findings
 from dslpop.report.terminal import Page, complex_list, number
 
 _MOST_ROWS = 24
@@ -17,11 +18,10 @@ def write(report: Analysis, page: Page) -> None:
     page.title(report.title)
     _model(report, page)
     _equilibria(report, page)
-    for heading, lines in (("Notes", report.notes), ("Skipped", report.skipped)):
-        if lines:
-            page.heading(heading)
-            for line in lines:
-                page.line(line)
+    for heading, lines in findings.sections(report):
+        page.heading(heading)
+        for depth, line in lines:
+            page.line(line, indent=2 + 3 * depth)
     page.blank()
     page.line(f"Verdict: {report.verdict}", indent=0, style="bold")
 
@@ -56,6 +56,8 @@ def _equilibria(report: Analysis, page: Page) -> None:
     for i, equilibrium in shown:
         if equilibrium.reason:
             page.line(f"#{i} is {equilibrium.stability}: {equilibrium.reason}.")
+        if invasion := findings.invasion(equilibrium):
+            page.line(f"At #{i}, {invasion}.")
     for continuum in report.continua[:_MOST_ROWS]:
         page.line(words.sentence(words.continuum(continuum)))
     if len(report.continua) > _MOST_ROWS:

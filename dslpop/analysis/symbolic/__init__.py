@@ -1,0 +1,1 @@
+"""Equilibria and their conditions in terms of the parameters."""

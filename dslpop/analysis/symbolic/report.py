@@ -1,0 +1,239 @@
+"""The symbolic part of the analysis, from the model to the texts of the report."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any
+
+import sympy
+from flint import fmpq
+from sympy import Expr, S
+
+from dslpop.analysis import new_cases
+from dslpop.analysis.budget import Budget, OutOfBudget
+from dslpop.analysis.conserved import relations
+from dslpop.analysis.exact import polynomials as P
+from dslpop.analysis.exact.polynomials import NotRational, Ratio
+from dslpop.analysis.problem import Problem
+from dslpop.analysis.results import Reproduction, Symbolic, SymbolicEquilibrium
+from dslpop.analysis.stability import dependent_states
+from dslpop.analysis.symbolic import assumptions, hurwitz, sections
+from dslpop.analysis.symbolic.conditions import Conditions
+from dslpop.analysis.symbolic.solutions import Solution, solve
+from dslpop.analysis.symbolic.space import Space
+from dslpop.model import algebra
+from dslpop.model.calculus import Derivatives
+from dslpop.model.evaluator import nodes, symbols_in
+from dslpop.model.floats import Floats
+
+SECONDS = 2.0
+_MOST_STATES, _MOST_NODES = 8, 1500
+
+
+class _Work:
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self.problem, self.model, self.budget = problem, problem.model, budget
+        self.text, self.states = problem.text, problem.symbols
+        self.put = assumptions.independent(self.model)
+        self.rates = list(map(self.put, self.model.system.rates))
+        self.totals, self.weights = self._totals()
+        guards = [self.put(guard.expression) for guard in self.model.system.guards if guard.must_be == "nonzero"]
+        flows = [self.put(flow.rate) for flow in self.model.flows]
+        used = symbols_in(*self.rates, *self.totals, *guards, *flows)
+        assumed = {
+            x: assumptions.POSITIVE if i in problem.nonnegative else assumptions.ANY for i, x in enumerate(self.states)
+        }
+        self.parameters = [p for p in self.model.system.parameter_symbols if p in used]
+        assumed |= {p: assumptions.assumed(self.model, p) for p in self.parameters}
+        self.space = space = Space(assumed, [*self.rates, *self.totals, *guards, *flows], budget)
+        self.guards = guards
+        values = Floats(dict(zip(self.model.system.parameter_symbols, self.model.parameter_vector, strict=True)))
+        for i, symbol in enumerate(space.symbols[:-2]):
+            if symbols_in(symbol).isdisjoint(self.states) and math.isfinite(value := float(values.value(symbol))):
+                space.present[i] = fmpq(*Fraction(repr(value)).as_integer_ratio())
+        self.ranged = [
+            i for i, x in enumerate(space.symbols) if x in self.parameters and algebra.name_of(x) in self.model.ranges
+        ]
+        self.skipped: list[str] = []
+
+    def _totals(self) -> tuple[list[Expr], list[dict[int, Fraction]]]:
+        """Those that are conserved whatever the parameters, and whose initial value is given."""
+        totals, weights = [], []
+        quantities = self.model.system.quantities
+        start = [self.model.settings.get(name, quantities[name].value) for name in self.model.states]
+        for found in relations(self.rates, self.budget) if self.problem.totals else []:
+            if all(start[i] is not None and quantities[self.model.states[i]].kind != "memory" for i in found):
+                totals.append(
+                    sympy.Add(*(algebra.rational(w) * (self.states[i] - self.put(start[i])) for i, w in found.items()))
+                )
+                weights.append(found)
+        return totals, weights
+
+    def assumptions(self) -> Iterator[str]:
+        for i, parameter in enumerate(self.parameters, len(self.states)):
+            assumed, name = self.space.assumed[i], self.text(parameter)
+            if i in self.space.ranges_used and assumed.bounds:
+                yield f"{self.text(assumed.bounds[0])} <= {name} <= {self.text(assumed.bounds[1])}"
+            elif assumed.sign:
+                yield f"{name} {'>' if assumed.sign > 0 else '<'}{'' if assumed.strict else '='} 0"
+
+    def jacobian(self) -> tuple[tuple[str, ...], ...]:
+        derivatives = Derivatives(self.states)
+        return tuple(tuple(self.text(derivatives(rate).get(x, S.Zero)) for x in self.states) for rate in self.rates)
+
+    def nullclines(self, i: int) -> Iterator[str]:
+        """One for each factor of the rate that can be zero; solved for the last state that it is linear in."""
+        space, size = self.space, len(self.states)
+        rate = space(self.rates[i]).top
+        if rate.is_zero():
+            yield "true"
+        for factor in sorted(P.factors(rate, self.budget), key=len):
+            if space.depends(factor).isdisjoint(self.states):
+                continue
+            if space.evident_sign(factor) and not factor.subs(dict.fromkeys(range(size), 0)).is_zero():
+                continue
+            inside_atoms = symbols_in(*(space.symbols[k] for k in P.variables(factor) if k >= size))
+            if linear := [j for j, x in enumerate(self.states) if factor.degrees()[j] == 1 and x not in inside_atoms]:
+                rest, slope = P.coefficients(factor, linear[-1])
+                yield f"{self.text(self.states[linear[-1]])} = {self.text(space.tidy(Ratio.of(-rest, slope)))}"
+            else:
+                yield self._is_zero(factor)
+
+    def _is_zero(self, poly: P.Poly) -> str:
+        return f"{self.text(self.space.tidy(Ratio.of(poly)).as_coeff_Mul()[1])} = 0"
+
+    def equilibria(self) -> Iterator[tuple[SymbolicEquilibrium, int]]:
+        space = self.space
+        if not symbols_in(*space.atoms).isdisjoint(self.states):
+            raise NotRational
+        equations = [space(expression).top for expression in self.rates + self.totals]
+        nonzero = [space(guard).top for guard in self.guards] + space.divisors
+        solutions = solve(space, equations, nonzero, range(len(self.states)))
+        for solution in sorted(solutions, key=lambda s: [not s.is_zero(i) for i in self.problem.species][::-1]):
+            feasible = hurwitz.feasibility(solution, self.problem.species, self.ranged)
+            if not feasible.impossible:
+                yield self._entry(solution, feasible), solution.free
+
+    def _entry(self, solution: Solution, feasible: Conditions) -> SymbolicEquilibrium:
+        space, names = self.space, self.model.states
+        values = [solution.expression(Ratio.of(space.gens[i])) for i in range(len(names))]
+        implicit = {self.states[i] for i in solution.unsolved} if not solution.is_explicit else set()
+        fields: dict[str, Any] = {
+            "state": {
+                name: None if symbols_in(v) & implicit else self.text(v) for name, v in zip(names, values, strict=True)
+            },
+            "feasible_if": self._joined(feasible) if solution.is_explicit else None,
+            "stable_if": None,
+            "present": tuple(names[i] for i in self.problem.species if not solution.is_zero(i)),
+        }
+        if solution.equations:
+            tied = [
+                i for i in solution.values if not symbols_in(space.tidy(solution.values[i])).isdisjoint(self.states)
+            ]
+            fields["defined_by"] = (
+                *(f"{self.text(self.states[i])} = {self.text(space.tidy(solution.values[i]))}" for i in sorted(tied)),
+                *map(self._is_zero, solution.equations),
+            )
+        whole, space.budget = space.budget, space.budget.part(SECONDS / 2)
+        try:
+            fields["reproduction"] = tuple(self._reproduction(solution))
+            fields |= self._stability(solution, feasible)
+        except OutOfBudget:
+            self.skipped.append("the condition for stability of an equilibrium in symbols: it grew too large")
+        finally:
+            space.budget = whole
+        return SymbolicEquilibrium(**fields)
+
+    def _stability(self, solution: Solution, feasible: Conditions) -> dict[str, Any]:
+        size = range(len(self.states))
+        order = sorted(size, key=solution.is_zero)
+        follows = dependent_states(
+            [[fmpq(*Fraction(w.get(i, 0)).as_integer_ratio()) for i in order] for w in self.weights], order
+        )
+        rates = {i: self.space(self.rates[i]) for i in size}
+        found = hurwitz.stability(solution, hurwitz.jacobian(solution, rates, self.problem.species, follows), feasible)
+        fields: dict[str, Any] = {
+            "stable_if_at_state": min(map(self._joined, found.at_state), key=len),
+            "borderline": found.borderline,
+        }
+        if any(form.impossible for form in found.at_state):
+            fields["stable_if"] = "false"
+        if found.explicit:
+            fields["stable_if"] = self._joined(found.explicit)
+            along = (
+                {}
+                if found.explicit.impossible or solution.free
+                else {i: sections.intervals(found.explicit, i) for i in self.ranged}
+            )
+            fields["stable_along"] = {
+                algebra.name_of(self.space.symbols[i]): tuple(v) for i, v in along.items() if v is not None
+            }
+        if found.frequency is not None and found.borderline:
+            fields["frequency"] = self.text(sympy.Pow(solution.expression(found.frequency), S.Half, evaluate=False))
+        return fields
+
+    def _joined(self, conditions: Conditions) -> str:
+        return " and ".join(map(self.text, conditions.expression()))
+
+    def _reproduction(self, solution: Solution) -> Iterator[Reproduction]:
+        space = self.space
+        absent = [i for i in self.problem.nonnegative if solution.is_zero(i)] if self.model.flows else []
+
+        def slopes(rates: Any, group: list[int]) -> list[list[Ratio]]:
+            return [[solution.put(space(self.put(rates[i])).derivative(j)) for j in group] for i in group]
+
+        for block in hurwitz.blocks(slopes(self.rates, absent)):
+            group = [absent[k] for k in block]
+            for cases in new_cases.choices(self.model, group, self.problem.valued):
+                with suppress(NotRational):
+                    births = slopes(cases, group)
+                    losses = [
+                        [f - j for f, j in zip(*rows, strict=True)]
+                        for rows in zip(births, slopes(self.rates, group), strict=True)
+                    ]
+                    identity = [[space.constant(int(i == j)) for j in group] for i in group]
+                    # The losses must be an M-matrix, whose characteristic coefficients alternate in sign.
+                    if all(space.weak_sign(c) == (-1) ** k for k, c in enumerate(space.pencil(identity, losses), 1)):
+                        if (value := _largest_root(solution, space.pencil(losses, births))) is not None:
+                            yield Reproduction(
+                                tuple(self.model.states[i] for i in group if i in self.problem.species),
+                                self.text(value),
+                            )
+                        break
+
+
+def _largest_root(solution: Solution, coefficients: list[Ratio]) -> Expr | None:
+    while coefficients and coefficients[-1].top.is_zero():
+        coefficients = coefficients[:-1]
+    if len(coefficients) == 1:
+        return solution.expression(-coefficients[0])
+    if len(coefficients) != 2:
+        return None
+    half = coefficients[0] * solution.space.constant(fmpq(-1, 2))
+    return solution.expression(half) + sympy.Pow(
+        solution.expression(half * half - coefficients[1]), S.Half, evaluate=False
+    )
+
+
+def in_symbols(problem: Problem, budget: Budget) -> tuple[Symbolic, list[str]]:
+    """The findings, and the steps that were skipped."""
+    fields: dict[str, Any] = {}
+    try:
+        budget.afford(problem.size, _MOST_STATES)
+        budget.afford(sum(1 for _ in nodes(problem.model.system.rates)), _MOST_NODES)
+        work = _Work(problem, budget)
+    except (OutOfBudget, algebra.Undefined):
+        return Symbolic(), ["the analysis in symbols: the system is too large"]
+    try:
+        fields["jacobian"] = work.jacobian()
+        fields["nullclines"] = {name: tuple(work.nullclines(i)) for i, name in enumerate(problem.model.states)}
+        found = list(work.equilibria())
+        fields["equilibria"] = tuple(entry for entry, free in found if not free)
+        fields["continua"] = tuple(entry for entry, free in found if free)
+        fields["complete"] = True
+    except NotRational:
+        work.skipped.append("equilibria in symbols: the rates are not quotients of polynomials in the states")
+    except OutOfBudget:
+        work.skipped.append("equilibria in symbols: no closed form was found within the budget")
+    return Symbolic(assumptions=tuple(work.assumptions()), **fields), list(dict.fromkeys(work.skipped))

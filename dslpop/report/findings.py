@@ -1,0 +1,176 @@
+"""The parts of an analysis that are sentences, for the terminal and the HTML report alike."""
+
+import math
+from collections.abc import Iterator
+
+from dslpop.analysis import words
+from dslpop.analysis.results import Analysis, Equilibrium, SymbolicEquilibrium
+from dslpop.report.terminal import complex_list, number
+
+Lines = Iterator[tuple[int, str]]  # each with its depth
+_READABLE = 220  # characters of a formula
+_MOST_LISTED = 12
+_TOO_LONG = "(long: see --json)"
+
+
+def sections(report: Analysis) -> Iterator[tuple[str, list[tuple[int, str]]]]:
+    parts = {
+        "In symbols": _in_symbols(report),
+        "Structure": _structure(report),
+        "Cycles": _cycles(report),
+        "Fate": _fate(report),
+        "Notes": ((0, note) for note in report.notes),
+        "Skipped": ((0, words.sentence(step)) for step in report.skipped),
+    }
+    for heading, lines in parts.items():
+        if found := list(lines):
+            yield heading, found
+
+
+def invasion(equilibrium: Equilibrium) -> str:
+    """A group that merely decays, with no way to grow, is left out where others are more telling."""
+    parts = []
+    invaders = sorted(equilibrium.invaders, key=lambda invader: -invader.growth_rate)
+    if equilibrium.meaning == "extinction":
+        return ""
+    for invader in invaders[:4]:
+        verb = {True: "can invade", False: "cannot invade", None: "is on the edge of invading"}[invader.can_invade]
+        r0 = "" if invader.R0 is None else f", R0 = {number(invader.R0, 4)}"
+        group = "+".join(invader.states[:6]) + "+..." * (len(invader.states) > 6)
+        parts.append(f"{group} {verb} (rate {number(invader.growth_rate, 4)}{r0})")
+    if rest := invaders[4:]:
+        parts.append(f"of {len(rest):,} more, {sum(bool(invader.can_invade) for invader in rest):,} can")
+    return "; ".join(parts)
+
+
+def _short(text: str | None) -> str | None:
+    return text if text is not None and len(text) <= _READABLE else None
+
+
+def _in_symbols(report: Analysis) -> Lines:
+    if form := report.closed_form:
+        yield (
+            0,
+            f"Solution from {form.state} = {form.initial}: {form.state}(t) = {_short(form.expression) or _TOO_LONG}",
+        )
+    symbolic = report.symbolic
+    if not report.parameters:
+        return
+    if len(report.states) == 2:
+        for name, curves in (symbolic.nullclines or {}).items():
+            if curves and all(map(_short, curves)):
+                yield 0, f"{name}' = 0 where {' or '.join(curves)}"
+    entries = [*symbolic.equilibria, *symbolic.continua]
+    for entry in entries[:_MOST_LISTED]:
+        yield from _entry(entry, entry in symbolic.continua)
+    if len(entries) > _MOST_LISTED:
+        yield 0, f"... and {len(entries) - _MOST_LISTED} more, which --json lists."
+    if entries and symbolic.assumptions:
+        positive = [text.removesuffix(" > 0") for text in symbolic.assumptions if text.endswith(" > 0")]
+        others = [text for text in symbolic.assumptions if not text.endswith(" > 0")]
+        yield 0, f"Assuming {'; '.join([', '.join(positive) + ' > 0'] * bool(positive) + others)}."
+
+
+def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
+    tied = {text.partition(" = ")[0].strip("`"): text for text in entry.defined_by}
+    parts = []
+    for name, text in entry.state.items():
+        if text is not None and text.strip("`") == name:
+            continue
+        options = [option for option in (text and f"{name} = {text}", tied.get(name)) if option]
+        if options:
+            parts.append(_short(min(options, key=len)) or f"{name} = {_TOO_LONG}")
+        else:
+            parts.append(f"{name} solves {_short(entry.defined_by[-1]) or 'a polynomial ' + _TOO_LONG}")
+    yield 0, ("A continuum" + ": " * bool(parts)) * is_family + ", ".join(parts)
+    if entry.feasible_if not in ("true", None):
+        yield 1, f"exists if {_short(entry.feasible_if) or _TOO_LONG}"
+    stable = "attracts" if is_family else "stable"
+    if entry.borderline:
+        pair = (
+            f"the eigenvalues are +/- i*{entry.frequency}" if _short(entry.frequency) else "a real part is always zero"
+        )
+        yield 1, f"{pair}, so linearization does not decide"
+    elif entry.stable_if in ("true", "false"):
+        always = "always" if entry.feasible_if == "true" else "whenever it exists,"
+        yield 1, f"{always} {stable}" if entry.stable_if == "true" else f"never {stable}"
+    elif (condition := _short(entry.stable_if)) and len(condition) < 40 + 2 * len(
+        entry.stable_if_at_state or condition
+    ):
+        yield 1, f"{stable} if {condition}"
+    elif entry.stable_if_at_state:
+        condition = _short(entry.stable_if_at_state)
+        yield 1, f"always {stable}" if condition == "true" else f"{stable} if {condition or _TOO_LONG}"
+    for found in entry.reproduction:
+        yield 1, f"R0 of {'+'.join(found.states)} = {_short(found.R0) or _TOO_LONG}"
+    # Where the formula is plain enough, the reader can put numbers in.
+    if entry.stable_along and (entry.stable_if is None or len(entry.stable_if) > 20):
+        along = [_intervals(name, intervals) for name, intervals in entry.stable_along.items()]
+        if any(intervals for intervals in entry.stable_along.values()):
+            yield 1, f"changing one value at a time, stable for: {'; '.join(along)}"
+
+
+def _intervals(name: str, intervals: tuple[tuple[float, float], ...]) -> str:
+    def one(low: float, high: float) -> str:
+        if low in (0, -math.inf) and high > 0:
+            return f"every {name}" if high == math.inf else f"{name} < {high:.4g}"
+        return f"{name} > {low:.4g}" if high == math.inf else f"{low:.4g} < {name} < {high:.4g}"
+
+    return " or ".join(one(*interval) for interval in intervals) or f"no {name}"
+
+
+def _structure(report: Analysis) -> Lines:
+    if report.interactions:
+        texts = [words.interaction(found) for found in report.interactions]
+        kinds = {found.kind for found in report.interactions}
+        if len(texts) > _MOST_LISTED:
+            texts = [
+                words.counted(sum(f.kind == k for f in report.interactions), "pair") + f" in {k}" for k in sorted(kinds)
+            ]
+        yield 0, "; ".join(texts) + "."
+    if report.invariant.leaks:
+        yield (
+            0,
+            f"The equations can drive {words.listed(report.invariant.leaks[:_MOST_LISTED])} below zero; runs hold a species there.",
+        )
+    elif report.invariant.holds and report.interactions:
+        yield 0, "No species can become negative."
+
+
+def _cycles(report: Analysis) -> Lines:
+    for cycle in report.cycles:
+        word = (
+            "A cycle of undecided stability,"
+            if cycle.stability == "undecided"
+            else f"{'An' if cycle.stability == 'unstable' else 'A'} {cycle.stability} cycle"
+        )
+        yield 0, f"{word} of period {number(cycle.period)}"
+        ranges = [f"{name} {number(cycle.min[name], 4)}..{number(cycle.max[name], 4)}" for name in report.states]
+        yield 1, ", ".join(ranges[:_MOST_LISTED]) + ", ..." * (len(ranges) > _MOST_LISTED)
+        yield 1, f"Floquet multipliers {', '.join(complex_list(cycle.multipliers, 6))}"
+    if report.cycles_method and len(report.states) > 1:
+        found = "" if report.cycles_complete else "Others: " if report.cycles else "None found. "
+        yield (
+            0,
+            found
+            + (report.cycles_method[0].lower() + report.cycles_method[1:] if report.cycles else report.cycles_method),
+        )
+
+
+def _fate(report: Analysis) -> Lines:
+    if report.fate:
+        yield 0, report.fate.description
+    if len(report.attractors) > 1:
+        more = f"; and {len(report.attractors) - _MOST_LISTED} more" * (len(report.attractors) > _MOST_LISTED)
+        yield 0, f"Depending on the start: {'; or '.join(report.attractors[:_MOST_LISTED])}{more}."
+    for threshold in report.thresholds[:_MOST_LISTED]:
+        yield (
+            0,
+            f"Threshold at {report.states[0]} = {number(threshold.value, 4)}: below it, {threshold.below}; above it, {threshold.above}.",
+        )
+    for separatrix in report.separatrices:
+        at = ", ".join(number(value, 4) for value in report.equilibria[separatrix.saddle].state.values())
+        yield (
+            0,
+            f"The separatrix, the stable manifold of the saddle ({at}), divides {separatrix.divides[0]} from {separatrix.divides[1]}.",
+        )
