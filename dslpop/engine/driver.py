@@ -83,7 +83,7 @@ class Batch:
         """The states, also of members that are in logarithms."""
         y = self.rows[members, self.layout.y]
         if (logged := np.flatnonzero(self.variants[members, 1])).size:
-            place = np.ix_(logged, self.engine.dynamics.proportional)
+            place = np.ix_(logged, np.array(self.engine.dynamics.proportional))
             with np.errstate(over="ignore"):
                 y[place] = np.exp(y[place]) * self.rows[members[logged], self.layout.presence]
         return y

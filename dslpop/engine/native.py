@@ -22,7 +22,7 @@ _MOST_STATES_IN_LANES = 48
 _OPERATIONS_BETWEEN_RETURNS = 3_000_000  # some tens of milliseconds, after which Python can see a Ctrl-C
 
 
-def _address(array: Array) -> int:
+def _address(array: Any) -> int:
     return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time that `array.ctypes.data` takes
 
 

@@ -63,8 +63,9 @@ class Failures:
             message = f"at {when} a switch on `{states[i].name}` flips back and forth without end"
         elif reason == "too many steps":
             message = (
-                f"the limit of {batch.rows[member, R.MOST_STEPS]:,.0f} steps was reached at {when}, with `{states[i].name}` "
-                "changing fastest; shorten the span, loosen rtol, use the method auto, or raise --max-steps"
+                f"the limit of {batch.rows[member, R.MOST_STEPS]:,.0f} steps was reached at {when}, "
+                f"with `{states[i].name}` changing fastest; "
+                "shorten the span, loosen rtol, use the method auto, or raise --max-steps"
             )
         elif reason == "blow-up":
             i = int(np.argmax(self._growth[k]))

@@ -37,7 +37,8 @@ class _FixedSteps:
         self.t, self.y = row[R.T], y
 
     def step(self) -> None:
-        self._t, self._y = t, y = self.t, self.y
+        t = self._t = self.t
+        self._y = self.y
         on_grid = self._origin + (math.floor((t - self._origin) / self._step + 1e-6) + 1) * self._step
         self.t = on_grid if on_grid + 1e-6 * self._step < self._limit else self._limit
         self._k: list[Array] = []
@@ -65,9 +66,8 @@ class ReferenceKernel:
         self._rates = lambdify(dynamics.rates, *leaves)
         self._natural = lambdify(dynamics.natural, *leaves)
         self._watched = lambdify([mode.value for mode in dynamics.watched], *leaves)
-        self._jacobian = (
-            lambdify_jacobian(dynamics.rates, dynamics.states, *leaves) if self._method in _IMPLICIT else None
-        )
+        if self._method in _IMPLICIT:
+            self._jacobian = lambdify_jacobian(dynamics.rates, dynamics.states, *leaves)
         self._floored = np.isin(np.arange(len(dynamics.states)), dynamics.floored)
         self._species = self._floored | np.isin(np.arange(len(dynamics.states)), dynamics.proportional)
 
@@ -82,7 +82,10 @@ class ReferenceKernel:
                         break
                 row[R.STATUS] = status
                 if status == Status.DONE:
-                    self._write(row, times, math.inf, lambda _, y=row[self._layout.y]: y, out[:, member])  # type: ignore[misc]
+                    self._write_last(row, times, out[:, member])
+
+    def _write_last(self, row: Array, times: Array, out: Array) -> None:
+        self._write(row, times, math.inf, lambda _: row[self._layout.y], out)
 
     def _status(self, row: Array, end: float) -> int:
         y = row[self._layout.y]
@@ -114,7 +117,7 @@ class ReferenceKernel:
             return np.maximum(self._rates(t, y, inputs), least)
 
         def jacobian(t: float, y: Array) -> Array:
-            matrix = np.nan_to_num(self._jacobian(t, y, inputs), posinf=0, neginf=0)  # type: ignore[misc]
+            matrix = np.nan_to_num(self._jacobian(t, y, inputs), posinf=0, neginf=0)
             return np.where((rates(t, y) > least)[:, None], matrix, 0)
 
         if self._method in TABLEAUX:
@@ -124,7 +127,7 @@ class ReferenceKernel:
             return _FixedSteps(rates, row, y, limit, "euler", 1e300)
         from scipy import integrate
 
-        options: dict[str, Any] = {"jac": jacobian} if self._jacobian else {}
+        options: dict[str, Any] = {"jac": jacobian} if self._method in _IMPLICIT else {}
         options |= {"atol": np.maximum(row[self._layout.atol], 1e-100), "rtol": row[R.RTOL], "max_step": row[R.LONGEST]}
         return getattr(integrate, self._method)(
             rates, row[R.T], y, limit, first_step=max((limit - row[R.T]) * 1e-9, shortest), **options
@@ -142,7 +145,8 @@ class ReferenceKernel:
         fixed = self._method in TABLEAUX
         falling = self._floored & ~held & (not fixed)
 
-        def past(t: float, y: Array) -> bool:
+        def past(t: float) -> bool:
+            y = dense(t)
             return self._switched(row, t, y) or bool((falling & (y < -row[layout.atol])).any())
 
         while self._status(row, times[-1]) == Status.RUNNING:
@@ -154,11 +158,7 @@ class ReferenceKernel:
             if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t <= row[R.T]:
                 return False
             dense = solver.dense_output()
-            cut = (
-                _first(lambda t, at=dense: past(t, at(t)), row[R.T], solver.t)
-                if self._dynamics.watched or falling.any()
-                else None
-            )  # type: ignore[misc]
+            cut = _first(past, row[R.T], solver.t) if self._dynamics.watched or falling.any() else None
             self._write(row, times, solver.t if cut is None else cut, dense, out)
             row[R.T], y[:] = (solver.t, solver.y) if cut is None else (cut, dense(cut))
             below = self._floored & (y < 0)

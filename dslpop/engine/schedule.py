@@ -5,6 +5,7 @@ are dropped. What is left at the resolution of a double holds the switches, howe
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from sympy import Basic, Expr
@@ -23,7 +24,7 @@ _LONGEST_STRETCH, _GRAZING = 64, 1e-7
 
 def switch_times(
     expressions: Sequence[Expr], symbols: Sequence[Basic], values: Array, start: float, end: float
-) -> tuple[Array, Array]:
+) -> tuple[Array, Any]:
     """Rows of times, padded with infinity, and for each row of `values` which row of times is its own."""
     needed = symbols_in(*expressions)
     used = [j for j, symbol in enumerate(symbols) if symbol in needed]

@@ -1,4 +1,4 @@
-"""Machine code on several cores. Only it is shared out: Python's part of a sweep would make the threads wait in turn."""
+"""Machine code on several cores. Only it is shared out: in Python's part of a sweep, threads would take turns."""
 
 import os
 from collections import deque

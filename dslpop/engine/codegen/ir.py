@@ -272,7 +272,8 @@ class Function:
     # Arithmetic
 
     def where(self, mask: Mask | Flag, a: Any, b: Any) -> Any:
-        a = a if isinstance(a, Value) else b.like(a) if isinstance(b, Value) else self.real(a)
+        if not isinstance(a, Value):
+            a = b.like(a) if isinstance(b, Mask | Flag | Index) else self.real(a)
         return self.make(type(a), f"select {mask.type} {mask.text}, {a.type} {a.text}, {a.type} {a.like(b).text}")
 
     def maximum(self, a: Real, b: Any) -> Real:

@@ -1,7 +1,7 @@
 """LU factorization of a matrix whose pattern is known when the code is written.
 
-There is no pivoting, as in other Rosenbrock codes for kinetics: lanes could not each exchange their own rows, and a poor
-pivot spoils the error estimate, which brings a shorter step and so a more dominant diagonal.
+There is no pivoting, as in other Rosenbrock codes for kinetics: lanes could not each exchange their own rows, and a
+poor pivot spoils the error estimate, which brings a shorter step and so a more dominant diagonal.
 """
 
 import heapq
@@ -47,7 +47,9 @@ def _eliminate(size: int, entries: Iterable[tuple[int, int]]) -> tuple[list[int]
             neighbours[i].add(j)
             neighbours[j].add(i)
     queue = sorted((len(near), i) for i, near in neighbours.items())
-    order, later, total = [], [], 0
+    order: list[int] = []
+    later: list[list[int]] = []
+    total = 0
     while neighbours:
         degree, state = heapq.heappop(queue)
         if state not in neighbours or degree != len(neighbours[state]):

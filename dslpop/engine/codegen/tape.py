@@ -57,7 +57,7 @@ class Tape(Evaluator[int]):
 
     def add(self, terms: list[int]) -> int:
         fixed, varying = self._split(terms)
-        return self._join("add", [self._join("add", fixed)] + varying if fixed else varying)
+        return self._join("add", [self._join("add", fixed), *varying] if fixed else varying)
 
     def multiply(self, factors: list[int]) -> int:
         fixed, varying = self._split(factors)
