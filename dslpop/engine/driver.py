@@ -96,7 +96,7 @@ class Batch:
         rows, layout, species = self.rows, self.layout, np.array(self.engine.dynamics.proportional)
         place = np.ix_(members, layout.y.start + species)
         present = rows[place] > 0
-        rows[place] = np.log(np.where(present, rows[place], 1))
+        rows[place] = np.log(rows[place], out=np.full(present.shape, R.ABSENT), where=present)
         rows[members, layout.presence] = present
         rows[np.ix_(members, layout.atol.start + species)] = rows[members, R.RTOL, None]
         # It may have been stiff only for following a fast decay, which in logarithms is a straight line.

@@ -13,6 +13,7 @@ from typing import Any
 import sympy
 from sympy import Basic, Dummy, Expr, S
 
+from dslpop.engine.logarithms import Scaled
 from dslpop.model import algebra
 from dslpop.model.algebra import TIME
 from dslpop.model.calculus import Derivatives
@@ -70,16 +71,16 @@ class Dynamics:
 
     def in_logarithms(self) -> "Dynamics":
         """For species too rare for a double: u = ln(x) moves at the per-capita rate."""
-        changed = replace(self, logarithmic=True)
-        put = algebra.Substitution(dict(zip(self.states, changed.natural, strict=True)))
+        pairs = list(zip(self.proportional, self.presence, strict=True))
+        put = Scaled({self.states[i]: (present, self.states[i]) for i, present in pairs}).value
         rates = list(self.rates)
-        for i, present in zip(self.proportional, self.presence, strict=True):
+        for i, present in pairs:
             quotient = per_capita(rates[i], self.states[i])
             rates[i] = algebra.choose(
                 _is_set(present), rates[i] / self.states[i] if quotient is None else quotient, S.Zero
             )
         watched = tuple(replace(mode, value=put(mode.value)) for mode in self.watched)
-        return replace(changed, rates=tuple(map(put, rates)), watched=watched)
+        return replace(self, logarithmic=True, rates=tuple(map(put, rates)), watched=watched)
 
     def on_surface(self, k: int) -> dict[int, bool]:
         """The watched modes that switch where the k-th does, each with whether it holds on the same side."""
