@@ -5,6 +5,7 @@ time alone changes at times that are found beforehand. One that depends on the s
 where its expression takes another value.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -52,6 +53,8 @@ class Dynamics:
     # For each proportional species, 0 if it is absent and else 1. It is read when the state is its logarithm.
     presence: tuple[Basic, ...]
     logarithmic: bool = False
+    # The exponents that are taken to be at least 1.
+    steep: tuple[Expr, ...] = ()
 
     @cached_property
     def inputs(self) -> tuple[Basic, ...]:
@@ -75,7 +78,7 @@ class Dynamics:
         put = Scaled({self.states[i]: (present, self.states[i]) for i, present in pairs}).value
         rates = list(self.rates)
         for i, present in pairs:
-            quotient = per_capita(rates[i], self.states[i])
+            quotient = per_capita(rates[i], self.states[i], self.steep)
             rates[i] = algebra.choose(
                 _is_set(present), rates[i] / self.states[i] if quotient is None else quotient, S.Zero
             )
@@ -179,10 +182,26 @@ def _is_partial(node: Any) -> bool:
     )
 
 
-def dynamics_of(system: System, allow_negative: bool) -> Dynamics:
+def deciding_exponents(system: System, others: Iterable[int]) -> tuple[Expr, ...]:
+    """Expressions of parameters, such as a Hill exponent, that make one of these species proportional if at least 1."""
+    found: list[Expr] = []
+    for i in others:
+        x, rate = system.state_symbols[i], system.rates[i]
+        powers = (node for node in nodes([rate]) if node.is_Pow and not node.exp.is_Number)
+        exponents = [
+            node.exp
+            for node in powers
+            if x in symbols_in(node.base) and symbols_in(node.exp).issubset(system.parameter_symbols)
+        ]
+        if exponents and per_capita(rate, x, exponents) is not None:
+            found += exponents
+    return tuple(dict.fromkeys(found))
+
+
+def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...] = ()) -> Dynamics:
     states = system.state_symbols
     species = [i for i, state in enumerate(system.states) if state.kind == "species"]
-    proportional = [i for i in species if per_capita(system.rates[i], states[i]) is not None]
+    proportional = [i for i in species if per_capita(system.rates[i], states[i], steep) is not None]
     floored = [] if allow_negative else sorted(set(species) - set(proportional))
     lock = _Locking(system, {states[i] for i in floored})
     plain = not any(isinstance(node, _SWITCHES) or (node.is_Pow and _is_partial(node)) for node in nodes(system.rates))
@@ -198,4 +217,5 @@ def dynamics_of(system: System, allow_negative: bool) -> Dynamics:
         proportional=tuple(proportional),
         floored=tuple(floored),
         presence=tuple(Dummy() for _ in proportional),
+        steep=steep,
     )

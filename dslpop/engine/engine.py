@@ -3,14 +3,16 @@
 import threading
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple, Protocol
+from itertools import compress
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from sympy import Expr
 
 from dslpop.engine import records as R
 from dslpop.engine.codegen import jit
 from dslpop.engine.codegen.sparse import MOST_ENTRIES, TooDense
-from dslpop.engine.dynamics import Dynamics, dynamics_of
+from dslpop.engine.dynamics import Dynamics, deciding_exponents, dynamics_of
 from dslpop.engine.native import NativeKernel
 from dslpop.engine.options import FIXED, SCIPY, Options
 from dslpop.engine.reference import STAND_INS, ReferenceKernel
@@ -41,13 +43,20 @@ class Variant(NamedTuple):
 
 class Engine:
     @staticmethod
-    def of(system: System, options: Options) -> "Engine":
+    def of(system: System, options: Options, parameters: Array | None = None) -> "Engine":
+        """Without `parameters` it serves for any, but a species under an exponent `n` is not known as proportional."""
         key = ("engine", options.method, options.allow_negative)
-        return system.once(key, lambda: Engine(system, options.method, options.allow_negative))
+        engine = system.once(key, lambda: Engine(system, options.method, options.allow_negative))
+        if parameters is None or not engine.exponents:
+            return engine
+        steep = tuple(compress(engine.exponents, engine.are_steep(parameters)))
+        return system.once((key, steep), lambda: Engine(system, options.method, options.allow_negative, steep))
 
-    def __init__(self, system: System, method: str, allow_negative: bool) -> None:
+    def __init__(self, system: System, method: str, allow_negative: bool, steep: tuple[Expr, ...] = ()) -> None:
         self.system, self.method, self.allow_negative = system, method, allow_negative
-        dynamics = system.once(("dynamics", allow_negative), lambda: dynamics_of(system, allow_negative))
+        dynamics = system.once(("dynamics", allow_negative, steep), lambda: dynamics_of(system, allow_negative, steep))
+        species = {i for i, state in enumerate(system.states) if state.kind == "species"}
+        self.exponents = deciding_exponents(system, sorted(species - set(dynamics.proportional)))
         if method in FIXED:  # a fixed step can carry any species past zero
             floored = () if allow_negative else tuple(sorted(dynamics.floored + dynamics.proportional))
             dynamics = replace(dynamics, floored=floored, proportional=(), presence=())
@@ -86,6 +95,14 @@ class Engine:
                 message = f"the Jacobian is too dense for the stiff method, whose limit is {MOST_ENTRIES:,} entries"
                 raise bad_request(message, "use --method explicit") from None
             return NativeKernel(dynamics, "explicit", batched)
+
+    @cached_property
+    def _exponent_values(self) -> Function:
+        return lambdify(self.exponents, (), self.dynamics.parameters)
+
+    def are_steep(self, parameters: Array) -> Any:
+        """Whether each of `exponents` is at least 1, for one row of parameters or for several."""
+        return self._exponent_values(0, np.empty((0, *parameters.shape[:-1])), parameters.T).T >= 1
 
     @cached_property
     def timed_modes(self) -> Function:

@@ -40,7 +40,7 @@ def simulate(
         options = Options(method, rtol, atol, step, bool(allow_negative), max_steps)
     t = options.times(model, times)
     start, end = t.item(0), t.item(-1)
-    engine = Engine.of(model.system, options)
+    engine = Engine.of(model.system, options, model.rate_parameters)
     initial = model.initial_at(start)
     rows = engine.rows(options, start, end, initial[None], model.rate_parameters)
     out = np.empty((len(initial), 1, len(t)))

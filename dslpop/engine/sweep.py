@@ -142,6 +142,11 @@ def _run_elsewhere(packed: bytes, values: Mapping[str, Array], times: Array, opt
 def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options: Options, threads: Threads) -> Sweep:
     engine = Engine.of(model.system, options)
     initial, parameters = members.member_values(model, values, times[0])
+    if engine.exponents:
+        kinds, kind = np.unique(engine.are_steep(parameters), axis=0, return_inverse=True)
+        if len(kinds) > 1:
+            return _run_by_kind(model, values, times, options, threads, kind.ravel())
+        engine = Engine.of(model.system, options, parameters[0])
     rows = engine.rows(options, times[0], times[-1], initial, parameters)
     invalid = _invalid(model, initial, parameters)
     rows[invalid, R.STATUS] = R.Status.FAILED
@@ -157,6 +162,19 @@ def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options:
         status[failed] = found.reasons
         out[:, failed] = np.where(np.arange(len(times)) < found.rows[:, None], out[:, failed], np.nan)
     return Sweep(model, values, times, out, status, rows[:, R.T].copy(), outcome.shared_notices(batch))
+
+
+def _run_by_kind(
+    model: Model, values: Mapping[str, Array], times: Array, options: Options, threads: Threads, kind: Any
+) -> Sweep:
+    """For members that need different engines."""
+    places = [np.flatnonzero(kind == k) for k in range(kind.max() + 1)]
+    parts = [_run_chunk(model, {name: v[at] for name, v in values.items()}, times, options, threads) for at in places]
+    back = np.argsort(np.concatenate(places))
+    y = np.concatenate([part.y for part in parts], axis=1)[:, back]
+    status = np.concatenate([part.status for part in parts])[back]
+    reached = np.concatenate([part.reached for part in parts])[back]
+    return Sweep(model, values, times, y, status, reached, tuple(text for part in parts for text in part.notices))
 
 
 def _invalid(model: Model, initial: Array, parameters: Array) -> Any:

@@ -1,5 +1,7 @@
 """What the form of a rate says about it."""
 
+from collections.abc import Container
+
 import sympy
 from sympy import Expr, S, Symbol
 
@@ -7,26 +9,29 @@ from dslpop.model import algebra
 from dslpop.model.evaluator import symbols_in
 
 
-def per_capita(rate: Expr, x: Symbol) -> Expr | None:
-    """rate/x for positive x, if x is a factor of the rate and what is left has no pole at x = 0."""
-    quotient = _quotient(rate, x)
+def per_capita(rate: Expr, x: Symbol, steep: Container[Expr] = ()) -> Expr | None:
+    """rate/x for positive x, if x is a factor of the rate and what is left has no pole at x = 0.
+
+    `steep` has exponents that are no plain numbers, but are known to be at least 1.
+    """
+    quotient = _quotient(rate, x, steep)
     return None if quotient is None or _has_pole(quotient, x) else quotient
 
 
-def _quotient(node: Expr, x: Symbol) -> Expr | None:
+def _quotient(node: Expr, x: Symbol, steep: Container[Expr] = ()) -> Expr | None:
     if node == x or node is S.Zero:
         return S.One if node == x else S.Zero
     if node.is_Mul:
         for k in sorted(range(len(node.args)), key=lambda k: node.args[k] != x):
-            if (inner := _quotient(node.args[k], x)) is not None:
+            if (inner := _quotient(node.args[k], x, steep)) is not None:
                 return sympy.Mul(*node.args[:k], inner, *node.args[k + 1 :])
-    elif node.is_Pow and node.exp.is_Number and node.exp >= 1:
-        if (inner := _quotient(node.base, x)) is not None:
+    elif node.is_Pow and (node.exp >= 1 if node.exp.is_Number else node.exp in steep):
+        if (inner := _quotient(node.base, x, steep)) is not None:
             return inner * sympy.Pow(node.base, node.exp - 1)
     elif node.is_Add or node.is_Piecewise or isinstance(node, sympy.Min | sympy.Max | sympy.Abs):
         parts = []
         for part in [pair.args[0] for pair in node.args] if node.is_Piecewise else node.args:
-            parts.append(_quotient(part, x))
+            parts.append(_quotient(part, x, steep))
             if parts[-1] is None:
                 return None
         if node.is_Piecewise:
