@@ -14,6 +14,7 @@ from typing import Any
 import sympy
 from sympy import Basic, Dummy, Expr, S
 
+from dslpop.engine.lineages import Lineage, lineages_of
 from dslpop.engine.logarithms import Scaled
 from dslpop.model import algebra
 from dslpop.model.algebra import TIME
@@ -55,6 +56,7 @@ class Dynamics:
     logarithmic: bool = False
     # The exponents that are taken to be at least 1.
     steep: tuple[Expr, ...] = ()
+    lineages: tuple[Lineage, ...] = ()
 
     @cached_property
     def inputs(self) -> tuple[Basic, ...]:
@@ -218,4 +220,5 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...] = 
         floored=tuple(floored),
         presence=tuple(Dummy() for _ in proportional),
         steep=steep,
+        lineages=lineages_of(system, set(proportional)),
     )

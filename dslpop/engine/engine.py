@@ -26,7 +26,6 @@ from dslpop.model.system import System
 _DEPTH = {"species": 1e-12, "memory": 1e-6, "var": 1e-4}
 # Rates that vary with time are looked at this often at least, however quiet the state is.
 _LEAST_STEPS = 100
-_NO_TOLERANCE = 1e-290
 
 
 class Kernel(Protocol):
@@ -59,7 +58,7 @@ class Engine:
         self.exponents = deciding_exponents(system, sorted(species - set(dynamics.proportional)))
         if method in FIXED:  # a fixed step can carry any species past zero
             floored = () if allow_negative else tuple(sorted(dynamics.floored + dynamics.proportional))
-            dynamics = replace(dynamics, floored=floored, proportional=(), presence=())
+            dynamics = replace(dynamics, floored=floored, proportional=(), presence=(), lineages=())
         self.dynamics: Dynamics = dynamics
         self.layout = R.Layout(dynamics)
         self.scheduled = (*(mode.value for mode in dynamics.timed), *dynamics.corners)
@@ -114,9 +113,9 @@ class Engine:
         row[R.T] = row[R.ORIGIN] = start
         row[R.STOP], row[R.RTOL], row[R.MOST_STEPS] = np.inf, options.rtol, options.max_steps
         row[R.LONGEST] = options.step or ((end - start) / _LEAST_STEPS if self.dynamics.depends_on_time else np.inf)
-        row[self.layout.atol] = max(options.atol or 0, _NO_TOLERANCE)
+        row[self.layout.atol] = max(options.atol or 0, R.NO_TOLERANCE)
         if not self.allow_negative:
-            row[self.layout.atol][list(self.dynamics.proportional)] = _NO_TOLERANCE
+            row[self.layout.atol][list(self.dynamics.proportional)] = R.NO_TOLERANCE
         return row
 
     def rows(self, options: Options, start: float, end: float, initial: Array, parameters: Array) -> Array:

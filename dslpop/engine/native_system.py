@@ -11,6 +11,7 @@ from dslpop.engine.codegen.ir import Cell, Function, Mask, Real, Table
 from dslpop.engine.codegen.routines import Routines
 from dslpop.engine.codegen.sparse import MOST_ENTRIES, Pattern, TooDense
 from dslpop.engine.dynamics import Dynamics
+from dslpop.engine.lineages import SHARE
 from dslpop.model.algebra import TIME
 from dslpop.model.calculus import Derivatives
 
@@ -67,6 +68,7 @@ class NativeSystem:
         self._jacobian = code.array(size + len(blueprint.entries))
         # 0 for a species that is at zero when the step begins, and else minus infinity: the least that its rate can be.
         self._least: Any = code.array(size) if self.dynamics.floored else None
+        self._most_atol: Any = code.array(size) if self.dynamics.lineages else None
         self._slack = Cell(code, 0.0)
         self.dipped = Cell(code, code.mask(False))
 
@@ -78,6 +80,8 @@ class NativeSystem:
         self.blueprint.routines.prepare(code, self.inputs)
         for i in code.each(self.size if self._least else 0):
             self._least[i] = -math.inf
+        for i in code.each(self.size if self._most_atol else 0):
+            self._most_atol[i] = self.atol[i]
         if self._weights:
             # An absolute error in a logarithm is the relative error of the species.
             for i in code.each(self.size):
@@ -94,6 +98,13 @@ class NativeSystem:
             self._least[i] = code.where(at_zero, 0.0, -math.inf)
             self.note_held(i, running & at_zero & (self.slope[i] < 0.0), t)
             self.slope[i] = code.maximum(self.slope[i], self._least[i])
+        for states, own in self.dynamics.lineages:
+            total = Cell(code, 0.0)
+            for i in code.each(states):
+                total.value = total.value.plus_freely(abs(self.y[i]))
+            most = total.value * self.rtol.value * SHARE + records.NO_TOLERANCE
+            for i in code.each(own):
+                self.atol[i] = code.minimum(self._most_atol[i], most)
 
     def set_step(self, t: Real, h: Real) -> None:
         self._slack.value = abs(t) * RESOLUTION / h

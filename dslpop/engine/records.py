@@ -10,6 +10,7 @@ T, H, STOP, NEXT, STATUS, STEPS, STIFF_CHECKS, RTOL, LONGEST, MOST_STEPS, ORIGIN
 
 # A proportional species below this goes over to logarithms. Its cube is still a double.
 RARE = 1e-100
+NO_TOLERANCE = 1e-290  # the least absolute tolerance
 # Stands for the logarithm of a species that is absent, so that it is never the largest term of a sum.
 ABSENT = -1e100
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from dslpop.engine import records as R
 from dslpop.engine.dynamics import Dynamics
+from dslpop.engine.lineages import SHARE
 from dslpop.engine.methods.fixed import TABLEAUX
 from dslpop.engine.records import Layout, Status
 from dslpop.engine.stepping import SAMPLES
@@ -21,6 +22,7 @@ from dslpop.model.model import Array
 
 STAND_INS = {"auto": "LSODA", "explicit": "DOP853", "stiff": "Radau"}
 _IMPLICIT = ("Radau", "BDF", "LSODA")
+_LEAST_ATOL = 1e-100  # SciPy squares its reciprocal
 _COST = 100  # a step here counts as this many towards the limit, which then takes about as long to reach
 
 
@@ -109,6 +111,12 @@ class ReferenceKernel:
         seen = row[self._layout.seen] = self._watched(t, y, row[self._layout.inputs])
         return bool((np.isfinite(seen) & (seen != row[self._layout.modes])).any())
 
+    def _atol(self, row: Array) -> Array:
+        atol, y = row[self._layout.atol].copy(), row[self._layout.y]
+        for states, own in self._dynamics.lineages:
+            atol[list(own)] = np.minimum(atol[list(own)], np.abs(y[list(states)]).sum() * row[R.RTOL] * SHARE)
+        return np.maximum(atol, _LEAST_ATOL)
+
     def _solver(self, row: Array, limit: float, held: Any) -> Any:
         inputs, y = row[self._layout.inputs], row[self._layout.y].copy()
         least = np.where(held, 0, -np.inf)
@@ -128,7 +136,7 @@ class ReferenceKernel:
         from scipy import integrate
 
         options: dict[str, Any] = {"jac": jacobian} if self._method in _IMPLICIT else {}
-        options |= {"atol": np.maximum(row[self._layout.atol], 1e-100), "rtol": row[R.RTOL], "max_step": row[R.LONGEST]}
+        options |= {"atol": self._atol(row), "rtol": row[R.RTOL], "max_step": row[R.LONGEST]}
         return getattr(integrate, self._method)(
             rates, row[R.T], y, limit, first_step=max((limit - row[R.T]) * 1e-9, shortest), **options
         )
@@ -142,20 +150,22 @@ class ReferenceKernel:
         if not np.isfinite(slope).all():
             return False
         solver = self._solver(row, min(row[R.STOP], times[-1]), held)
-        fixed = self._method in TABLEAUX
+        fixed, start, atol = self._method in TABLEAUX, row[R.T], self._atol(row)
         falling = self._floored & ~held & (not fixed)
 
         def past(t: float) -> bool:
             y = dense(t)
-            return self._switched(row, t, y) or bool((falling & (y < -row[layout.atol])).any())
+            return self._switched(row, t, y) or bool((falling & (y < -atol)).any())
 
         while self._status(row, times[-1]) == Status.RUNNING:
             try:
                 solver.step()
             except (ValueError, np.linalg.LinAlgError):  # an implicit method met an undefined rate
-                return False
+                return row[R.T] > start
             row[R.STEPS] += 1 if fixed else _COST
-            if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t <= row[R.T]:
+            if not np.isfinite(solver.y).all():  # LSODA accepts such a step, so begin again with short ones
+                return row[R.T] > start
+            if solver.status == "failed" or solver.t <= row[R.T]:
                 return False
             dense = solver.dense_output()
             cut = _first(past, row[R.T], solver.t) if self._dynamics.watched or falling.any() else None
@@ -165,6 +175,8 @@ class ReferenceKernel:
             since[below & fixed & np.isnan(since)] = row[R.T]
             y[below] = 0
             if cut is not None or below.any() or (held & (y > 0)).any():
+                break
+            if self._dynamics.lineages and (self._atol(row) < SHARE * atol).any():
                 break
         return True
 

@@ -1,0 +1,65 @@
+"""Sets of states that feed only each other, such as stages, patches, or the exposed and the infectious.
+
+No state of such a lineage is a factor of its own rate, but all their rates vanish together. Like a single species, it
+can fall by many orders of magnitude and come back, so its tolerance must follow its total down.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection
+from functools import cache
+
+import sympy
+from sympy import Basic, S
+
+from dslpop.model.system import System
+
+# A state's absolute tolerance is at most rtol times its lineage's total times this.
+SHARE = 1e-3
+_MOST_NAMES = 24  # among which the smallest lineages are searched; the work grows with the cube
+
+Lineage = tuple[tuple[int, ...], tuple[int, ...]]  # its states, and those for which it is the smallest one
+
+
+def lineages_of(system: System, proportional: Collection[int]) -> tuple[Lineage, ...]:
+    # The elements of an indexed state go together, which keeps the search short for large models.
+    families = defaultdict(list)
+    for i, state in enumerate(system.states):
+        if state.kind != "var" and i not in proportional:
+            families[state.name.partition("[")[0] if state.kind == "species" else state.name.rpartition(".")[0]].append(
+                i
+            )
+
+    @cache
+    def largest_within(names: frozenset[str]) -> frozenset[str]:
+        while True:
+            zero = {system.state_symbols[i]: True for name in names for i in families[name]}
+            kept = frozenset(name for name in names if all(_vanishes(system.rates[i], zero) for i in families[name]))
+            if kept == names:
+                return names
+            names = kept
+
+    everything = largest_within(frozenset(families))
+    owners = defaultdict(list)
+    for name in sorted(everything):
+        smallest = everything
+        for other in sorted(everything - {name}) if len(everything) <= _MOST_NAMES else ():
+            if name in (smaller := largest_within(smallest - {other})):
+                smallest = smaller
+        owners[tuple(sorted(i for member in smallest for i in families[member]))] += families[name]
+    # One state alone that is not proportional, as in x' = -sqrt(x), does reach zero.
+    return tuple((states, tuple(sorted(own))) for states, own in owners.items() if len(states) > 1)
+
+
+def _vanishes(node: Basic, known: dict[Basic, bool]) -> bool:
+    if node not in known:
+        if node.is_Mul:
+            known[node] = any(_vanishes(factor, known) for factor in node.args)
+        elif node.is_Pow:
+            known[node] = node.args[1].as_coeff_Mul()[0] > 0 and _vanishes(node.args[0], known)
+        elif node.is_Piecewise:
+            known[node] = all(_vanishes(pair.args[0], known) for pair in node.args)
+        elif node.is_Add or isinstance(node, sympy.Min | sympy.Max | sympy.Abs):
+            known[node] = all(_vanishes(part, known) for part in node.args)
+        else:
+            known[node] = node is S.Zero
+    return bool(known[node])
