@@ -5,6 +5,7 @@ time alone changes at times that are found beforehand. One that depends on the s
 where its expression takes another value.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,6 +25,8 @@ from dslpop.model.structure import per_capita
 from dslpop.model.system import System
 
 _PAST = sympy.Rational(1, 10**9)
+# A smooth pulse in time gets a stop where it has risen to this height, after which the error estimate sees it.
+_FOOT = sympy.Rational(1, 10**4)
 _SWITCHES = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, sympy.Abs)
 
 
@@ -46,7 +49,7 @@ class Dynamics:
     rates: tuple[Expr, ...]
     timed: tuple[Mode, ...]
     watched: tuple[Mode, ...]
-    # Expressions of time alone whose changes of value are corners of the rates.
+    # Expressions of time alone whose changes of value are corners of the rates, or the feet of smooth pulses.
     corners: tuple[Expr, ...]
     # Species that are a factor of their own rate, and the other species.
     proportional: tuple[int, ...]
@@ -161,7 +164,18 @@ class _Locking(algebra.Substitution):
             pairs = [(arguments[0], S.Zero)] if name == "abs" else combinations(arguments, 2)
             sides = (self.original(algebra.compare(">", a, b)) for a, b in pairs if self._varies(a, b))
             self.corners += [indicator(side) for side in sides if self.is_timed(side)]
+        elif name in ("tanh", "atan", "cosh"):
+            self._mark_pulse(algebra.function("abs", self._timed_part(arguments[0])), S(3))
+        elif name == "exp" and (part := self._timed_part(arguments[0])) is not S.Zero and not _is_trend(part):
+            self._mark_pulse(part, S(round(math.log(_FOOT))))
         return plain
+
+    def _timed_part(self, argument: Expr) -> Expr:
+        return sympy.Add(*filter(self.is_timed, sympy.Add.make_args(argument)))
+
+    def _mark_pulse(self, height: Expr, level: Expr) -> None:
+        if TIME in symbols_in(height) and self.is_timed(height):
+            self.corners.append(indicator(algebra.compare(">", self.original(height), level)))
 
     def choose(self, condition: Basic, then: Expr, otherwise: Expr) -> Expr:
         locked = super().choose(condition, then, otherwise)
@@ -175,7 +189,16 @@ class _Locking(algebra.Substitution):
         # The same goes for the root of a species that is about to reach zero.
         if not exponent.is_Integer and (inside := symbols_in(base) & self._clipped):
             base = algebra.substitute(base, {x: algebra.function("max", x, S.Zero) for x in inside})
-        return super().power(base, exponent)
+        result = super().power(base, exponent)
+        # A low power of a sine is a season, and needs no stops.
+        if not exponent.is_Number or abs(exponent) >= (20 if base.has(sympy.sin, sympy.cos) else 4):
+            self._mark_pulse(algebra.function("abs", result), _FOOT)
+        return result
+
+
+def _is_trend(exponent: Expr) -> bool:
+    """As in exp(-k*t), which is smooth enough without a stop."""
+    return exponent == TIME or (exponent.is_Mul and [f for f in exponent.args if TIME in symbols_in(f)] == [TIME])
 
 
 def _is_partial(node: Any) -> bool:
@@ -206,7 +229,10 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...] = 
     proportional = [i for i in species if per_capita(system.rates[i], states[i], steep) is not None]
     floored = [] if allow_negative else sorted(set(species) - set(proportional))
     lock = _Locking(system, {states[i] for i in floored})
-    plain = not any(isinstance(node, _SWITCHES) or (node.is_Pow and _is_partial(node)) for node in nodes(system.rates))
+    plain = not any(
+        node == TIME or isinstance(node, _SWITCHES) or (node.is_Pow and _is_partial(node))
+        for node in nodes(system.rates)
+    )
     rates = system.rates if plain else tuple(map(lock, system.rates))
     modes = lock.modes.values()
     return Dynamics(
