@@ -57,6 +57,15 @@ class Batch:
                 active = active[status[active] == Status.RUNNING]
             self._advance(active)
 
+    def beyond(self, members: Any, time: float) -> "Batch":
+        """Copies of members that are done, set to go on to a later time."""
+        rows = self.rows[members]
+        rows[:, R.NEXT], rows[:, R.STATUS] = 0, Status.RUNNING
+        out = np.empty((len(self.out), len(rows), 2))
+        further = Batch(self.engine, rows, np.array([self.times[-1], time]), out, self.threads)
+        further.variants = self.variants[members]
+        return further
+
     def _advance(self, members: Any) -> None:
         while len(members):
             variant = self.variants[members[0]].tolist()

@@ -6,6 +6,7 @@ import numpy as np
 
 from dslpop.engine import records as R
 from dslpop.engine.driver import Batch
+from dslpop.engine.options import FIXED
 from dslpop.engine.records import Status
 from dslpop.model.model import Array
 
@@ -15,12 +16,37 @@ _HELD = "held there while its rate is negative; --allow-negative integrates the 
 _SLIDES = "the rates push the state against a switch from both sides, and it slides along it"
 
 
+def blur(rtol: float, elapsed: Any) -> Any:
+    """The time of a blow-up is only as good as the tolerance, and rows this close to it mean nothing."""
+    return min(1000 * rtol, 0.01) * elapsed
+
+
+def fail_at_the_brink(batch: Batch, initial: Array) -> None:
+    """Take back the success of members that ended within the blur of a blow-up, which going on a little shows."""
+    rows, end = batch.rows, batch.times[-1]
+    margin = blur(rows[0, R.RTOL], end - batch.times[0])
+    members = np.flatnonzero((rows[:, R.H] < margin) & (rows[:, R.STATUS] == Status.DONE))
+    if batch.engine.method in FIXED or not len(members):
+        return
+    members = members[(np.abs(batch.natural(members)) > 3 * np.abs(initial[members])).any(axis=1)]
+    if not len(members):
+        return
+    further = batch.beyond(members, end + margin)
+    further.run()
+    if len(stalled := np.flatnonzero(further.rows[:, R.STATUS] == Status.STALLED)):
+        found = Failures(further, stalled, initial[members[stalled]])
+        blown = stalled[(found.reasons == "blow-up") & ~found.overflowed]
+        further.rows[:, R.NEXT] = len(batch.times)
+        rows[members[blown]], batch.variants[members[blown]] = further.rows[blown], further.variants[blown]
+
+
 class Failures:
     """Why some members stopped. `rows` counts the output of each that can be trusted."""
 
     def __init__(self, batch: Batch, members: Any, initial: Array) -> None:
         self._batch, self._members = batch, members
-        records, start = batch.rows[members], batch.times[0]
+        records = batch.rows[members]
+        start = records[0, R.ORIGIN]
         self.times, self._y = records[:, R.T], batch.natural(members)
         self._parameters = records[:, batch.layout.parameters].T
         self._slope = self._rates(self.times, self._y)
@@ -29,20 +55,22 @@ class Failures:
             # How many times over each state would have changed by its own size, at that speed, in the whole run.
             self._speed = np.nan_to_num(speed, nan=np.inf) * (self.times - start + 1e-300)[:, None]
             self._growth = np.abs(self._y) / np.maximum(np.abs(initial).max(axis=1, keepdims=True), 1e-3)
+            grown = np.abs(self._y) > 3 * np.maximum(np.abs(initial), 1e-3)
             # A state that rises like a logarithm, as for x' = exp(x), is still small when the steps run out.
-            runs_away = (
-                np.isfinite(self._slope) & (self._y * self._slope > 0) & (self._speed > 1e11) & (self._growth > 10)
-            )
+            self._runs_away = np.isfinite(self._slope) & (self._y * self._slope > 0) & (self._speed > 1e11) & grown
+            self.overflowed = (np.maximum(np.abs(self._y), np.abs(self._slope)) > 1e280).any(axis=1)
+            self.overflowed &= ~self._runs_away.any(axis=1)
         largest = self._growth.max(axis=1)
-        blown = runs_away.any(axis=1) | (largest > 1e100) | ((largest > _HUGE) & ~np.isnan(self._slope).any(axis=1))
+        blown = (
+            self._runs_away.any(axis=1) | (largest > 1e100) | ((largest > _HUGE) & np.isinf(self._slope).any(axis=1))
+        )
         status = records[:, R.STATUS]
         self.reasons = np.select(
             [status == Status.FAILED, status == Status.EXHAUSTED, blown],
             ["chattering", "too many steps", "blow-up"],
             "undefined",
         )
-        # The time of a blow-up is only as good as the tolerance, and rows that close to it mean nothing.
-        margin = np.minimum(1000 * records[:, R.RTOL], 0.01) * (self.times - start) * (self.reasons == "blow-up")
+        margin = blur(records[0, R.RTOL], self.times - start) * (self.reasons == "blow-up")
         trusted = np.minimum(records[:, R.NEXT], np.searchsorted(batch.times, self.times - margin, "right"))
         at_start = int(np.searchsorted(batch.times, start, "right"))
         unwritten = records[:, R.NEXT] == 0
@@ -68,29 +96,31 @@ class Failures:
                 "shorten the span, loosen rtol, use the method auto, or raise --max-steps"
             )
         elif reason == "blow-up":
-            i = int(np.argmax(self._growth[k]))
-            how = (
-                "grows past the largest number at"
-                if self._growth[k, i] > 1e100
-                else "blows up: it grows without bound near"
+            i = int(
+                np.argmax(
+                    np.where(self._runs_away[k], self._speed[k], 0) if self._runs_away[k].any() else self._growth[k]
+                )
             )
+            how = "grows past the largest number at" if self.overflowed[k] else "blows up: it grows without bound near"
             message = f"`{states[i].name}` {how} {when}"
         else:
-            i = self._first_undefined(k, i)
+            undefined = self._first_undefined(k)
+            i = i if undefined is None else undefined
             place = ", ".join(
                 f"{state.name} = {value:.6g}" for state, value in zip(states[:6], self._y[k], strict=False)
             )
-            message = f"the rate of `{states[i].name}` is undefined or infinite at {when}, where {place}"
+            how = "is infinite, or too fast to follow," if undefined is None else "is undefined or infinite"
+            message = f"the rate of `{states[i].name}` {how} at {when}, where {place}"
         return states[i].name, message
 
-    def _first_undefined(self, k: int, otherwise: int) -> int:
+    def _first_undefined(self, k: int) -> int | None:
         for ahead in (0, 1e-12, 1e-9, 1e-6):
             h = ahead * max(abs(self.times[k]), 1e-6)
             with np.errstate(all="ignore"):
                 bad = ~np.isfinite(self._rates(self.times + h, self._y + h * np.nan_to_num(self._slope))[k])
             if bad.any():
                 return int(np.argmax(bad))
-        return otherwise
+        return None
 
 
 def notices(batch: Batch, member: int) -> tuple[str, ...]:

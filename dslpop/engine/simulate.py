@@ -44,14 +44,17 @@ def simulate(
     initial = model.initial_at(start)
     rows = engine.rows(options, start, end, initial[None], model.rate_parameters)
     out = np.empty((len(initial), 1, len(t)))
+    brink = 0 if options.step else outcome.blur(options.rtol, end - start)  # a last step shorter than this is suspect
     if not engine.scheduled:
         # Most runs need this one call, and are over in less time than it takes to set up the driver.
         engine.kernel(_PLAIN, False).advance(rows, _ONLY_MEMBER, t, out)
-        if rows.item(R.STATUS) == R.Status.DONE and not engine.dynamics.floored:
+        if rows.item(R.STATUS) == R.Status.DONE and not engine.dynamics.floored and rows.item(R.H) >= brink:
             return Run(model, t, out[:, 0], engine.notices)
     batch = Batch(engine, rows, t, out, None)
     batch.run()
     notices = outcome.notices(batch, 0)
+    if rows.item(R.H) < brink:
+        outcome.fail_at_the_brink(batch, initial[None])
     if rows[0, R.STATUS] == R.Status.DONE:
         return Run(model, t, out[:, 0], notices)
     failure = outcome.Failures(batch, np.array([0]), initial[None])

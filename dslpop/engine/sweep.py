@@ -153,6 +153,7 @@ def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options:
     out = np.empty((len(model.states), len(rows), len(times)))
     batch = Batch(engine, rows, times, out, threads)
     batch.run()
+    outcome.fail_at_the_brink(batch, initial)
     status = np.full(len(rows), "ok", _STATUS)
     if invalid.any():
         status[invalid], out[:, invalid] = "invalid", np.nan
