@@ -41,7 +41,7 @@ class Options:
         object.__setattr__(self, "method", method)
         if not (_positive(self.rtol) and _TIGHTEST <= self.rtol < 1):
             raise bad_request(f"rtol must be at least {_TIGHTEST:g} and below 1, not {self.rtol}")
-        if not (self.atol in (None, 0) or _positive(self.atol)):
+        if not (self.atol is None or (isinstance(self.atol, Real) and 0 <= float(self.atol) < math.inf)):
             raise bad_request(f"atol must be a number that is not negative, not {self.atol}")
         if not _positive(self.max_steps):
             raise bad_request(f"the limit on steps must be positive, not {self.max_steps}")

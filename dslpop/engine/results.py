@@ -88,7 +88,9 @@ class Sweep:
         if name in self.model.states:
             return _computed(self.model, name, self.t, self.y, None)
         parameters = member_values(self.model, self.values, self.t[0])[1]
-        return _computed(self.model, name, self.t, self.y, parameters.T[:, :, None])
+        course = _computed(self.model, name, self.t, self.y, parameters.T[:, :, None])
+        course[np.isnan(self.y[0])] = np.nan  # an `if` would make a number of a failed member's nan
+        return course
 
     @property
     def headings(self) -> list[str]:

@@ -102,6 +102,12 @@ def stream(
 def _in_order(executor: Executor, jobs: Iterable[tuple[Any, ...]]) -> Iterator[Sweep]:
     waiting: deque[tuple[Future[Sweep], tuple[Any, ...]]] = deque()
 
+    def submit(job: tuple[Any, ...]) -> Future[Sweep]:
+        try:
+            return executor.submit(_run_elsewhere, *job)
+        except Exception as error:  # it is broken or shut down, and each kind has an exception of its own
+            raise DslpopError(f"the executor takes no more work: {error!r}") from error
+
     def collect() -> Sweep:
         future, job = waiting[0]
         for left in reversed(range(_ATTEMPTS)):
@@ -115,13 +121,13 @@ def _in_order(executor: Executor, jobs: Iterable[tuple[Any, ...]]) -> Iterator[S
                     raise
                 if not left:
                     raise DslpopError(f"the executor lost a part of the sweep {_ATTEMPTS} times: {error!r}") from error
-                future = executor.submit(_run_elsewhere, *job)
+                future = submit(job)
         waiting.popleft()
         return result
 
     try:
         for job in jobs:
-            waiting.append((executor.submit(_run_elsewhere, *job), job))
+            waiting.append((submit(job), job))
             if len(waiting) >= _CHUNKS_AHEAD:
                 yield collect()
         while waiting:
