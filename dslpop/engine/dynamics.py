@@ -25,8 +25,8 @@ from dslpop.model.structure import per_capita
 from dslpop.model.system import System
 
 _PAST = sympy.Rational(1, 10**9)
-# A smooth pulse in time gets a stop where it has risen to this height, after which the error estimate sees it.
-_FOOT = sympy.Rational(1, 10**4)
+# A smooth pulse in time gets stops where its logarithm has these values: at its foot, and where any step must see it.
+_FOOT, _FLANK = -28, -5
 _SWITCHES = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, sympy.Abs)
 
 
@@ -165,17 +165,17 @@ class _Locking(algebra.Substitution):
             sides = (self.original(algebra.compare(">", a, b)) for a, b in pairs if self._varies(a, b))
             self.corners += [indicator(side) for side in sides if self.is_timed(side)]
         elif name in ("tanh", "atan", "cosh"):
-            self._mark_pulse(algebra.function("abs", self._timed_part(arguments[0])), S(3))
+            self._mark_pulse(algebra.function("abs", self._timed_part(arguments[0])), -_FOOT / 2, -_FLANK / 2)
         elif name == "exp" and (part := self._timed_part(arguments[0])) is not S.Zero and not _is_trend(part):
-            self._mark_pulse(part, S(round(math.log(_FOOT))))
+            self._mark_pulse(part, _FOOT, _FLANK)
         return plain
 
     def _timed_part(self, argument: Expr) -> Expr:
         return sympy.Add(*filter(self.is_timed, sympy.Add.make_args(argument)))
 
-    def _mark_pulse(self, height: Expr, level: Expr) -> None:
+    def _mark_pulse(self, height: Expr, *levels: float) -> None:
         if TIME in symbols_in(height) and self.is_timed(height):
-            self.corners.append(indicator(algebra.compare(">", self.original(height), level)))
+            self.corners += [indicator(algebra.compare(">", self.original(height), S(level))) for level in levels]
 
     def choose(self, condition: Basic, then: Expr, otherwise: Expr) -> Expr:
         locked = super().choose(condition, then, otherwise)
@@ -192,7 +192,7 @@ class _Locking(algebra.Substitution):
         result = super().power(base, exponent)
         # A low power of a sine is a season, and needs no stops.
         if not exponent.is_Number or abs(exponent) >= (20 if base.has(sympy.sin, sympy.cos) else 4):
-            self._mark_pulse(algebra.function("abs", result), _FOOT)
+            self._mark_pulse(algebra.function("abs", result), math.exp(_FOOT), math.exp(_FLANK))
         return result
 
 

@@ -39,7 +39,7 @@ def lineages_of(system: System, proportional: Collection[int]) -> tuple[Lineage,
             names = kept
 
     everything = largest_within(frozenset(families))
-    owners = defaultdict(list)
+    owners: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for name in sorted(everything):
         smallest = everything
         for other in sorted(everything - {name}) if len(everything) <= _MOST_NAMES else ():

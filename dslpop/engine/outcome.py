@@ -53,13 +53,14 @@ class Failures:
         with np.errstate(all="ignore"):
             speed = np.abs(self._slope) / (np.abs(self._y) + records[:, batch.layout.atol])
             # How many times over each state would have changed by its own size, at that speed, in the whole run.
-            self._speed = np.nan_to_num(speed, nan=np.inf) * (self.times - start + 1e-300)[:, None]
+            elapsed = np.maximum(self.times - start, np.abs(self.times)) + 1e-300
+            self._speed = np.nan_to_num(speed, nan=np.inf) * elapsed[:, None]
             self._growth = np.abs(self._y) / np.maximum(np.abs(initial).max(axis=1, keepdims=True), 1e-3)
             grown = np.abs(self._y) > 3 * np.maximum(np.abs(initial), 1e-3)
             # A state that rises like a logarithm, as for x' = exp(x), is still small when the steps run out.
             self._runs_away = np.isfinite(self._slope) & (self._y * self._slope > 0) & (self._speed > 1e11) & grown
-            self.overflowed = (np.maximum(np.abs(self._y), np.abs(self._slope)) > 1e280).any(axis=1)
-            self.overflowed &= ~self._runs_away.any(axis=1)
+            huge = np.maximum(np.abs(self._y), np.abs(self._slope)) > 1e280
+        self.overflowed: Any = huge.any(axis=1) & ~self._runs_away.any(axis=1)
         largest = self._growth.max(axis=1)
         blown = (
             self._runs_away.any(axis=1) | (largest > 1e100) | ((largest > _HUGE) & np.isinf(self._slope).any(axis=1))

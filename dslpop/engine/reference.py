@@ -23,6 +23,7 @@ from dslpop.model.model import Array
 STAND_INS = {"auto": "LSODA", "explicit": "DOP853", "stiff": "Radau"}
 _IMPLICIT = ("Radau", "BDF", "LSODA")
 _LEAST_ATOL = 1e-100  # SciPy squares its reciprocal
+_RESTARTS = 20  # with short steps, after a failure: LSODA does not refuse a long step into undefined rates
 _COST = 100  # a step here counts as this many towards the limit, which then takes about as long to reach
 
 
@@ -77,11 +78,14 @@ class ReferenceKernel:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # failures come back as a status
             for member in members.astype(int):
-                row = rows[member]
+                row, failures = rows[member], 0
                 while (status := self._status(row, times[-1])) == Status.RUNNING:
+                    start = row[R.T]
                     if not self._stretch(row, times, out[:, member]):
-                        status = Status.STALLED
-                        break
+                        failures += 1
+                        if row[R.T] == start or failures > _RESTARTS:
+                            status = Status.STALLED
+                            break
                 row[R.STATUS] = status
                 if status == Status.DONE:
                     self._write_last(row, times, out[:, member])
@@ -150,7 +154,7 @@ class ReferenceKernel:
         if not np.isfinite(slope).all():
             return False
         solver = self._solver(row, min(row[R.STOP], times[-1]), held)
-        fixed, start, atol = self._method in TABLEAUX, row[R.T], self._atol(row)
+        fixed, atol = self._method in TABLEAUX, self._atol(row)
         falling = self._floored & ~held & (not fixed)
 
         def past(t: float) -> bool:
@@ -161,11 +165,9 @@ class ReferenceKernel:
             try:
                 solver.step()
             except (ValueError, np.linalg.LinAlgError):  # an implicit method met an undefined rate
-                return row[R.T] > start
+                return False
             row[R.STEPS] += 1 if fixed else _COST
-            if not np.isfinite(solver.y).all():  # LSODA accepts such a step, so begin again with short ones
-                return row[R.T] > start
-            if solver.status == "failed" or solver.t <= row[R.T]:
+            if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t <= row[R.T]:
                 return False
             dense = solver.dense_output()
             cut = _first(past, row[R.T], solver.t) if self._dynamics.watched or falling.any() else None
