@@ -83,12 +83,14 @@ def member_values(model: Model, varied: Mapping[str, Array], start: float) -> tu
     system, count = model.system, len(next(iter(varied.values())))
     changed = dict(varied)
     following = followers(model, varied)
-    needed = {*model.states, *(model.unvalued(system.rates) if np.isnan(model.parameter_vector).any() else ())}
+    needed = set(model.states)
+    if np.isnan(model.parameter_vector).any():
+        needed.update(map(algebra.name_of, symbols_in(*system.rates) - {algebra.TIME}))
     needed = (needed - following.keys()) | {
         algebra.name_of(x) for x in symbols_in(*following.values()) - {algebra.TIME}
     }
     exact = [model.exact[name] for name in needed - changed.keys() - following.keys()]
-    model.require(sorted(map(algebra.name_of, symbols_in(*exact))))
+    model.require(sorted(map(algebra.name_of, symbols_in(*exact) - {algebra.TIME})))
     fixed = {name: to_float(value) if algebra.is_constant(value) else np.nan for name, value in model.exact.items()}
     if following:
         known = Floats({algebra.symbol(name): np.float64(value) for name, value in (fixed | changed).items()})

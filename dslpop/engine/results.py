@@ -10,6 +10,8 @@ from dslpop.engine.members import member_values
 from dslpop.errors import DslpopError
 from dslpop.extras import optional
 from dslpop.language.diagnostics import bad_request, choices
+from dslpop.model.algebra import symbol
+from dslpop.model.evaluator import symbols_in
 from dslpop.model.lambdified import lambdify
 from dslpop.model.model import Array, Model
 
@@ -23,7 +25,8 @@ def check_outputs(model: Model, names: Sequence[str], given: Sequence[str] = ())
                 f"there is no state, let, parameter or flow `{name}`", choices(str(name), outputs, "names")
             )
     if np.isnan(model.parameter_vector).any():
-        model.require(name for name in model.unvalued(outputs[name] for name in names) if name not in given)
+        used = symbols_in(*(outputs[name] for name in names)) - set(map(symbol, given))
+        model.require(name for name in model.unvalued(used) if name not in given)
 
 
 def _computed(model: Model, name: str, t: Array, y: Array, parameters: Any) -> Array:
