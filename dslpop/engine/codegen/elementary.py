@@ -73,8 +73,9 @@ def _log(code: Function, x: Real) -> Real:
 def _pow(code: Function, x: Real, y: Real) -> Real:
     size = _exp(code, y * _log(code, abs(x)))
     whole, even = code.intrinsic("floor", y).equals(y), (code.intrinsic("floor", y * 0.5) * 2.0).equals(y)
-    fractional = code.where(x > -math.inf, math.nan, size)
-    signed = code.where(x < 0.0, code.where(even, size, code.where(whole, -size, fractional)), size)
+    fractional = code.where((x < 0.0) & (x > -math.inf), math.nan, size)
+    sign = _bits(code, x, ("and", -(2**63)), ("or", 1023 << 52))  # that of a zero too
+    signed = code.where(sign < 0.0, code.where(even, size, code.where(whole, -size, fractional)), size)
     return code.where(y.equals(0.0) | x.equals(1.0) | (x.equals(-1.0) & even), 1.0, signed)
 
 
