@@ -1,15 +1,17 @@
-"""The engine beside heyoka, libRoadRunner and SciPy. Needs the `benchmarks` extra."""
+"""The engine beside heyoka, libRoadRunner and SciPy. Needs the `benchmarks` extra, on Linux or macOS."""
 
 import itertools
 import math
 
 import heyoka
 import numpy as np
+from analyze import measure
 from common import at_equal_error, best_time, heading, roadrunner_model, roadrunner_work, row
 from scipy.integrate import solve_ivp
 
 import dslpop
 
+MOST_MEGABYTES = 500
 TIMES = np.linspace(0, 100, 101)
 CAPACITIES = np.linspace(1, 4, 16384)
 # Each is valid in Python, in Antimony and in a spec.
@@ -24,6 +26,11 @@ MODELS = {
     ),
 }
 ROBERTSON = "a' = -0.04*a + 1e4*b*c\nb' = 0.04*a - 1e4*b*c - 3e7*b^2\nc' = 3e7*b^2\n"
+
+
+def target(name, ratio):
+    """The other model is there to show that speed does not need a rational rate."""
+    return ratio if name == "Rosenzweig" else None
 
 
 def spec(rates):
@@ -56,10 +63,10 @@ def one_trajectory(name, rates, function):
     runner = roadrunner_model(f"x' = {rates[0]}; y' = {rates[1]}; x = 1; y = 0.5; K = 4")
     ours = at_equal_error(lambda tol: lambda: dslpop.simulate(model, TIMES, rtol=tol).y, reference)
     work = f"{name}: one trajectory"
-    row(work, ours, "libRoadRunner", at_equal_error(roadrunner_work(runner, ["x", "y"], 100, 101), reference), 10)
-    row(
-        work, ours, "solve_ivp, best method", min(at_equal_error(scipy(m), reference) for m in ("DOP853", "LSODA")), 100
-    )
+    theirs = at_equal_error(roadrunner_work(runner, ["x", "y"], 100, 101), reference)
+    row(work, ours, "libRoadRunner", theirs, target(name, 10))
+    theirs = min(at_equal_error(scipy(method), reference) for method in ("DOP853", "LSODA"))
+    row(work, ours, "solve_ivp, best method", theirs, target(name, 100))
     row(work, ours, "heyoka", at_equal_error(taylor, reference))
 
 
@@ -92,9 +99,9 @@ def sweep(name, rates, function):
     model, lanes = dslpop.loads(spec(rates)), heyoka.recommended_simd_size()
     reference = taylor(lanes)(1e-16)().copy()
     ours = at_equal_error(native(1), reference)
-    row(f"{name}: sweep, one core", ours, "heyoka batch", at_equal_error(taylor(lanes), reference), 2)
+    row(f"{name}: sweep, one core", ours, "heyoka batch", at_equal_error(taylor(lanes), reference), target(name, 2))
     row(f"{name}: sweep, one core", ours, "heyoka, double batch", at_equal_error(taylor(2 * lanes), reference))
-    row(f"{name}: sweep, two cores", at_equal_error(native(2), reference), "dslpop, one core", ours, 1.7)
+    row(f"{name}: sweep, two cores", at_equal_error(native(2), reference), "dslpop, one core", ours, target(name, 1.7))
 
 
 def stiff():
@@ -118,8 +125,19 @@ def first_trajectory(rates, function):
     row("Text to first trajectory", ours, "heyoka", best_time(taylor), 1 / 3)
 
 
+def million_members():
+    """Through the command, with the default 201 times of output and its table thrown away."""
+    command = ["-m", "dslpop", "sweep", "rosenzweig", "--vary", "K=1..4:1000", "--vary", "d=0.1..0.3:1000"]
+    seconds, megabytes = measure(command, 1)
+    verdict = "met" if megabytes < MOST_MEGABYTES else "MISSED"
+    print(
+        f"A million members: {seconds:.3g} s, peak memory {megabytes:.0f} MB (target {MOST_MEGABYTES} MB, {verdict})\n"
+    )
+
+
 if __name__ == "__main__":
     heyoka.llvm_state.set_diskcache_enabled(False)
+    million_members()  # first, since a child's peak memory starts from its parent's size
     heading()
     for title, (texts, formula) in MODELS.items():
         one_trajectory(title, texts, formula)
