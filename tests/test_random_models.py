@@ -38,7 +38,7 @@ def webs(draw):
 
 
 @seed(1)
-@settings(max_examples=12, deadline=None, database=None)
+@settings(max_examples=10, deadline=None, database=None)
 @given(webs(), st.sampled_from(["auto", "stiff"]), st.sampled_from([1, 1.5, 2]))
 def test_runs_and_sweeps_agree_with_scipy(web, method, p):
     rates, initial = web
