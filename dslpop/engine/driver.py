@@ -57,6 +57,15 @@ class Batch:
                 active = active[status[active] == Status.RUNNING]
             self._advance(active)
 
+    def beyond(self, members: Any, time: float) -> "Batch":
+        """Copies of members that are done, set to go on to a later time."""
+        rows = self.rows[members]
+        rows[:, R.NEXT], rows[:, R.STATUS] = 0, Status.RUNNING
+        out = np.empty((len(self.out), len(rows), 2))
+        further = Batch(self.engine, rows, np.array([self.times[-1], time]), out, self.threads)
+        further.variants = self.variants[members]
+        return further
+
     def _advance(self, members: Any) -> None:
         while len(members):
             variant = self.variants[members[0]].tolist()
@@ -83,7 +92,7 @@ class Batch:
         """The states, also of members that are in logarithms."""
         y = self.rows[members, self.layout.y]
         if (logged := np.flatnonzero(self.variants[members, 1])).size:
-            place = np.ix_(logged, self.engine.dynamics.proportional)
+            place = np.ix_(logged, np.array(self.engine.dynamics.proportional))
             with np.errstate(over="ignore"):
                 y[place] = np.exp(y[place]) * self.rows[members[logged], self.layout.presence]
         return y
@@ -96,7 +105,7 @@ class Batch:
         rows, layout, species = self.rows, self.layout, np.array(self.engine.dynamics.proportional)
         place = np.ix_(members, layout.y.start + species)
         present = rows[place] > 0
-        rows[place] = np.log(np.where(present, rows[place], 1))
+        rows[place] = np.log(rows[place], out=np.full(present.shape, R.ABSENT), where=present)
         rows[members, layout.presence] = present
         rows[np.ix_(members, layout.atol.start + species)] = rows[members, R.RTOL, None]
         # It may have been stiff only for following a fast decay, which in logarithms is a straight line.

@@ -5,6 +5,8 @@ time alone changes at times that are found beforehand. One that depends on the s
 where its expression takes another value.
 """
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -13,6 +15,8 @@ from typing import Any
 import sympy
 from sympy import Basic, Dummy, Expr, S
 
+from dslpop.engine.lineages import Lineage, lineages_of
+from dslpop.engine.logarithms import Scaled
 from dslpop.model import algebra
 from dslpop.model.algebra import TIME
 from dslpop.model.calculus import Derivatives
@@ -21,6 +25,8 @@ from dslpop.model.structure import per_capita
 from dslpop.model.system import System
 
 _PAST = sympy.Rational(1, 10**9)
+# A smooth pulse in time gets stops where its logarithm has these values: at its foot, and where any step must see it.
+_FOOT, _FLANK = -28, -5
 _SWITCHES = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, sympy.Abs)
 
 
@@ -43,7 +49,7 @@ class Dynamics:
     rates: tuple[Expr, ...]
     timed: tuple[Mode, ...]
     watched: tuple[Mode, ...]
-    # Expressions of time alone whose changes of value are corners of the rates.
+    # Expressions of time alone whose changes of value are corners of the rates, or the feet of smooth pulses.
     corners: tuple[Expr, ...]
     # Species that are a factor of their own rate, and the other species.
     proportional: tuple[int, ...]
@@ -51,6 +57,9 @@ class Dynamics:
     # For each proportional species, 0 if it is absent and else 1. It is read when the state is its logarithm.
     presence: tuple[Basic, ...]
     logarithmic: bool = False
+    # The exponents that are taken to be at least 1.
+    steep: tuple[Expr, ...] = ()
+    lineages: tuple[Lineage, ...] = ()
 
     @cached_property
     def inputs(self) -> tuple[Basic, ...]:
@@ -70,16 +79,16 @@ class Dynamics:
 
     def in_logarithms(self) -> "Dynamics":
         """For species too rare for a double: u = ln(x) moves at the per-capita rate."""
-        changed = replace(self, logarithmic=True)
-        put = algebra.Substitution(dict(zip(self.states, changed.natural, strict=True)))
+        pairs = list(zip(self.proportional, self.presence, strict=True))
+        put = Scaled({self.states[i]: (present, self.states[i]) for i, present in pairs}).value
         rates = list(self.rates)
-        for i, present in zip(self.proportional, self.presence, strict=True):
-            quotient = per_capita(rates[i], self.states[i])
+        for i, present in pairs:
+            quotient = per_capita(rates[i], self.states[i], self.steep)
             rates[i] = algebra.choose(
                 _is_set(present), rates[i] / self.states[i] if quotient is None else quotient, S.Zero
             )
         watched = tuple(replace(mode, value=put(mode.value)) for mode in self.watched)
-        return replace(changed, rates=tuple(map(put, rates)), watched=watched)
+        return replace(self, logarithmic=True, rates=tuple(map(put, rates)), watched=watched)
 
     def on_surface(self, k: int) -> dict[int, bool]:
         """The watched modes that switch where the k-th does, each with whether it holds on the same side."""
@@ -155,7 +164,18 @@ class _Locking(algebra.Substitution):
             pairs = [(arguments[0], S.Zero)] if name == "abs" else combinations(arguments, 2)
             sides = (self.original(algebra.compare(">", a, b)) for a, b in pairs if self._varies(a, b))
             self.corners += [indicator(side) for side in sides if self.is_timed(side)]
+        elif name in ("tanh", "atan", "cosh"):
+            self._mark_pulse(algebra.function("abs", self._timed_part(arguments[0])), -_FOOT / 2, -_FLANK / 2)
+        elif name == "exp" and (part := self._timed_part(arguments[0])) is not S.Zero and not _is_trend(part):
+            self._mark_pulse(part, _FOOT, _FLANK)
         return plain
+
+    def _timed_part(self, argument: Expr) -> Expr:
+        return sympy.Add(*filter(self.is_timed, sympy.Add.make_args(argument)))
+
+    def _mark_pulse(self, height: Expr, *levels: float) -> None:
+        if TIME in symbols_in(height) and self.is_timed(height):
+            self.corners += [indicator(algebra.compare(">", self.original(height), S(level))) for level in levels]
 
     def choose(self, condition: Basic, then: Expr, otherwise: Expr) -> Expr:
         locked = super().choose(condition, then, otherwise)
@@ -169,7 +189,16 @@ class _Locking(algebra.Substitution):
         # The same goes for the root of a species that is about to reach zero.
         if not exponent.is_Integer and (inside := symbols_in(base) & self._clipped):
             base = algebra.substitute(base, {x: algebra.function("max", x, S.Zero) for x in inside})
-        return super().power(base, exponent)
+        result = super().power(base, exponent)
+        # A low power of a sine is a season, and needs no stops.
+        if not exponent.is_Number or abs(exponent) >= (20 if base.has(sympy.sin, sympy.cos) else 4):
+            self._mark_pulse(algebra.function("abs", result), math.exp(_FOOT), math.exp(_FLANK))
+        return result
+
+
+def _is_trend(exponent: Expr) -> bool:
+    """As in exp(-k*t), which is smooth enough without a stop."""
+    return exponent == TIME or (exponent.is_Mul and [f for f in exponent.args if TIME in symbols_in(f)] == [TIME])
 
 
 def _is_partial(node: Any) -> bool:
@@ -178,13 +207,32 @@ def _is_partial(node: Any) -> bool:
     )
 
 
-def dynamics_of(system: System, allow_negative: bool) -> Dynamics:
+def deciding_exponents(system: System, others: Iterable[int]) -> tuple[Expr, ...]:
+    """Expressions of parameters, such as a Hill exponent, that make one of these species proportional if at least 1."""
+    found: list[Expr] = []
+    for i in others:
+        x, rate = system.state_symbols[i], system.rates[i]
+        powers = (node for node in nodes([rate]) if node.is_Pow and not node.exp.is_Number)
+        exponents = [
+            node.exp
+            for node in powers
+            if x in symbols_in(node.base) and symbols_in(node.exp).issubset(system.parameter_symbols)
+        ]
+        if exponents and per_capita(rate, x, exponents) is not None:
+            found += exponents
+    return tuple(dict.fromkeys(found))
+
+
+def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...] = ()) -> Dynamics:
     states = system.state_symbols
     species = [i for i, state in enumerate(system.states) if state.kind == "species"]
-    proportional = [i for i in species if per_capita(system.rates[i], states[i]) is not None]
+    proportional = [i for i in species if per_capita(system.rates[i], states[i], steep) is not None]
     floored = [] if allow_negative else sorted(set(species) - set(proportional))
     lock = _Locking(system, {states[i] for i in floored})
-    plain = not any(isinstance(node, _SWITCHES) or (node.is_Pow and _is_partial(node)) for node in nodes(system.rates))
+    plain = not any(
+        node == TIME or isinstance(node, _SWITCHES) or (node.is_Pow and _is_partial(node))
+        for node in nodes(system.rates)
+    )
     rates = system.rates if plain else tuple(map(lock, system.rates))
     modes = lock.modes.values()
     return Dynamics(
@@ -197,4 +245,6 @@ def dynamics_of(system: System, allow_negative: bool) -> Dynamics:
         proportional=tuple(proportional),
         floored=tuple(floored),
         presence=tuple(Dummy() for _ in proportional),
+        steep=steep,
+        lineages=lineages_of(system, set(proportional)),
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from dslpop.engine import records as R
 from dslpop.engine.dynamics import Dynamics
+from dslpop.engine.lineages import SHARE
 from dslpop.engine.methods.fixed import TABLEAUX
 from dslpop.engine.records import Layout, Status
 from dslpop.engine.stepping import SAMPLES
@@ -21,6 +22,8 @@ from dslpop.model.model import Array
 
 STAND_INS = {"auto": "LSODA", "explicit": "DOP853", "stiff": "Radau"}
 _IMPLICIT = ("Radau", "BDF", "LSODA")
+_LEAST_ATOL = 1e-100  # SciPy squares its reciprocal
+_RESTARTS = 20  # with short steps, after a failure: LSODA does not refuse a long step into undefined rates
 _COST = 100  # a step here counts as this many towards the limit, which then takes about as long to reach
 
 
@@ -37,7 +40,8 @@ class _FixedSteps:
         self.t, self.y = row[R.T], y
 
     def step(self) -> None:
-        self._t, self._y = t, y = self.t, self.y
+        t = self._t = self.t
+        self._y = self.y
         on_grid = self._origin + (math.floor((t - self._origin) / self._step + 1e-6) + 1) * self._step
         self.t = on_grid if on_grid + 1e-6 * self._step < self._limit else self._limit
         self._k: list[Array] = []
@@ -65,9 +69,8 @@ class ReferenceKernel:
         self._rates = lambdify(dynamics.rates, *leaves)
         self._natural = lambdify(dynamics.natural, *leaves)
         self._watched = lambdify([mode.value for mode in dynamics.watched], *leaves)
-        self._jacobian = (
-            lambdify_jacobian(dynamics.rates, dynamics.states, *leaves) if self._method in _IMPLICIT else None
-        )
+        if self._method in _IMPLICIT:
+            self._jacobian = lambdify_jacobian(dynamics.rates, dynamics.states, *leaves)
         self._floored = np.isin(np.arange(len(dynamics.states)), dynamics.floored)
         self._species = self._floored | np.isin(np.arange(len(dynamics.states)), dynamics.proportional)
 
@@ -75,14 +78,20 @@ class ReferenceKernel:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # failures come back as a status
             for member in members.astype(int):
-                row = rows[member]
+                row, failures = rows[member], 0
                 while (status := self._status(row, times[-1])) == Status.RUNNING:
+                    start = row[R.T]
                     if not self._stretch(row, times, out[:, member]):
-                        status = Status.STALLED
-                        break
+                        failures += 1
+                        if row[R.T] == start or failures > _RESTARTS:
+                            status = Status.STALLED
+                            break
                 row[R.STATUS] = status
                 if status == Status.DONE:
-                    self._write(row, times, math.inf, lambda _, y=row[self._layout.y]: y, out[:, member])  # type: ignore[misc]
+                    self._write_last(row, times, out[:, member])
+
+    def _write_last(self, row: Array, times: Array, out: Array) -> None:
+        self._write(row, times, math.inf, lambda _: row[self._layout.y], out)
 
     def _status(self, row: Array, end: float) -> int:
         y = row[self._layout.y]
@@ -106,6 +115,12 @@ class ReferenceKernel:
         seen = row[self._layout.seen] = self._watched(t, y, row[self._layout.inputs])
         return bool((np.isfinite(seen) & (seen != row[self._layout.modes])).any())
 
+    def _atol(self, row: Array) -> Array:
+        atol, y = row[self._layout.atol].copy(), row[self._layout.y]
+        for states, own in self._dynamics.lineages:
+            atol[list(own)] = np.minimum(atol[list(own)], np.abs(y[list(states)]).sum() * row[R.RTOL] * SHARE)
+        return np.maximum(atol, _LEAST_ATOL)
+
     def _solver(self, row: Array, limit: float, held: Any) -> Any:
         inputs, y = row[self._layout.inputs], row[self._layout.y].copy()
         least = np.where(held, 0, -np.inf)
@@ -114,7 +129,7 @@ class ReferenceKernel:
             return np.maximum(self._rates(t, y, inputs), least)
 
         def jacobian(t: float, y: Array) -> Array:
-            matrix = np.nan_to_num(self._jacobian(t, y, inputs), posinf=0, neginf=0)  # type: ignore[misc]
+            matrix = np.nan_to_num(self._jacobian(t, y, inputs), posinf=0, neginf=0)
             return np.where((rates(t, y) > least)[:, None], matrix, 0)
 
         if self._method in TABLEAUX:
@@ -124,8 +139,8 @@ class ReferenceKernel:
             return _FixedSteps(rates, row, y, limit, "euler", 1e300)
         from scipy import integrate
 
-        options: dict[str, Any] = {"jac": jacobian} if self._jacobian else {}
-        options |= {"atol": np.maximum(row[self._layout.atol], 1e-100), "rtol": row[R.RTOL], "max_step": row[R.LONGEST]}
+        options: dict[str, Any] = {"jac": jacobian} if self._method in _IMPLICIT else {}
+        options |= {"atol": self._atol(row), "rtol": row[R.RTOL], "max_step": row[R.LONGEST]}
         return getattr(integrate, self._method)(
             rates, row[R.T], y, limit, first_step=max((limit - row[R.T]) * 1e-9, shortest), **options
         )
@@ -139,11 +154,12 @@ class ReferenceKernel:
         if not np.isfinite(slope).all():
             return False
         solver = self._solver(row, min(row[R.STOP], times[-1]), held)
-        fixed = self._method in TABLEAUX
+        fixed, atol = self._method in TABLEAUX, self._atol(row)
         falling = self._floored & ~held & (not fixed)
 
-        def past(t: float, y: Array) -> bool:
-            return self._switched(row, t, y) or bool((falling & (y < -row[layout.atol])).any())
+        def past(t: float) -> bool:
+            y = dense(t)
+            return self._switched(row, t, y) or bool((falling & (y < -atol)).any())
 
         while self._status(row, times[-1]) == Status.RUNNING:
             try:
@@ -154,17 +170,15 @@ class ReferenceKernel:
             if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t <= row[R.T]:
                 return False
             dense = solver.dense_output()
-            cut = (
-                _first(lambda t, at=dense: past(t, at(t)), row[R.T], solver.t)
-                if self._dynamics.watched or falling.any()
-                else None
-            )  # type: ignore[misc]
+            cut = _first(past, row[R.T], solver.t) if self._dynamics.watched or falling.any() else None
             self._write(row, times, solver.t if cut is None else cut, dense, out)
             row[R.T], y[:] = (solver.t, solver.y) if cut is None else (cut, dense(cut))
             below = self._floored & (y < 0)
             since[below & fixed & np.isnan(since)] = row[R.T]
             y[below] = 0
             if cut is not None or below.any() or (held & (y > 0)).any():
+                break
+            if self._dynamics.lineages and (self._atol(row) < SHARE * atol).any():
                 break
         return True
 

@@ -102,6 +102,12 @@ def stream(
 def _in_order(executor: Executor, jobs: Iterable[tuple[Any, ...]]) -> Iterator[Sweep]:
     waiting: deque[tuple[Future[Sweep], tuple[Any, ...]]] = deque()
 
+    def submit(job: tuple[Any, ...]) -> Future[Sweep]:
+        try:
+            return executor.submit(_run_elsewhere, *job)
+        except Exception as error:  # it is broken or shut down, and each kind has an exception of its own
+            raise DslpopError(f"the executor takes no more work: {error!r}") from error
+
     def collect() -> Sweep:
         future, job = waiting[0]
         for left in reversed(range(_ATTEMPTS)):
@@ -115,13 +121,13 @@ def _in_order(executor: Executor, jobs: Iterable[tuple[Any, ...]]) -> Iterator[S
                     raise
                 if not left:
                     raise DslpopError(f"the executor lost a part of the sweep {_ATTEMPTS} times: {error!r}") from error
-                future = executor.submit(_run_elsewhere, *job)
+                future = submit(job)
         waiting.popleft()
         return result
 
     try:
         for job in jobs:
-            waiting.append((executor.submit(_run_elsewhere, *job), job))
+            waiting.append((submit(job), job))
             if len(waiting) >= _CHUNKS_AHEAD:
                 yield collect()
         while waiting:
@@ -142,12 +148,18 @@ def _run_elsewhere(packed: bytes, values: Mapping[str, Array], times: Array, opt
 def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options: Options, threads: Threads) -> Sweep:
     engine = Engine.of(model.system, options)
     initial, parameters = members.member_values(model, values, times[0])
+    if engine.exponents:
+        kinds, kind = np.unique(engine.are_steep(parameters), axis=0, return_inverse=True)
+        if len(kinds) > 1:
+            return _run_by_kind(model, values, times, options, threads, kind.ravel())
+        engine = Engine.of(model.system, options, parameters[0])
     rows = engine.rows(options, times[0], times[-1], initial, parameters)
     invalid = _invalid(model, initial, parameters)
     rows[invalid, R.STATUS] = R.Status.FAILED
     out = np.empty((len(model.states), len(rows), len(times)))
     batch = Batch(engine, rows, times, out, threads)
     batch.run()
+    outcome.fail_at_the_brink(batch, initial)
     status = np.full(len(rows), "ok", _STATUS)
     if invalid.any():
         status[invalid], out[:, invalid] = "invalid", np.nan
@@ -157,6 +169,19 @@ def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options:
         status[failed] = found.reasons
         out[:, failed] = np.where(np.arange(len(times)) < found.rows[:, None], out[:, failed], np.nan)
     return Sweep(model, values, times, out, status, rows[:, R.T].copy(), outcome.shared_notices(batch))
+
+
+def _run_by_kind(
+    model: Model, values: Mapping[str, Array], times: Array, options: Options, threads: Threads, kind: Any
+) -> Sweep:
+    """For members that need different engines."""
+    places = [np.flatnonzero(kind == k) for k in range(kind.max() + 1)]
+    parts = [_run_chunk(model, {name: v[at] for name, v in values.items()}, times, options, threads) for at in places]
+    back = np.argsort(np.concatenate(places))
+    y = np.concatenate([part.y for part in parts], axis=1)[:, back]
+    status = np.concatenate([part.status for part in parts])[back]
+    reached = np.concatenate([part.reached for part in parts])[back]
+    return Sweep(model, values, times, y, status, reached, tuple(text for part in parts for text in part.notices))
 
 
 def _invalid(model: Model, initial: Array, parameters: Array) -> Any:
