@@ -9,6 +9,9 @@ if TYPE_CHECKING:
     from dslpop.analysis.analyze import analyze
     from dslpop.analysis.reduce import reduce
     from dslpop.analysis.results import Analysis
+    from dslpop.continuation.diagram import bifurcate
+    from dslpop.continuation.regime_map import regime_map
+    from dslpop.continuation.results import Diagram, RegimeMap
     from dslpop.engine.results import Run, SimulationError, Sweep
     from dslpop.engine.simulate import simulate
     from dslpop.engine.sweep import sweep
@@ -20,17 +23,21 @@ if TYPE_CHECKING:
 __all__ = [
     "Analysis",
     "Diagnostic",
+    "Diagram",
     "DslpopError",
     "Model",
+    "RegimeMap",
     "Run",
     "SimulationError",
     "SpecError",
     "Sweep",
     "analyze",
+    "bifurcate",
     "dumps",
     "load",
     "loads",
     "reduce",
+    "regime_map",
     "simulate",
     "sweep",
 ]
@@ -40,6 +47,9 @@ _HOMES = {
     "analysis.analyze": ["analyze"],
     "analysis.reduce": ["reduce"],
     "analysis.results": ["Analysis"],
+    "continuation.diagram": ["bifurcate"],
+    "continuation.regime_map": ["regime_map"],
+    "continuation.results": ["Diagram", "RegimeMap"],
     "engine.results": ["Run", "SimulationError", "Sweep"],
     "engine.sweep": ["sweep"],
     "engine.simulate": ["simulate"],

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress(what: str, shown: bool = True) -> Iterator[Callable[[int, int], None]]:
+def progress(what: str, shown: bool = True) -> Iterator[Callable[[int, int | None], None]]:
     """Gives a function of (done, total)."""
     if not (shown and sys.stderr.isatty()):
         yield lambda done, total: None

@@ -47,6 +47,9 @@ class Page:
         for part, margin in [(first, indent), *((more, indent + hang) for more in rest)]:
             self._console.print(Text(" " * margin) + part, soft_wrap=True)
 
+    def verbatim(self, text: str) -> None:
+        self._console.print(Text(plain(text)), soft_wrap=True)
+
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[str]], right: Iterable[int] = ()) -> None:
         table = Table(box=_RULED, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
         numeric = set(right)

@@ -1,0 +1,1 @@
+"""Bifurcation diagrams, in one parameter and in two."""

@@ -1,0 +1,118 @@
+"""What `bifurcate` returns. Field names are the keys of the JSON report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from dslpop.analysis.results import Stability, State
+from dslpop.plain_data import NOT_REPORTED, plain_data
+
+PointType = Literal[
+    "fold",
+    "transcritical",
+    "pitchfork",
+    "hopf",
+    "cycle_fold",
+    "cycle_branch",
+    "period_doubling",
+    "torus",
+    "infinite_period",
+]
+Series = Mapping[str, tuple[float, ...]]
+
+
+@dataclass(frozen=True)
+class SpecialPoint:
+    """For a point of a cycle, `state` is on the orbit and `min` and `max` are its range."""
+
+    type: PointType
+    value: float
+    state: State
+    meaning: str = ""
+    period: float | None = None
+    criticality: Literal["supercritical", "subcritical", "degenerate"] | None = None
+    lyapunov: float | None = None
+    min: State | None = None
+    max: State | None = None
+
+
+@dataclass(frozen=True)
+class Branch:
+    """Lists with an entry for each point along it. At an equilibrium `min` and `max` are both its state.
+
+    `stability` is "undecided" at the special points themselves. `ends` says why it stops, at either end.
+    """
+
+    kind: Literal["equilibrium", "cycle"]
+    meaning: str
+    values: tuple[float, ...]
+    min: Series
+    max: Series
+    stability: tuple[Stability, ...]
+    ends: tuple[str, str]
+    periods: tuple[float, ...] | None = None
+    multipliers: tuple[tuple[complex, ...], ...] | None = None
+
+
+@dataclass(frozen=True)
+class Interval:
+    low: float
+    high: float
+    attractors: tuple[str, ...]
+    description: str
+
+
+@dataclass(frozen=True)
+class Diagram:
+    title: str
+    states: tuple[str, ...]
+    parameters: Mapping[str, float | None]
+    parameter: str
+    range: tuple[float, float]
+    logarithmic: bool
+    branches: tuple[Branch, ...]
+    points: tuple[SpecialPoint, ...]
+    intervals: tuple[Interval, ...]
+    method: str
+    notes: tuple[str, ...]
+    model: Any = field(metadata=NOT_REPORTED, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"schema": 1} | plain_data(self)
+
+
+@dataclass(frozen=True)
+class Curve:
+    type: PointType
+    meaning: str
+    points: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class Regime:
+    description: str
+    equilibria: int
+    attractors: tuple[str, ...]
+    example: Mapping[str, float]
+    share: float  # of the map's area
+
+
+@dataclass(frozen=True)
+class RegimeMap:
+    """`grid[j][i]` is the index of the regime at the i-th value of the first parameter and the j-th of the second."""
+
+    title: str
+    states: tuple[str, ...]
+    parameters: Mapping[str, float | None]
+    varied: tuple[str, str]
+    ranges: tuple[tuple[float, float], ...]
+    logarithmic: tuple[bool, ...]
+    curves: tuple[Curve, ...]
+    regimes: tuple[Regime, ...]
+    axes: tuple[tuple[float, ...], ...]
+    grid: tuple[tuple[int, ...], ...]
+    method: str
+    model: Any = field(metadata=NOT_REPORTED, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"schema": 1} | plain_data(self)

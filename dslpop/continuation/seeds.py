@@ -1,0 +1,101 @@
+"""Where to look for branches: values of the parameter, and all the equilibria there."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from flint import fmpq_poly
+
+from dslpop.analysis import balls, search
+from dslpop.analysis.budget import Budget, OutOfBudget
+from dslpop.analysis.equilibria import Found, floats, solve_exactly
+from dslpop.analysis.exact import cells
+from dslpop.analysis.exact import polynomials as P
+from dslpop.analysis.exact.groebner import univariate
+from dslpop.analysis.exact.polynomials import NotRational, Ring
+from dslpop.analysis.exact.roots import real_roots
+from dslpop.analysis.exact.splitting import Splitter
+from dslpop.analysis.problem import Problem
+from dslpop.continuation.family import Family
+from dslpop.model.model import Array
+
+_SECONDS = 2.0
+
+
+def critical_places(family: Family) -> list[float] | None:
+    """For a rational system: places that include all where the number of feasible equilibria can change.
+
+    They are the roots of the discriminants and resultants that are left when the states have been eliminated.
+    """
+    budget, (axis,) = Budget(_SECONDS), family.axes
+    states = family.system.state_symbols
+    ring, size = Ring([*states, *family.symbols], budget), len(states)
+    species = [i for i, state in enumerate(family.system.states) if state.kind == "species"]
+    with suppress(NotRational, OutOfBudget):
+        equations = [ring(expression).top for expression in family.rates + family.totals]
+        splitter = Splitter(range(size), species, budget)
+        edges = []
+        for branch in splitter.split(equations, list(ring.divisors)):
+            values = branch.values(budget)
+            walls = [ring.gens[i] for i in species if i not in values] + [value.bottom for value in values.values()]
+            walls += [value.top for i, value in values.items() if i in species and not value.top.is_zero()]
+            left = [i for i in range(size) if i not in values]
+            if len(left) == len(branch.equations) == 1:
+                (own,), (i,) = branch.remaining, left
+                having = [wall for wall in walls if wall.degrees()[i] > 0]
+                walls = [wall for wall in walls if wall not in having] + cells.project([own], i, budget)
+                walls += [cells.resultant(own, wall, i, budget) for wall in having]
+            else:
+                walls += branch.remaining
+                for i in left:
+                    walls = cells.project(walls, i, budget)
+            edges += [factor for wall in walls if not wall.is_zero() for factor in P.factors(wall, budget)]
+        with balls.precision(80):
+            roots = [float(root) for edge in P.distinct(edges) for root in real_roots(fmpq_poly(univariate(edge)))]
+        if not splitter.gave_up:
+            return sorted({float(axis.place(root)) for root in roots if axis.low < root < axis.high})
+    return None
+
+
+@dataclass(frozen=True)
+class Sample:
+    q: tuple[float, ...]
+    problem: Problem
+    points: Array
+    complete: bool
+    continua: int
+
+
+class Sampler:
+    """Exact while that works, and by Newton's method from many starts once it has failed."""
+
+    def __init__(self, family: Family) -> None:
+        self._family, self._exact = family, True
+
+    def __call__(self, *q: float) -> Sample:
+        problem, found = self._family.problem_at(q), Found()
+        if self._exact:
+            with suppress(NotRational, OutOfBudget):
+                solve_exactly(problem, Budget(_SECONDS), found)
+            self._exact = found.complete
+        points = np.array(list(map(floats, found.points))).reshape(-1, problem.size)
+        if not found.complete:
+            points = search.distinct(np.vstack([points, _verified(problem, search.candidates(problem, Budget(0.5)))]))
+        return Sample(q, problem, points, found.complete, len(found.continua))
+
+
+def _verified(problem: Problem, candidates: Array) -> Array:
+    """Regular roots alone: a rate that merely underflows has no slope either."""
+    kept = []
+    for y in candidates:
+        free = (y != 0) | ~problem.is_species
+        with np.errstate(all="ignore"):
+            (residual,), (jacobian,) = search.linear_system(problem, y[None])
+            matrix = (jacobian * np.where(y != 0, np.abs(y), 1))[:, free]
+            lengths = np.abs(np.nan_to_num(matrix)).max(axis=1, initial=0)
+            used = lengths > 0
+            sound = np.isfinite(residual).all() and (np.abs(residual) <= 1e-7 * lengths).all()
+            scaled = np.nan_to_num(matrix[used] / lengths[used, None])
+        if sound and (np.linalg.matrix_rank(scaled, 1e-9) if scaled.size else 0) == free.sum():
+            kept.append(y)
+    return np.array(kept).reshape(-1, problem.size)

@@ -1,0 +1,78 @@
+"""One curve of equilibria, from a point on it to both of its ends."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from dslpop.continuation import arclength
+from dslpop.continuation.arclength import Equations, Place
+from dslpop.continuation.faces import Face
+
+EDGE, CLOSED, STUCK = (
+    "the end of the range",
+    "it closes on itself",
+    "it cannot be followed further: a corner, a jump or a singular point",
+)
+_MOST_PLACES = 4000
+_ACROSS = 100  # steps at least, from one end of a range to the other
+# A state leaves once it has changed by this factor while the parameter has all but stopped.
+_FAR, _STOPPED = np.log(1e4), 1e-7
+_FARTHEST = np.log(1e40)
+
+
+@dataclass(frozen=True)
+class Trace:
+    face: Face
+    places: list[Place]
+    ends: tuple[str, str]
+
+
+def trace(
+    face: Face,
+    equations: Equations,
+    start: Place,
+    tolerance: float = 1e-10,
+    is_over: Callable[[Place], bool] | None = None,
+) -> Trace:
+    def longest(place: Place) -> float:
+        across = np.abs(place.tangent[-face.opened :]).max()
+        return min(1 / (_ACROSS * across + 1e-300), 0.08 if across > 3e-3 else 0.8)
+
+    halves, ends = [], []
+    for side in (1, -1):
+        places, end = [Place(start.u, side * start.tangent)], STUCK
+        least, most = start.u, start.u
+        for place in islice(arclength.follow(equations, places[0], face.opened, longest, tolerance), _MOST_PLACES):
+            if is_over and is_over(place):
+                break
+            if len(places) > 8 and _is_back(equations, places[-1], place, places[0], tolerance):
+                return Trace(face, [*places, places[0]], (CLOSED, CLOSED))
+            places.append(place)
+            least, most = np.minimum(least, place.u), np.maximum(most, place.u)
+            if leaving := _leaving(face, place, least, most):
+                end = leaving
+                break
+        at_edge = (np.abs(places[-1].u[-face.opened :] - 0.5) >= 0.5 - 1e-12).any()
+        halves.append(places)
+        ends.append(EDGE if at_edge else end)
+    backward = [Place(place.u, -place.tangent) for place in halves[1][:0:-1]]
+    return Trace(face, backward + halves[0], (ends[1], ends[0]))
+
+
+def _is_back(equations: Equations, a: Place, b: Place, start: Place, tolerance: float) -> bool:
+    chord = b.u - a.u
+    ahead = 0 <= (start.u - a.u) @ chord <= chord @ chord and b.tangent @ start.tangent > 0.9
+    return bool(ahead) and arclength.passes_through(equations, [a, b], start.u, 1e4 * tolerance)
+
+
+def _leaving(face: Face, place: Place, least: np.ndarray, most: np.ndarray) -> str | None:
+    count, names = len(face.present), face.family.model.states
+    far = _FAR if np.abs(place.tangent[count:]).max() < _STOPPED else _FARTHEST
+    u, going = place.u[:count], place.tangent[:count]
+    falling = face.logged & (u < most[:count] - far) & (going < -1e-2)
+    rising = ((u > least[:count] + far) & (going > 1e-2)) | (~face.logged & (u < most[:count] - far) & (going < -1e-2))
+    if rising.any():
+        return f"{names[face.present[np.argmax(rising)]]} grows without bound"
+    return f"{names[face.present[np.argmax(falling)]]} reaches zero" if falling.any() else None
