@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dslpop.display import Shown
+
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from dslpop.exchange.formats import dumps, load, loads
     from dslpop.language.diagnostics import Diagnostic, SpecError
     from dslpop.model.model import Model
+    from dslpop.report.figures.plot import plot
 
 __all__ = [
     "Analysis",
@@ -36,6 +39,7 @@ __all__ = [
     "dumps",
     "load",
     "loads",
+    "plot",
     "reduce",
     "regime_map",
     "simulate",
@@ -57,7 +61,9 @@ _HOMES = {
     "exchange.formats": ["dumps", "load", "loads"],
     "language.diagnostics": ["Diagnostic", "SpecError"],
     "model.model": ["Model"],
+    "report.figures.plot": ["plot"],
 }
+Shown.to_html = lambda subject: import_module("dslpop.report.html").fragment(subject)
 
 
 def __getattr__(name: str) -> Any:

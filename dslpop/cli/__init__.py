@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from dslpop import __version__
-from dslpop.cli import analyze, bifurcate, check, convert, examples, reduce, simulate, sweep
+from dslpop.cli import analyze, bifurcate, check, convert, examples, plot, reduce, simulate, sweep
 from dslpop.cli.output import notice
 from dslpop.errors import DslpopError
 from dslpop.extras import MissingExtra
@@ -47,7 +47,7 @@ def commands() -> None:
     """
 
 
-for _module in (analyze, check, simulate, sweep, bifurcate, reduce, convert, examples):
+for _module in (analyze, check, simulate, sweep, bifurcate, plot, reduce, convert, examples):
     commands.add_command(_module.command)
 
 

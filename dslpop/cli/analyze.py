@@ -6,6 +6,7 @@ import click
 
 from dslpop.cli.options import effort_option, json_option, with_model
 from dslpop.cli.output import Output
+from dslpop.cli.pictures import SUFFIXES
 
 if TYPE_CHECKING:
     from dslpop.model.model import Model
@@ -22,13 +23,19 @@ def command(model: "Model", output: Output, as_json: bool, effort: float) -> Non
     Examples:
       dslpop analyze rosenzweig
       dslpop analyze rosenzweig --set K=2 --json
-      dslpop analyze logistic_prey --scenario poor
+      dslpop analyze logistic_prey --scenario poor -o report.html
     """
     from dslpop.analysis.analyze import analyze
 
+    if output.suffix in SUFFIXES:
+        raise click.UsageError("the report is written as text, .json or .html; `dslpop plot` draws pictures")
     report = analyze(model, effort=effort)
     if as_json or output.suffix == ".json":
         output.json(report.to_dict())
+    elif output.suffix in (".html", ".htm"):
+        from dslpop.report import html
+
+        output.write(html.document(model, report))
     else:
         from dslpop.report import analysis_text
 

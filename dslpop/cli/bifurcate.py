@@ -6,6 +6,7 @@ import click
 
 from dslpop.cli import options
 from dslpop.cli.output import Output
+from dslpop.cli.pictures import SUFFIXES, write_picture
 from dslpop.cli.progress import progress
 
 if TYPE_CHECKING:
@@ -24,14 +25,22 @@ if TYPE_CHECKING:
 @options.json_option
 @click.option("--csv", "as_csv", is_flag=True, help="Write the branches, or a map's curves, as CSV.")
 @click.option("--no-cycles", is_flag=True, help="Follow equilibria only.")
+@options.show_option
 def command(
-    model: "Model", output: Output, vary: tuple[str, ...], as_json: bool, as_csv: bool, no_cycles: bool
+    model: "Model",
+    output: Output,
+    vary: tuple[str, ...],
+    as_json: bool,
+    as_csv: bool,
+    no_cycles: bool,
+    show: str | None,
 ) -> None:
     """Find every branch and special point as a parameter varies.
 
     \b
     Examples:
       dslpop bifurcate rosenzweig --vary K
+      dslpop bifurcate rosenzweig --vary K -o diagram.png
       dslpop bifurcate deer_harvest --vary p=0.5..2 --json
       dslpop bifurcate may_delay --vary a --vary A
     """
@@ -50,7 +59,12 @@ def command(
             result = regime_map(model, ranges, progress=advance)
         else:
             result = bifurcate(model, *ranges.popitem(), cycles=not no_cycles, progress=advance)
-    if as_json or (output.suffix == ".json" and not as_csv):
+    if output.suffix in SUFFIXES and not (as_json or as_csv):
+        from dslpop.report.figures.plot import panels
+        from dslpop.report.figures.request import Request
+
+        write_picture(output, result, panels(result, None, Request(show=options.names(show or ""))))
+    elif as_json or (output.suffix == ".json" and not as_csv):
         output.json(result.to_dict())
     elif as_csv or output.suffix == ".csv":
         output.write_all((diagram_text.curves_csv if is_map else diagram_text.branches_csv)(result))

@@ -16,6 +16,7 @@ Command = Callable[..., None]
 
 output_option = click.option("-o", "--output", metavar="FILE", help="Write to this file instead of standard output.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Write the whole result as JSON.")
+show_option = click.option("--show", metavar="x,y", help="The states, lets or flows that a picture shows.")
 effort_option = click.option(
     "--effort",
     type=click.FloatRange(0, min_open=True),

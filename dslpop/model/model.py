@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sympy import Expr
 
+from dslpop.display import Shown
 from dslpop.language.diagnostics import Code, Diagnostic, SpecError, bad_request, choices, fault
 from dslpop.language.source import NOWHERE
 from dslpop.language.syntax import Scenario, Spec, TimeSpan
@@ -25,7 +26,7 @@ Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(Shown):
     """A model, as `dslpop.load` gives it. It never changes: `with_values` makes another."""
 
     system: System

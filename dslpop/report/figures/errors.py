@@ -1,0 +1,79 @@
+"""Fixed-step solutions beside the true one, and their errors."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from dslpop.analysis.closed_form import closed_form
+from dslpop.analysis.problem import Problem
+from dslpop.engine.options import FIXED, Options
+from dslpop.language.diagnostics import bad_request
+from dslpop.model import algebra
+from dslpop.model.floats import Floats
+from dslpop.model.model import Model
+from dslpop.report.figures import style
+from dslpop.report.figures.request import Request, has_plain_flow, run
+
+_SHAPES = "os^Dv"
+
+
+def errors(ax: Axes, model: Model, request: Request) -> None:
+    (name,), fine = request.states(model, 1, 1), request.times(model)
+    if request.method not in FIXED:
+        raise bad_request(f"this picture compares the steps of a fixed-step method: {', '.join(FIXED)}")
+    steps = sorted(request.steps or np.ptp(fine) / np.array([50, 250, 2500]), reverse=True)
+    for step in steps:
+        Options(request.method, step=step)
+    # The errors are compared where the longest step has its points.
+    common = Options(request.method, step=steps[0]).grid(fine[0], fine[-1])
+    truth, basis = _truth(model, name, fine)
+    ax.plot(fine[: len(truth)], truth, color=style.INK, linewidth=1.4, label=basis, zorder=5)
+    exact, lower = _truth(model, name, common)[0], _panel_below(ax)
+    for k, (step, look) in enumerate(zip(steps, style.lines(len(steps) + 1)[1:], strict=True)):
+        values = run(model, common, method=request.method, step=step, allow_negative=True)[0][name][: len(exact)]
+        look |= {
+            "marker": _SHAPES[k % len(_SHAPES)],
+            "markersize": 3.5,
+            "markevery": 1 + len(common) // 60,
+            "linewidth": 1.1,
+        }
+        ax.plot(
+            common[: len(values)], values, label=f"{request.method.title().replace('Rk', 'RK')}, step {step:g}", **look
+        )
+        gap = np.abs(values - exact[: len(values)])
+        lower.plot(common[: len(values)], np.where(gap > 0, gap, np.nan), **look)
+    least, most = truth.min(), truth.max()
+    room = (most - least) or 1
+    ax.set_ylim(request.ylim or (max(ax.get_ylim()[0], least - room), min(ax.get_ylim()[1], most + room)))
+    ax.set_xlim(request.xlim or (fine[0], fine[-1]))
+    if any(np.isfinite(line.get_ydata()).any() for line in lower.lines):
+        lower.set_yscale("log")
+    style.frame(ax, "", style.name(model, name, 32))
+    style.frame(lower, "time, t", "absolute error")
+    ax.tick_params(labelbottom=False)
+
+
+def _truth(model: Model, name: str, times: Any) -> tuple[Any, str]:
+    reference = run(model, times, rtol=1e-13, allow_negative=True)[0]
+    values = (
+        reference[name]
+        if np.array_equal(reference.t, times)
+        else np.interp(times[times <= reference.t[-1]], reference.t, reference[name])
+    )
+    if has_plain_flow(model) and (form := closed_form(Problem.of(model))):
+        known = Floats(
+            {algebra.TIME: times[: len(values)] - times[0], algebra.symbol(form.initial): np.float64(values[0])}
+        )
+        # A formula can overflow, or be 0/0, where the solution is fine.
+        if np.isfinite(found := np.broadcast_to(known.value(form.formula), values.shape)).all():
+            return found, "closed form"
+    return values, "reference, rtol 1e-13"
+
+
+def _panel_below(ax: Axes) -> Axes:
+    if (cell := ax.get_subplotspec()) is None:
+        return ax.inset_axes((0, -0.7, 1, 0.6), sharex=ax)
+    rows = cell.subgridspec(2, 1, height_ratios=[3, 2])
+    ax.set_subplotspec(rows[0])
+    return ax.figure.add_subplot(rows[1], sharex=ax)

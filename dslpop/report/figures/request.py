@@ -1,0 +1,101 @@
+"""What a picture is asked to show, and the runs and the analysis behind it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dslpop.analysis.analyze import analyze
+from dslpop.analysis.results import Analysis
+from dslpop.engine.results import Run, SimulationError
+from dslpop.engine.simulate import simulate
+from dslpop.language.diagnostics import bad_request, choices
+from dslpop.model.algebra import TIME
+from dslpop.model.evaluator import symbols_in
+from dslpop.model.model import Model
+
+Range = tuple[float, float]
+SAMPLES = 2001
+_STEPS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Request:
+    show: Sequence[str] = ()
+    starts: Sequence[Mapping[str, float]] = ()
+    time: Range | None = None
+    xlim: Range | None = None
+    ylim: Range | None = None
+    log: bool = False
+    against: str | None = None
+    method: str = "euler"
+    steps: Sequence[float] = ()
+    resolution: int = 400
+
+    def times(self, model: Model) -> Any:
+        return np.linspace(*(self.time or model.time), SAMPLES)
+
+    def states(self, model: Model, least: int, most: int) -> list[str]:
+        """The states that were asked for, or else the first ones."""
+        for name in self.show:
+            if name not in model.states:
+                raise bad_request(f"`{name}` is not a state", choices(name, model.states, "states"))
+        names = list(dict.fromkeys(self.show)) or list(model.states[:most])
+        if not least <= len(names) <= most:
+            raise bad_request(
+                f"this picture takes {least} state{'s' * (least > 1)}, and has {len(names)}", "choose with --show"
+            )
+        return names
+
+
+def declared(model: Model) -> list[str]:
+    return [state.name for state in model.system.states if state.kind != "memory"]
+
+
+def has_plain_flow(model: Model) -> bool:
+    """Whether the present state alone decides what comes next."""
+    return TIME not in symbols_in(*model.system.rates)
+
+
+_analyses: WeakKeyDictionary[Model, Analysis] = WeakKeyDictionary()
+
+
+def remember(model: Model, report: Analysis) -> None:
+    _analyses[model] = report
+
+
+def analysis_of(model: Model) -> Analysis:
+    """Made once for all the pictures of a model."""
+    if model not in _analyses:
+        model.require(model.unvalued(model.system.rates))
+        remember(model, analyze(model))
+    return _analyses[model]
+
+
+def run(model: Model, times: Any, **options: Any) -> tuple[Run, SimulationError | None]:
+    """As far as it gets. Up to a failure it is drawn finely, however early that comes."""
+    try:
+        return simulate(model, times, max_steps=_STEPS, **options), None
+    except SimulationError as error:
+        if error.time <= times[0] or options.get("step"):
+            return error.run, error
+        try:
+            return simulate(
+                model, np.linspace(times[0], error.time, len(times))[:-1], max_steps=_STEPS, **options
+            ), error
+        except SimulationError as again:
+            return again.run, error
+
+
+def has_start(model: Model) -> bool:
+    return not symbols_in(*(model.exact[name] for name in model.states)) - {TIME}
+
+
+def starting_models(model: Model, request: Request) -> list[Model]:
+    """Those that were asked for; or else the spec's own, and its scenarios that only move the start."""
+    if request.starts:
+        return [model.with_values(start) for start in request.starts]
+    moved = [name for name, values in model.system.scenarios.items() if set(values) <= set(model.states)]
+    return [one for one in dict.fromkeys([model, *map(model.with_scenario, moved)]) if has_start(one)]

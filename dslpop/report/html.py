@@ -1,0 +1,237 @@
+"""The analysis as one HTML file that loads nothing, and the pieces of it that Jupyter shows."""
+
+import base64
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from html import escape
+from importlib import resources
+from typing import Any
+
+from dslpop.analysis import words
+from dslpop.analysis.results import Analysis, SymbolicEquilibrium
+from dslpop.continuation.results import Diagram, RegimeMap
+from dslpop.errors import DslpopError
+from dslpop.exchange.formats import dumps
+from dslpop.language import parser
+from dslpop.language.source import plain
+from dslpop.model.model import Model
+from dslpop.model.notation import reference
+from dslpop.report import findings
+from dslpop.report.mathml import MathML, text
+from dslpop.report.terminal import complex_list, number
+
+_MATH = MathML()
+_MOST_ROWS, _MOST_EQUATIONS = 64, 30
+_LONGEST_FORMULA = 500  # characters
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_CAPTIONS = {
+    "phase": "Phase portrait",
+    "series": "Time courses from the initial state",
+    "field": "Direction field and solutions",
+    "basins": "The fate of each initial state",
+}
+
+
+def document(model: Model, report: Analysis) -> str:
+    style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
+    parts = [
+        f"<h1>{text(report.title)}</h1>",
+        f'<p class="verdict">{text(report.verdict)}</p>',
+        "<h2>Model</h2>",
+        *_equations(model),
+        _quantities(model),
+        "<h2>Equilibria</h2>",
+        *_equilibria(report),
+        *_figures(model, report),
+        *_in_symbols(report),
+        *_findings(report),
+        *_source(model),
+    ]
+    head = (
+        '<meta charset="utf-8">\n<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f"<title>{escape(plain(report.title))}</title>\n<style>\n{style}</style>"
+    )
+    body = "\n".join(parts)
+    return f'<!DOCTYPE html>\n<html lang="en">\n<head>\n{head}\n</head>\n<body>\n{body}\n</body>\n</html>\n'
+
+
+def fragment(subject: Any) -> str:
+    """For Jupyter."""
+    parts = [f"<p><strong>{text(subject.title)}</strong></p>"]
+    if isinstance(subject, Model):
+        parts += [*_equations(subject), _quantities(subject)]
+    elif isinstance(subject, Analysis):
+        parts += [f"<p>{text(subject.verdict)}</p>", *_equilibria(subject), *_in_symbols(subject), *_findings(subject)]
+    elif isinstance(subject, Diagram):
+        points = (
+            [number(p.value, 9), p.type.replace("_", " "), text(p.meaning), p.criticality or ""] for p in subject.points
+        )
+        intervals = ([number(i.low), number(i.high), text(i.description)] for i in subject.intervals)
+        parts += [
+            _table([subject.parameter, "type", "on", ""], points),
+            _table(["from", "to", "what attracts"], intervals),
+        ]
+    elif isinstance(subject, RegimeMap):
+        rows = ([text(regime.description), *map(number, regime.example.values())] for regime in subject.regimes)
+        parts.append(_table(["regime", *subject.varied], rows))
+    return "\n".join(parts).replace("<h2>", "<h4>").replace("</h2>", "</h4>")
+
+
+def _name(name: str) -> str:
+    return _MATH.expression(reference(name))
+
+
+def _formula(source: str, left: str = "") -> str:
+    with suppress(DslpopError):
+        if len(source) <= _LONGEST_FORMULA:
+            return _MATH.formula(parser.parse_expression(source), left)
+    return (
+        f"<math>{left}</math> " if left else ""
+    ) + '<span class="aside">(too long to show; it is in the JSON report)</span>'
+
+
+def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The cells are HTML."""
+    rows = list(rows)
+    body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>\n" for row in rows[:_MOST_ROWS])
+    more = f'<p class="aside">... and {len(rows) - _MOST_ROWS:,} more.</p>' * (len(rows) > _MOST_ROWS)
+    head = "".join(f"<th>{text(header)}</th>" for header in headers)
+    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table></div>{more}'
+
+
+def _equations(model: Model) -> Iterator[str]:
+    for name, rate in list(model.equations.items())[:_MOST_EQUATIONS]:
+        yield f'<div class="formula">{_formula(model.system.notation.text(rate), _MATH.derivative(reference(name)))}</div>'
+    if len(model.states) > _MOST_EQUATIONS:
+        yield f'<p class="aside">... and {len(model.states) - _MOST_EQUATIONS:,} more equations.</p>'
+
+
+def _quantities(model: Model) -> str:
+    rows = []
+    for quantity in (*model.system.states, *model.system.parameters):
+        name, value = quantity.name, model.exact[quantity.name]
+        shown = number(float(value), 12) if value.is_number else "none"
+        left = f"<math>{_name(name)}</math>" + " at the start" * (quantity.kind != "param")
+        rows.append([f'<span class="tight">{left}</span>', shown, text(model.descriptions.get(name, ""))])
+    return _table(["name", "value", "meaning"], rows)
+
+
+def _stacked(lines: Iterable[str]) -> str:
+    return "<br>".join(f'<span class="tight">{line}</span>' for line in lines)
+
+
+def _equilibria(report: Analysis) -> Iterator[str]:
+    shown = list(enumerate(report.equilibria, 1))
+    if len(shown) > _MOST_ROWS:
+        shown.sort(key=lambda pair: pair[1].stability == "unstable")
+    rows = []
+    for k, e in shown:
+        state = [
+            f"<math>{_name(name)}</math> = {number(value)}"
+            for name, value in e.state.items()
+            if value or len(e.state) <= 6
+        ]
+        eigenvalues = (
+            line.replace("+/-", "±").replace("-", "−").replace("e−", "e-") for line in complex_list(e.eigenvalues, 6)
+        )
+        kind = f" {e.kind}" * (e.kind != "degenerate" and len(e.state) > 1)
+        rows.append(
+            [
+                str(k),
+                _stacked(state[:12] + ["..."] * (len(state) > 12)),
+                text(e.meaning),
+                e.stability + kind,
+                _stacked(eigenvalues),
+            ]
+        )
+    if rows:
+        yield _table(["#", "state", "meaning", "stability", "eigenvalues"], rows)
+    lines = [f"Conserved: {total.expression} = {number(total.value)}." for total in report.conserved[:_MOST_EQUATIONS]]
+    for k, e in shown[:_MOST_EQUATIONS]:
+        lines += [f"#{k} is {e.stability}: {e.reason}."] * bool(e.reason) + [
+            f"At #{k}, {findings.invasion(e)}."
+        ] * bool(findings.invasion(e))
+    lines += [words.sentence(words.continuum(continuum)) for continuum in report.continua[:_MOST_EQUATIONS]]
+    yield from (f"<p>{text(line)}</p>" for line in lines)
+    yield f'<p class="aside">{text(report.method)}</p>'
+
+
+def _in_symbols(report: Analysis) -> Iterator[str]:
+    entries = [*report.symbolic.equilibria, *report.symbolic.continua] if report.parameters else []
+    if entries or report.closed_form:
+        yield "<h2>In symbols</h2>"
+    if form := report.closed_form:
+        left = _name(form.state) + _MATH.fenced(_MATH.letters("t"))
+        yield f'<div class="formula">The solution is {_formula(form.expression, left)}</div>'
+    for entry in entries[:_MOST_EQUATIONS]:
+        yield f'<div class="entry">{"".join(_entry(entry))}</div>'
+    if entries and report.symbolic.assumptions:
+        yield f'<p class="aside">Assuming {", ".join(map(_formula, report.symbolic.assumptions))}.</p>'
+
+
+def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
+    values = [
+        _formula(value, _name(name)) for name, value in entry.state.items() if value is not None and value != name
+    ]
+    if None in entry.state.values():
+        values += [_formula(equation.replace(" = ", " == ")) for equation in entry.defined_by]
+    yield f'<div class="formula">{", &ensp;".join(values)}</div>'
+    lines = [f"exists if {_formula(entry.feasible_if)}"] if entry.feasible_if not in ("true", None) else []
+    conditions = [c for c in (entry.stable_if, entry.stable_if_at_state) if c]
+    if entry.borderline:
+        lines.append(
+            "linearization does not decide"
+            + (f"; the frequency is {_formula(entry.frequency)}" if entry.frequency else "")
+        )
+    elif conditions and conditions[0] in ("true", "false"):
+        lines.append("stable wherever it exists" if conditions[0] == "true" else "never stable")
+    elif conditions:
+        lines.append(
+            f"stable if {_formula(conditions[0] if len(conditions[0]) < 40 + 2 * len(conditions[-1]) else conditions[-1])}"
+        )
+    lines += [f"for {text('+'.join(found.states))}, {_formula(found.R0, _name('R0'))}" for found in entry.reproduction]
+    if along := findings.stable_along(entry):
+        lines.append(text(along))
+    yield from (f'<div class="formula detail">{line}</div>' for line in lines)
+
+
+def _findings(report: Analysis) -> Iterator[str]:
+    for heading, lines in findings.sections(report):
+        if heading != "In symbols":
+            yield f"<h2>{heading}</h2>"
+            yield from (
+                (f'<p class="detail">{text(line)}</p>' if depth else f"<p>{text(line)}</p>") for depth, line in lines
+            )
+
+
+def _figures(model: Model, report: Analysis) -> Iterator[str]:
+    from dslpop.report.figures import plot
+    from dslpop.report.figures.request import Request, remember
+
+    remember(model, report)
+    size = len(model.states)
+    kinds = (
+        ["phase"] * (size <= 4)
+        + ["field" if size == 1 else "series"]
+        + ["basins"] * (size == 2 and len(report.attractors) > 1)
+    )
+    for kind in kinds:
+        with suppress(DslpopError):  # a model without values, say, has no such picture
+            picture = plot.render(model, plot.panels(model, kind, Request(resolution=240)), "svg", narrow=True)
+            caption = (
+                "The rate and the phase line"
+                if (kind, size) == ("phase", 1)
+                else _CAPTIONS[kind] + ", projected" * (kind == "phase" and size > 2)
+            )
+            source = f"data:image/svg+xml;base64,{base64.b64encode(picture).decode()}"
+            yield f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}.</figcaption></figure>'
+
+
+def _source(model: Model) -> Iterator[str]:
+    try:
+        source = dumps(model)
+    except DslpopError:
+        source = model.system.spec.source.text
+    lines = "\n".join(escape(plain(line)) for line in source.expandtabs().splitlines())
+    yield f"<h2>Source</h2>\n<pre>{lines}</pre>"
