@@ -20,6 +20,7 @@ from dslpop.model.notation import Notation
 
 _MOST_NODES = 40
 _HIGHEST_POWER = 12
+_Candidate = tuple[Expr, tuple[Expr, str] | None]  # a formula, and what must be how related to zero for it
 
 
 def closed_form(problem: Problem) -> ClosedForm | None:
@@ -39,17 +40,53 @@ def closed_form(problem: Problem) -> ClosedForm | None:
             or any(p.is_Pow and p.exp.is_Number and abs(p.exp) > _HIGHEST_POWER for p in parts)
         ):
             continue
-        for formula in _candidates(rate, x, start):
+        taken = {name, *model.system.outputs}
+        for short, valid in _candidates(rate, x, start, names := _Names(taken)):
             with suppress(algebra.Undefined, TypeError, AttributeError):  # it left the real numbers or the language
+                formula = names.written_out(short)
                 if _solves(problem, problem.valued(formula), start):
-                    order = [*(p.name for p in model.system.parameters), name, "t"]
+                    where = names.used_in(short)
+                    order = [*(p.name for p in model.system.parameters), *map(algebra.name_of, where), name, "t"]
+                    text = Notation(order, [name, "t"]).text
                     return ClosedForm(
-                        model.states[0], Notation(order, [name, "t"]).text(formula), name, problem.valued(formula)
+                        state=model.states[0],
+                        expression=text(formula),
+                        initial=name,
+                        formula=problem.valued(formula),
+                        short=text(short),
+                        where={text(symbol): text(value) for symbol, value in where.items()},
+                        valid_if=f"{text(valid[0])} {valid[1]} 0" if valid and symbols_in(valid[0]) else "true",
                     )
     return None
 
 
-def _candidates(rate: Expr, x: Symbol, start: Symbol) -> Iterator[Expr]:
+class _Names:
+    """Short names for composite constants, such as a capacity of (b - d)/c."""
+
+    def __init__(self, taken: set[str]) -> None:
+        self._taken, self._values = taken, dict[Symbol, Expr]()
+
+    def __call__(self, name: str, value: Expr) -> Expr:
+        if value.is_Atom or (-value).is_Atom:
+            return value
+        while name in self._taken or self._values.get(algebra.symbol(name), value) != value:
+            name += "_"
+        self._values[algebra.symbol(name)] = value
+        return algebra.symbol(name)
+
+    def written_out(self, formula: Expr) -> Expr:
+        for symbol, value in reversed(self._values.items()):
+            formula = formula.xreplace({symbol: value})
+        return formula
+
+    def used_in(self, formula: Expr) -> dict[Symbol, Expr]:
+        used = set(symbols_in(formula))
+        for symbol, value in reversed(self._values.items()):
+            used |= symbols_in(value) if symbol in used else set()
+        return {symbol: value for symbol, value in self._values.items() if symbol in used}
+
+
+def _candidates(rate: Expr, x: Symbol, start: Symbol, named: _Names) -> Iterator[_Candidate]:
     u = sympy.Dummy(positive=True)
     powers: dict[tuple[Expr, Expr], Expr] = {}
     for term in sympy.Add.make_args(sympy.expand(rate.xreplace({x: u}), force=True, power_exp=False)):
@@ -64,35 +101,42 @@ def _candidates(rate: Expr, x: Symbol, start: Symbol) -> Iterator[Expr]:
     a = plain.pop(S.One, S.Zero)
     if logged := {n: weight for (n, logs), weight in powers.items() if logs}:
         if list(logged) == [1] and not plain:  # Gompertz
-            capacity = sympy.exp(sympy.expand(-a / logged[S.One]))
-            yield capacity * (start / capacity) ** sympy.exp(logged[S.One] * TIME)
+            capacity = named("capacity", sympy.exp(sympy.expand(-a / logged[S.One])))
+            yield capacity * (start / capacity) ** sympy.exp(logged[S.One] * TIME), None
     elif len(plain) <= 1:
-        yield _bernoulli(a, *next(iter(plain.items()), (S.Zero, S.Zero)), start)
+        n, b = next(iter(plain.items()), (S.Zero, S.Zero))
+        yield from ((formula, None) for formula in _bernoulli(a, n, b, start, named))
     elif set(plain) == {0, 2}:
-        yield from _riccati(plain[S(2)], a, plain[S.Zero], start)
+        yield from _riccati(plain[S(2)], a, plain[S.Zero], start, named)
 
 
-def _bernoulli(a: Expr, n: Expr, b: Expr, start: Symbol) -> Expr:
-    """x' = a x + b x^n, which is linear in x^(1 - n)."""
+def _bernoulli(a: Expr, n: Expr, b: Expr, start: Symbol, named: _Names) -> Iterator[Expr]:
+    """x' = a x + b x^n, which is linear in x^(1 - n). The plainest form comes first."""
     m = 1 - n
     if a == 0:
-        return start / (1 - b * start * TIME) if n == 2 else (start**m + m * b * TIME) ** (1 / m)
-    if n == 2:
-        capacity, growth = sympy.factor(-a / b), sympy.exp(a * TIME)
-        return capacity * start * growth / (capacity - start + start * growth)
+        yield start / (1 - b * start * TIME) if n == 2 else (start**m + m * b * TIME) ** (1 / m)
+        return
     rest = sympy.factor(-b / a)
-    return (rest + (start**m - rest) * sympy.exp(m * a * TIME)) ** (1 / m)
+    if n == 2:
+        growth, capacity = sympy.exp(named("rate", a) * TIME), named("capacity", sympy.factor(-a / b))
+        yield capacity * start * growth / (capacity - start + start * growth)
+    elif not n.is_Number and (capacity := sympy.powdenest(rest ** (1 / m), force=True)).is_Symbol:
+        yield capacity / (1 + ((capacity / start) ** -m - 1) * sympy.exp(m * a * TIME)) ** (-1 / m)
+    yield (rest + (start**m - rest) * sympy.exp(m * a * TIME)) ** (1 / m)
 
 
-def _riccati(a: Expr, b: Expr, c: Expr, start: Symbol) -> Iterator[Expr]:
+def _riccati(a: Expr, b: Expr, c: Expr, start: Symbol, named: _Names) -> Iterator[_Candidate]:
     """x' = a x^2 + b x + c, for two real roots, none, or one."""
     middle = sympy.factor(-b / (2 * a))
-    square, offset = sympy.factor(b**2 / 4 - a * c), start - middle
-    for side, function in ((1, sympy.tanh), (-1, sympy.tan)):
-        speed = sympy.Pow(sympy.expand(side * square), S.Half)
-        bend = function(speed * TIME, evaluate=False) / speed
-        yield middle + (offset - square / a * bend) / (1 - a * offset * bend)
-    yield middle + offset / (1 - a * offset * TIME)
+    square = sympy.expand(middle**2 - c / a)
+    gap = named("gap", sympy.Pow(square, S.Half))
+    upper, lower = named("upper", middle + gap), named("lower", middle - gap)
+    fading = (start - upper) * sympy.exp(2 * a * gap * TIME)
+    yield (upper * (start - lower) - lower * fading) / (start - lower - fading), (square, ">")
+    width = named("width", sympy.Pow(-square, S.Half))
+    angle = a * width * TIME + algebra.function("atan", (start - middle) / width)
+    yield middle + width * algebra.function("tan", angle), (-square, ">")
+    yield middle + (start - middle) / (1 - a * (start - middle) * TIME), (square, "==")
 
 
 def _solves(problem: Problem, formula: Expr, start: Symbol) -> bool:

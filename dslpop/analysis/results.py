@@ -62,6 +62,16 @@ class Reproduction:
 
 
 @dataclass(frozen=True)
+class PolynomialCondition:
+    """Stability in powers of one parameter: with named `coefficients`, and rounded with the others at their values."""
+
+    parameter: str
+    condition: str
+    coefficients: Mapping[str, str]
+    at_present: str | None
+
+
+@dataclass(frozen=True)
 class SymbolicEquilibrium:
     """Texts in the language's syntax, or None where no closed form was found. `stable_if` presumes `feasible_if`."""
 
@@ -78,6 +88,7 @@ class SymbolicEquilibrium:
     borderline: bool = False
     frequency: str | None = None
     reproduction: tuple[Reproduction, ...] = ()
+    stable_in_powers: PolynomialCondition | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +109,9 @@ class ClosedForm:
     expression: str
     initial: str
     formula: Any = field(metadata=NOT_REPORTED, repr=False)
+    short: str = ""  # the same, with the names that `where` defines
+    where: Mapping[str, str] = field(default_factory=dict)
+    valid_if: str = "true"
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,8 @@ def _equilibria(report: Analysis, page: Page) -> None:
     if len(shown) > _MOST_ROWS:
         tally = Counter(e.stability for e in report.equilibria)
         rest = [pair for pair in shown if pair[1].stability != "unstable"]
+        if len(rest) > _MOST_ROWS:  # of a repeating series, those near the origin
+            rest.sort(key=lambda pair: max(map(abs, pair[1].state.values())))
         shown = sorted(rest, key=lambda pair: pair[1].stability != "stable")[:_MOST_ROWS]
         counts = words.listed([f"{count:,} {stability}" for stability, count in sorted(tally.items())])
         left = "The unstable ones are" if len(shown) == len(rest) else f"All but {len(shown)} are"

@@ -49,10 +49,13 @@ def _short(text: str | None) -> str | None:
 
 def _in_symbols(report: Analysis) -> Lines:
     if form := report.closed_form:
-        yield (
-            0,
-            f"Solution from {form.state} = {form.initial}: {form.state}(t) = {_short(form.expression) or _TOO_LONG}",
-        )
+        yield 0, f"Solution from {form.state} = {form.initial}: {form.state}(t) = {_short(form.short) or _TOO_LONG}"
+        if form.where:
+            yield 1, f"where {', '.join(f'{name} = {value}' for name, value in form.where.items())}"
+        if form.valid_if != "true":
+            yield 1, f"for {form.valid_if}"
+        if report.invariant.leaks or any(e.basis == "sign of the rate" for e in report.equilibria):
+            yield 1, f"until {form.state} reaches zero, if it does"
     symbolic = report.symbolic
     if not report.parameters:
         return
@@ -72,7 +75,8 @@ def _in_symbols(report: Analysis) -> Lines:
 
 
 def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
-    tied = {text.partition(" = ")[0].strip("`"): text for text in entry.defined_by}
+    sides = (text.partition(" = ") for text in entry.defined_by)
+    tied = {name.strip("`"): f"{name.strip('`')} = {value}" for name, _, value in sides}
     parts = []
     for name, text in entry.state.items():
         if text is not None and text.strip("`") == name:
@@ -98,6 +102,15 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
         entry.stable_if_at_state or condition
     ):
         yield 1, f"{stable} if {condition}"
+    elif (powers := entry.stable_in_powers) and not _short(entry.stable_if_at_state):
+        if all(map(_short, powers.coefficients.values())):
+            yield 1, f"{stable} if {powers.condition}, where"
+            yield from ((2, f"{name} = {value}") for name, value in powers.coefficients.items())
+        else:
+            yield 1, f"{stable} if {powers.condition} (--json has the coefficients)"
+        if powers.at_present:
+            now = {"true": "holds always", "false": "never holds"}.get(powers.at_present, f"is {powers.at_present}")
+            yield 1, f"with all but {powers.parameter} at their present values, this {now}"
     elif entry.stable_if_at_state:
         condition = _short(entry.stable_if_at_state)
         yield 1, f"always {stable}" if condition == "true" else f"{stable} if {condition or _TOO_LONG}"
@@ -129,10 +142,8 @@ def _structure(report: Analysis) -> Lines:
             ]
         yield 0, "; ".join(texts) + "."
     if report.invariant.leaks:
-        yield (
-            0,
-            f"The equations can drive {words.listed(report.invariant.leaks[:_MOST_LISTED])} below zero; runs hold a species there.",
-        )
+        leaks = words.listed(report.invariant.leaks[:_MOST_LISTED])
+        yield 0, f"The equations can drive {leaks} below zero; runs hold a species there."
     elif report.invariant.holds and report.interactions:
         yield 0, "No species can become negative."
 
@@ -164,13 +175,9 @@ def _fate(report: Analysis) -> Lines:
         more = f"; and {len(report.attractors) - _MOST_LISTED} more" * (len(report.attractors) > _MOST_LISTED)
         yield 0, f"Depending on the start: {'; or '.join(report.attractors[:_MOST_LISTED])}{more}."
     for threshold in report.thresholds[:_MOST_LISTED]:
-        yield (
-            0,
-            f"Threshold at {report.states[0]} = {number(threshold.value, 4)}: below it, {threshold.below}; above it, {threshold.above}.",
-        )
+        at = f"{report.states[0]} = {number(threshold.value, 4)}"
+        yield 0, f"Threshold at {at}: below it, {threshold.below}; above it, {threshold.above}."
     for separatrix in report.separatrices:
         at = ", ".join(number(value, 4) for value in report.equilibria[separatrix.saddle].state.values())
-        yield (
-            0,
-            f"The separatrix, the stable manifold of the saddle ({at}), divides {separatrix.divides[0]} from {separatrix.divides[1]}.",
-        )
+        sides = " from ".join(separatrix.divides)
+        yield 0, f"The separatrix, the stable manifold of the saddle ({at}), divides {sides}."

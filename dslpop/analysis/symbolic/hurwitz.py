@@ -1,8 +1,10 @@
-"""When a solution exists, and when it is linearly stable: the criterion of Routh and Hurwitz, after Liénard and Chipart."""
+"""When a solution exists, and when it is linearly stable: Routh and Hurwitz's test, after Liénard and Chipart."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from dslpop.analysis.budget import OutOfBudget
 from dslpop.analysis.exact.polynomials import Ratio
 from dslpop.analysis.graphs import strong_components
 from dslpop.analysis.symbolic.conditions import Conditions
@@ -27,6 +29,9 @@ def feasibility(solution: Solution, species: Collection[int], preferred: Sequenc
     conditions.require([conditions.explicit(demand, strict=False) for demand in solved], strict=False)
     if needs_root and not conditions.impossible:
         conditions.drop_first_if_implied()
+    # A parameter that may be zero must not be divided by.
+    signs = ((space.sign(factor, strict=False), factor) for factor in solution.divisors())
+    conditions.require([(sign, [factor]) for sign, factor in signs if sign])
     return conditions
 
 
@@ -42,7 +47,8 @@ def jacobian(
     for i in kept:
         rate = rates[i]
         # At an equilibrium the rate is x times the per-capita rate, which is zero. That removes its constant terms.
-        factor = Ratio.of(space.gens[i]) if i in species and not solution.is_zero(i) else space.constant(1)
+        present = i in species and not solution.is_zero(i) and not solution.may_vanish(i)
+        factor = Ratio.of(space.gens[i]) if present else space.constant(1)
         slopes = {j: (rate / factor).derivative(j) * factor for j in rates}
         row = [sum((slopes[p] * space.constant(f[j]) for p, f in follows.items() if j in f), slopes[j]) for j in kept]
         matrix.append([solution.put(entry, zeros_only=True) for entry in row])
@@ -78,12 +84,16 @@ def stability(solution: Solution, matrix: Matrix, feasible: Conditions) -> Stabi
     at_state = Conditions(replace(solution, surd=None), feasible.preferred)
     demands = [at_state.reduce(test) for test in tests]
     at_state.require(demands)
-    at_unsolved = Conditions(at_state.solution, feasible.preferred)
-    at_unsolved.require(map(at_unsolved.explicit, demands))
-    explicit = Conditions(solution, feasible.preferred, feasible) if solution.is_explicit else None
-    if explicit:
-        demands = [explicit.explicit(demand) for demand in demands]
-        explicit.require(demands)
+    at_unsolved, explicit = at_state, None
+    with suppress(OutOfBudget):  # what is in the names of the states is worth having by itself
+        shorter = Conditions(at_state.solution, feasible.preferred)
+        shorter.require(map(shorter.explicit, demands))
+        at_unsolved = shorter
+        if solution.is_explicit:
+            whole = Conditions(solution, feasible.preferred, feasible)
+            demands = [whole.explicit(demand) for demand in demands]
+            whole.require(demands)
+            explicit = whole
     failing = {sign for sign, factors in demands if not factors}
     return Stability((at_state, at_unsolved), explicit, frequency, borderline=0 in failing and -1 not in failing)
 

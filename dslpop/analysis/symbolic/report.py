@@ -1,8 +1,7 @@
 """The symbolic part of the analysis, from the model to the texts of the report."""
 
 import math
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -10,15 +9,14 @@ import sympy
 from flint import fmpq
 from sympy import Expr, S
 
-from dslpop.analysis import new_cases
 from dslpop.analysis.budget import Budget, OutOfBudget
 from dslpop.analysis.conserved import relations
 from dslpop.analysis.exact import polynomials as P
 from dslpop.analysis.exact.polynomials import NotRational, Ratio
 from dslpop.analysis.problem import Problem
-from dslpop.analysis.results import Reproduction, Symbolic, SymbolicEquilibrium
+from dslpop.analysis.results import PolynomialCondition, Symbolic, SymbolicEquilibrium
 from dslpop.analysis.stability import dependent_states
-from dslpop.analysis.symbolic import assumptions, hurwitz, sections
+from dslpop.analysis.symbolic import assumptions, hurwitz, powers, reproduction, sections
 from dslpop.analysis.symbolic.conditions import Conditions
 from dslpop.analysis.symbolic.solutions import Solution, solve
 from dslpop.analysis.symbolic.space import Space
@@ -27,8 +25,10 @@ from dslpop.model.calculus import Derivatives
 from dslpop.model.evaluator import nodes, symbols_in
 from dslpop.model.floats import Floats
 
-SECONDS = 2.0
+SECONDS = 3.5
+_SECONDS_EACH = 2.5  # for the conditions at one equilibrium
 _MOST_STATES, _MOST_NODES = 8, 1500
+_LONG = 120  # characters of a condition, past which it is also given in powers of one parameter
 
 
 class _Work:
@@ -48,9 +48,9 @@ class _Work:
         assumed |= {p: assumptions.assumed(self.model, p) for p in self.parameters}
         self.space = space = Space(assumed, [*self.rates, *self.totals, *guards, *flows], budget)
         self.guards = guards
-        values = Floats(dict(zip(self.model.system.parameter_symbols, self.model.parameter_vector, strict=True)))
+        self.values = Floats(dict(zip(self.model.system.parameter_symbols, self.model.parameter_vector, strict=True)))
         for i, symbol in enumerate(space.symbols[:-2]):
-            if symbols_in(symbol).isdisjoint(self.states) and math.isfinite(value := float(values.value(symbol))):
+            if symbols_in(symbol).isdisjoint(self.states) and math.isfinite(value := float(self.values.value(symbol))):
                 space.present[i] = fmpq(*Fraction(repr(value)).as_integer_ratio())
         self.ranged = [
             i for i, x in enumerate(space.symbols) if x in self.parameters and algebra.name_of(x) in self.model.ranges
@@ -123,7 +123,7 @@ class _Work:
             "state": {
                 name: None if symbols_in(v) & implicit else self.text(v) for name, v in zip(names, values, strict=True)
             },
-            "feasible_if": self._joined(feasible) if solution.is_explicit else None,
+            "feasible_if": self._feasible(solution, feasible) if solution.is_explicit else None,
             "stable_if": None,
             "present": tuple(names[i] for i in self.problem.species if not solution.is_zero(i)),
         }
@@ -135,9 +135,9 @@ class _Work:
                 *(f"{self.text(self.states[i])} = {self.text(space.tidy(solution.values[i]))}" for i in sorted(tied)),
                 *map(self._is_zero, solution.equations),
             )
-        whole, space.budget = space.budget, space.budget.part(SECONDS / 2)
+        whole, space.budget = space.budget, space.budget.part(_SECONDS_EACH)
         try:
-            fields["reproduction"] = tuple(self._reproduction(solution))
+            fields["reproduction"] = tuple(reproduction.numbers(self.problem, solution, self.put))
             fields |= self._stability(solution, feasible)
         except OutOfBudget:
             self.skipped.append("the condition for stability of an equilibrium in symbols: it grew too large")
@@ -153,67 +153,67 @@ class _Work:
         )
         rates = {i: self.space(self.rates[i]) for i in size}
         found = hurwitz.stability(solution, hurwitz.jacobian(solution, rates, self.problem.species, follows), feasible)
+        if solution.is_explicit and not found.explicit:
+            self.skipped.append("a condition for stability in the parameters alone: it grew too large")
         fields: dict[str, Any] = {
-            "stable_if_at_state": min(map(self._joined, found.at_state), key=len),
+            "stable_if_at_state": self._shortest(found.at_state),
             "borderline": found.borderline,
         }
         if any(form.impossible for form in found.at_state):
             fields["stable_if"] = "false"
         if found.explicit:
             fields["stable_if"] = self._joined(found.explicit)
-            along = (
-                {}
-                if found.explicit.impossible or solution.free
-                else {i: sections.intervals(found.explicit, i) for i in self.ranged}
-            )
-            fields["stable_along"] = {
-                algebra.name_of(self.space.symbols[i]): tuple(v) for i, v in along.items() if v is not None
-            }
+        if len(fields.get("stable_if") or fields["stable_if_at_state"]) > _LONG and not solution.free:
+            fields["stable_in_powers"] = self._in_powers(solution, found.at_state[1])
+        if found.explicit and not found.explicit.impossible and not solution.free:
+            fields["stable_along"] = dict(self._along(found.explicit))
         if found.frequency is not None and found.borderline:
             fields["frequency"] = self.text(sympy.Pow(solution.expression(found.frequency), S.Half, evaluate=False))
         return fields
 
+    def _shortest(self, forms: Sequence[Conditions]) -> str:
+        """Printing takes most of the time, so a form with far more terms than another is not tried."""
+        terms = [sum(len(factor) for _, factors in form.demands for factor in factors) for form in forms]
+        tried = [form for form, count in zip(forms, terms, strict=True) if count <= min(terms) + 100]
+        return min(map(self._joined, tried), key=len)
+
+    def _along(self, conditions: Conditions) -> Iterator[tuple[str, tuple[tuple[float, float], ...]]]:
+        for i in self.ranged:
+            name = algebra.name_of(self.space.symbols[i])
+            try:
+                if (intervals := sections.intervals(conditions, i)) is not None:
+                    yield name, tuple(intervals)
+            except OutOfBudget:
+                self.skipped.append(f"the values of {name} at which an equilibrium is stable: the budget ran out")
+
+    def _in_powers(self, solution: Solution, conditions: Conditions) -> PolynomialCondition | None:
+        space, at = self.space, dict(self.space.present)
+        if solution.is_explicit:
+            state = [float(self.values.value(solution.expression(Ratio.of(x)))) for x in space.gens[: len(self.states)]]
+            if all(map(math.isfinite, state)) and all(state[i] >= 0 for i in self.problem.species):
+                at |= {i: fmpq(*value.as_integer_ratio()) for i, value in enumerate(state)}
+        parts = [part for value in solution.values.values() for part in (value.top, value.bottom)]
+        moving = set(P.variables(space.context.constant(1), *parts, *solution.equations))
+        in_atoms = symbols_in(*space.atoms)
+        others = range(len(self.states), len(self.states) + len(self.parameters))
+        for i in (i for i in (*self.ranged, *others) if i not in moving and space.symbols[i] not in in_atoms):
+            if found := powers.in_powers(conditions, i, at, self.text):
+                return found
+        return None
+
+    def _feasible(self, solution: Solution, feasible: Conditions) -> str:
+        """A divisor of unknown sign is taken to be nonzero without a word, unless it is zero at the present values."""
+        space = self.space
+        tested = [factor for _, factors in feasible.demands for factor in factors]
+        zero = [
+            f"{self.text(space.tidy(Ratio.of(factor)))} != 0"
+            for factor in solution.divisors()
+            if factor not in tested and space.present.keys() >= set(P.variables(factor)) and not space.leaning(factor)
+        ]
+        return " and ".join([*zero, self._joined(feasible)]).removesuffix(" and true")
+
     def _joined(self, conditions: Conditions) -> str:
         return " and ".join(map(self.text, conditions.expression()))
-
-    def _reproduction(self, solution: Solution) -> Iterator[Reproduction]:
-        space = self.space
-        absent = [i for i in self.problem.nonnegative if solution.is_zero(i)] if self.model.flows else []
-
-        def slopes(rates: Any, group: list[int]) -> list[list[Ratio]]:
-            return [[solution.put(space(self.put(rates[i])).derivative(j)) for j in group] for i in group]
-
-        for block in hurwitz.blocks(slopes(self.rates, absent)):
-            group = [absent[k] for k in block]
-            for cases in new_cases.choices(self.model, group, self.problem.valued):
-                with suppress(NotRational):
-                    births = slopes(cases, group)
-                    losses = [
-                        [f - j for f, j in zip(*rows, strict=True)]
-                        for rows in zip(births, slopes(self.rates, group), strict=True)
-                    ]
-                    identity = [[space.constant(int(i == j)) for j in group] for i in group]
-                    # The losses must be an M-matrix, whose characteristic coefficients alternate in sign.
-                    if all(space.weak_sign(c) == (-1) ** k for k, c in enumerate(space.pencil(identity, losses), 1)):
-                        if (value := _largest_root(solution, space.pencil(losses, births))) is not None:
-                            yield Reproduction(
-                                tuple(self.model.states[i] for i in group if i in self.problem.species),
-                                self.text(value),
-                            )
-                        break
-
-
-def _largest_root(solution: Solution, coefficients: list[Ratio]) -> Expr | None:
-    while coefficients and coefficients[-1].top.is_zero():
-        coefficients = coefficients[:-1]
-    if len(coefficients) == 1:
-        return solution.expression(-coefficients[0])
-    if len(coefficients) != 2:
-        return None
-    half = coefficients[0] * solution.space.constant(fmpq(-1, 2))
-    return solution.expression(half) + sympy.Pow(
-        solution.expression(half * half - coefficients[1]), S.Half, evaluate=False
-    )
 
 
 def in_symbols(problem: Problem, budget: Budget) -> tuple[Symbolic, list[str]]:

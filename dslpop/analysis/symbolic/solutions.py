@@ -46,6 +46,23 @@ class Solution:
     def is_zero(self, state: int) -> bool:
         return state in self.values and bool(self.values[state].top.is_zero())
 
+    def divisors(self) -> list[Poly]:
+        """The irreducible factors that its values divide by, of those in the parameters alone."""
+        found: list[Poly] = []
+        for value in (*self.values.values(), *([self.surd.value] if self.surd else [])):
+            P.afford_product([value.bottom], self.space.budget)
+            for factor, _ in value.bottom.factor()[1]:
+                if factor not in found and set(P.variables(factor)).isdisjoint(self.unsolved):
+                    found.append(factor)
+        return found
+
+    def may_vanish(self, state: int) -> bool:
+        """Whether the state is zero at an end of what is assumed, as where a rate or a fraction is zero."""
+        if state not in self.values:
+            return False
+        factors = P.factors(self.values[state].top, self.space.budget)
+        return any(self.space.sign(factor, strict=False) and not self.space.sign(factor) for factor in factors)
+
     def put(self, ratio: Ratio, zeros_only: bool = False) -> Ratio:
         for state in self.values.keys() & P.variables(ratio.top, ratio.bottom):
             if self.is_zero(state) or not zeros_only:

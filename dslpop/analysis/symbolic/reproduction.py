@@ -1,0 +1,62 @@
+"""The reproduction number of each group of absent states, in symbols: the largest root of det(z V - F)."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import sympy
+from flint import fmpq
+from sympy import Expr, S
+
+from dslpop.analysis import new_cases
+from dslpop.analysis.exact.polynomials import NotRational, Ratio
+from dslpop.analysis.problem import Problem
+from dslpop.analysis.results import Reproduction
+from dslpop.analysis.symbolic import hurwitz
+from dslpop.analysis.symbolic.solutions import Solution
+from dslpop.model import algebra
+
+
+def numbers(problem: Problem, solution: Solution, put: algebra.Substitution) -> Iterator[Reproduction]:
+    """`put` writes out the derived parameters."""
+    space, model = solution.space, problem.model
+    absent = [i for i in problem.nonnegative if solution.is_zero(i)] if model.flows else []
+
+    def slopes(rates: Any, group: list[int]) -> hurwitz.Matrix:
+        return [[solution.put(space(put(rates[i])).derivative(j)) for j in group] for i in group]
+
+    for block in hurwitz.blocks(slopes(model.system.rates, absent)):
+        group = [absent[k] for k in block]
+        for cases in new_cases.choices(model, group, problem.valued):
+            with suppress(NotRational):
+                births, net = slopes(cases, group), slopes(model.system.rates, group)
+                losses = [[f - j for f, j in zip(*rows, strict=True)] for rows in zip(births, net, strict=True)]
+                if _is_next_generation(solution, births, losses):
+                    if (value := _largest_root(solution, space.pencil(losses, births))) is not None:
+                        names = tuple(model.states[i] for i in group if i in problem.species)
+                        yield Reproduction(names, problem.text(value))
+                    break
+
+
+def _is_next_generation(solution: Solution, births: hurwitz.Matrix, losses: hurwitz.Matrix) -> bool:
+    """No births may be negative, and the losses an M-matrix, whose characteristic coefficients alternate in sign."""
+    space, size = solution.space, range(len(losses))
+    if any(not entry.top.is_zero() and space.weak_sign(entry) < 0 for row in births for entry in row):
+        return False
+    if any(i != j and not losses[i][j].top.is_zero() and space.weak_sign(losses[i][j]) > 0 for i in size for j in size):
+        return False
+    identity = [[space.constant(int(i == j)) for j in size] for i in size]
+    coefficients = enumerate(space.pencil(identity, losses), 1)
+    return all(not c.top.is_zero() and space.weak_sign(c) == (-1) ** k for k, c in coefficients)
+
+
+def _largest_root(solution: Solution, coefficients: list[Ratio]) -> Expr | None:
+    while coefficients and coefficients[-1].top.is_zero():
+        coefficients = coefficients[:-1]
+    if len(coefficients) == 1:
+        return solution.expression(-coefficients[0])
+    if len(coefficients) != 2:
+        return None
+    half = coefficients[0] * solution.space.constant(fmpq(-1, 2))
+    square = solution.expression(half * half - coefficients[1])
+    return solution.expression(half) + sympy.Pow(square, S.Half, evaluate=False)
