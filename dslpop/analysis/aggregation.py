@@ -1,7 +1,8 @@
 """Aggregation of variables: the slow model that is left when the flows marked `fast` are at their equilibrium."""
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
@@ -10,6 +11,7 @@ import sympy
 from flint import fmpq
 from sympy import Expr, S
 
+from dslpop.analysis import migration
 from dslpop.analysis.budget import Budget, OutOfBudget
 from dslpop.analysis.conserved import relations
 from dslpop.analysis.exact.polynomials import Ratio
@@ -28,6 +30,8 @@ from dslpop.model.model import Model
 
 _SECONDS = 20.0
 _TRIALS = 200
+_MOST_WRITTEN_OUT = 3  # patches, whose shares are then short
+_PROVED = "proved unique and stable where all species are present"
 
 
 class NotReducible(DslpopError):
@@ -41,6 +45,7 @@ class Aggregation:
     totals: dict[str, dict[str, Expr]]
     shares: dict[str, Expr]
     basis: str
+    steps: dict[str, Expr] = field(default_factory=dict)  # named parts of the shares
 
 
 def aggregate(model: Model, effort: float = 1.0) -> Aggregation:
@@ -83,25 +88,31 @@ class _Fast:
 
     def _total_names(self) -> Iterator[str]:
         """A total takes the name of a let that equals it, and is scaled to match."""
-        taken = set(self.model.system.outputs)
-        for k, total in enumerate(self.sums):
-            for name, value in self.model.system.lets.items():
-                if value.is_Add and (ratio := value.coeff(self.states[min(self.weights[k])])).is_Rational and ratio:
-                    ratio /= algebra.rational(self.weights[k][min(self.weights[k])])
-                    if value == ratio * total:
-                        self.sums[k] = value
-                        self.weights[k] = {i: w * Fraction(ratio.p, ratio.q) for i, w in self.weights[k].items()}
-                        break
-            else:
+        for k in range(len(self.sums)):
+            name = self._adopt_let(k)
+            if name is None:
                 name = "total" if len(self.sums) == 1 else f"total{k + 1}"
-                while name in taken:
+                while name in self.model.system.outputs:
                     name += "_"
             yield name
+
+    def _adopt_let(self, k: int) -> str | None:
+        first = min(self.weights[k])
+        for name, value in self.model.system.lets.items():
+            if value.is_Add and (ratio := value.coeff(self.states[first])).is_Rational and ratio:
+                ratio /= algebra.rational(self.weights[k][first])
+                if value == ratio * self.sums[k]:
+                    self.sums[k] = value
+                    self.weights[k] = {i: w * Fraction(ratio.p, ratio.q) for i, w in self.weights[k].items()}
+                    return name
+        return None
 
     def aggregation(self) -> Aggregation:
         space = self.space
         if not symbols_in(*space.atoms).isdisjoint(self.states):
             raise NotReducible("the fast rates are not quotients of polynomials in the states that they change")
+        if by_steps := self._migration():
+            return by_steps
         held = [total - algebra.symbol(name) for total, name in zip(self.sums, self.total_names, strict=True)]
         equations = [space(expression).top for expression in self.rates + held]
         found = [
@@ -127,15 +138,56 @@ class _Fast:
             raise NotReducible(self._not_unique(found))
         ((solution, feasible),) = found
         shares = [solution.expression(Ratio.of(space.gens[i])) for i in range(len(self.states))]
+        if not all(np.isfinite(trials.value(share)).all() for share in shares):
+            raise NotReducible("at the present values the fast flows have no single equilibrium for given totals")
         if not (self._is_stable(solution, feasible) and proved):
             self._try_stability(trials, shares)
             basis = f"unique and stable at the present values in {_TRIALS} random states, which is no proof"
         else:
-            basis = "proved unique and stable where all species are present"
+            basis = _PROVED
+        return Aggregation(self._totals(), dict(zip(self.names, shares, strict=True)), basis)
+
+    def _totals(self) -> dict[str, dict[str, Expr]]:
         totals = [{self.names[i]: algebra.rational(w) for i, w in weights.items()} for weights in self.weights]
-        return Aggregation(
-            dict(zip(self.total_names, totals, strict=True)), dict(zip(self.names, shares, strict=True)), basis
-        )
+        return dict(zip(self.total_names, totals, strict=True))
+
+    def _migration(self) -> Aggregation | None:
+        """Where the totals are large, separate sets of patches, with positive per-capita rates that connect each."""
+        space, groups = self.space, [sorted(weights) for weights in self.weights]
+        apart = sorted(i for group in groups for i in group) == list(range(len(self.states)))
+        if not apart or max(map(len, groups)) <= _MOST_WRITTEN_OUT or any(set(w.values()) != {1} for w in self.weights):
+            return None
+        rows = list(map(Derivatives(self.states), self.rates))
+        empty = dict.fromkeys(self.states, S.Zero)
+        linear = symbols_in(*(slope for row in rows for slope in row.values())).isdisjoint(self.states)
+        if not linear or any(algebra.substitute(rate, empty) != 0 for rate in self.rates):
+            return None
+        steps: dict[str, Expr] = {}
+        shares: dict[str, Expr] = {}
+
+        def named(hint: str, value: Expr) -> Expr:
+            if value.is_Atom:
+                return value
+            name = re.sub(r"\W", "", hint)
+            while name in steps or name in self.model.system.outputs or name in self.total_names:
+                name += "_"
+            steps[name] = value
+            return algebra.symbol(name)
+
+        for total, group in zip(self.total_names, groups, strict=True):
+            place = {self.states[i]: k for k, i in enumerate(group)}
+            if any(x not in place for i in group for x in rows[i]):
+                return None
+            moves = {(place[x], k): space(r) for k, i in enumerate(group) for x, r in rows[i].items() if place[x] != k}
+            if not migration.connects(space, len(group), moves):
+                return None
+            parts = {
+                self.names[i]: named(f"weight_{self.names[i]}", space.tidy(Ratio.of(weight)))
+                for i, weight in zip(group, migration.weights(space, len(group), moves), strict=True)
+            }
+            whole = named("weights", sympy.Add(*parts.values()))
+            shares |= {name: algebra.symbol(total) * part / whole for name, part in parts.items()}
+        return Aggregation(self._totals(), shares, _PROVED, steps)
 
     def _not_unique(self, found: list[tuple[Solution, Conditions]]) -> str:
         if len(found) > 1:

@@ -13,6 +13,7 @@ from dslpop.compiler.stages import compile_text
 from dslpop.exchange.pop import current_spec
 from dslpop.language import printer
 from dslpop.language import syntax as s
+from dslpop.language.diagnostics import SpecError
 from dslpop.language.source import plain
 from dslpop.model import algebra
 from dslpop.model.model import Model
@@ -37,7 +38,11 @@ def reduce(model: Model, *, effort: float = 1.0) -> Model:
     comments = [f"The fast flows conserve {words.listed(sums)}."] * bool(sums) + [
         f"Their equilibrium is {found.basis}."
     ]
-    return compile_text("".join(f"# {plain(line)}\n" for line in comments) + printer.spec(s.Spec(tuple(statements))))
+    text = "".join(f"# {plain(line)}\n" for line in comments) + printer.spec(s.Spec(tuple(statements)))
+    try:
+        return compile_text(text)
+    except SpecError as error:  # its lines are not the user's, so only the reason is of use
+        raise NotReducible(f"the slow model cannot be written: {error.diagnostics[0].message}") from None
 
 
 def _sum(weights: dict[str, Expr]) -> Expr:
@@ -47,7 +52,7 @@ def _sum(weights: dict[str, Expr]) -> Expr:
 class _Rewriter:
     def __init__(self, model: Model, found: Aggregation) -> None:
         self.model, self.found = model, found
-        order = [*(p.name for p in model.system.parameters), *found.totals, *model.states]
+        order = [*(p.name for p in model.system.parameters), *found.totals, *model.states, *found.steps]
         self.tree = Notation(order, [*found.totals, *model.states]).tree
         self.spec = current_spec(model)
 
@@ -59,7 +64,7 @@ class _Rewriter:
             yield s.Declaration(
                 kind, name, self._start(weights, model.settings), None, model.descriptions.get(name, "")
             )
-        for name, share in found.shares.items():
+        for name, share in (found.steps | found.shares).items():
             yield s.Let(s.Name(name), self.tree(share), model.descriptions.get(name, ""))
         flows = iter(model.flows)
         moved: set[str] = set()
