@@ -21,6 +21,9 @@ _SAMPLES = 1024
 _STEPS = 30_000  # for one member in one round
 _MOST_FAILURES = 6  # of Newton's method, after which only very good guesses are tried
 _MOST_CYCLES = 12
+_ENDINGS = ("blow-up", "undefined")
+_NEARLY_NEUTRAL = 2e-3  # of a multiplier from one, within which its side is tested
+_RUN_ERROR = 1e-9  # well above what the segments of a refined orbit are out by, all together
 MOST_STATES_FOR_CYCLES = 64
 
 
@@ -55,12 +58,16 @@ class Attractors:
             paths = self.run(y[waiting], np.linspace(0, duration, samples), reversed_[waiting], self.look_for_cycles)
             zero_at[waiting] = np.fmin(zero_at[waiting], elapsed + paths.held_since)
             for k, member in enumerate(waiting):
-                if paths.status[k] != "ok":
+                path, back, fate = paths.y[k], bool(reversed_[member]), None
+                if paths.status[k] == "ok":
+                    fate = self._resting(path, starts[member], zero_at[member], back, round_)
+                # A stiff run may be out of steps after many turns of its cycle.
+                path = path[np.isfinite(path).all(axis=1)]
+                searching = self.look_for_cycles and not budget.spent and paths.status[k] not in _ENDINGS
+                if fate is None and searching and len(path) > samples / 8:
+                    fate = self._cycling(path, duration * (len(path) - 1) / (samples - 1), back, starts[member])
+                if fate is None and paths.status[k] != "ok":
                     fate = self._failed(paths.status[k], paths.last[k], elapsed + paths.reached[k])
-                else:
-                    fate = self._resting(paths.y[k], starts[member], zero_at[member], bool(reversed_[member]), round_)
-                    if fate is None and self.look_for_cycles and not budget.spent:
-                        fate = self._cycling(paths.y[k], duration, bool(reversed_[member]), round_)
                 found[member] = fate
             y[waiting], elapsed, duration = paths.last, elapsed + duration, duration * _LONGER
             growing = (np.abs(paths.last) > 100 * self.scale) & (np.diff(np.abs(paths.y), axis=1) > 0).all(axis=1)
@@ -109,7 +116,7 @@ class Attractors:
                 attracts = equilibrium.stability in ("stable", "semistable")
             near = 1e-4 if equilibrium.basis == "linearization" else 1e-2
             # On a face that it cannot leave, a run may well end at a saddle.
-            stuck = still and distance < 1e-7 and (round_ >= 2 or (end[self.points[i] == 0] == 0).all() and round_ >= 1)
+            stuck = still and distance < 1e-7 and round_ >= (1 if (end[self.points[i] == 0] == 0).all() else 2)
             stuck &= not any(
                 v.can_invade and any(start[self.problem.model.states.index(n)] for n in v.states)
                 for v in equilibrium.invaders
@@ -118,12 +125,19 @@ class Attractors:
                 return Fate("extinction" if self._is_extinct(self.points[i]) else "equilibrium", int(i))
             if distance < 1e-6:
                 return None
-        if still and round_ >= 1:
+        if still and round_ >= 1 and self._is_balanced(end):
             end = np.where(np.abs(end) < 1e-12 * self.scale, 0, end)
             return Fate("extinction") if self._is_extinct(end) else Fate("rest", state=self.problem.named(end))
         return None
 
-    def _cycling(self, path: Array, duration: float, backwards: bool, round_: int) -> Fate | None:
+    def _is_balanced(self, y: Array) -> bool:
+        """Whether a small move could bring each rate to zero. A state that merely changes slowly is not at rest."""
+        with np.errstate(all="ignore"):
+            rates, reach = self.problem.rhs(y), np.abs(self.problem.jacobian(y)) @ np.maximum(self.scale, np.abs(y))
+        held = self.problem.is_species & (y <= 0) & (rates < 0)
+        return not (~held & (np.abs(rates) > 1e-6 * reach)).any()
+
+    def _cycling(self, path: Array, duration: float, backwards: bool, start: Array) -> Fate | None:
         system = self.problem.model.system
         for _ in range(3):
             # What is dying out all along is left out: the cycle lies on the face without it.
@@ -149,20 +163,24 @@ class Attractors:
         )
         if np.ptp(chart.of(loop), axis=0).max() < 10 * shooting.SMALLEST:
             return None
-        if (index := self._known(loop, period, backwards)) is None:
+        if (index := self._known(loop, period, backwards, start)) is None:
             fading = np.ptp(chart.of(loop), axis=0).max() < 0.7 * np.ptp(chart.of(path[: len(path) // 2]), axis=0).max()
             if fading or len(self.cycles) >= _MOST_CYCLES:
                 return None
             if self._add(path[-1], period, backwards) == "neutral" and found.mismatch < 5e-3:
                 return Fate("closed orbit", time=period) if any(e.kind == "center" for e in self.equilibria) else None
-            index = self._known(loop, period, backwards)
+            index = self._known(loop, period, backwards, start)
         return None if index is None else Fate("cycle", index)
 
-    def _known(self, loop: Array, period: float, backwards: bool) -> int | None:
+    def _known(self, loop: Array, period: float, backwards: bool, start: Array) -> int | None:
         """The cycle that attracts this loop, in the direction of time in which it was run."""
         for index, (cycle, orbit) in enumerate(zip(self.cycles, self.orbits, strict=True)):
             attracts = cycle.stability == "stable" if not backwards else abs(cycle.multipliers[-1]) >= 1 - 1e-9
-            if attracts and _distance(orbit, cycle, loop[:: 1 + len(loop) // 8]) < 0.02 and period > 0.9 * cycle.period:
+            # A cycle that others could invade still holds a run that starts without them.
+            absent = orbit.coordinates.absent
+            confined = absent.any() and not start[absent].any() and not backwards
+            near = 0.02 if attracts else 1e-3 if confined else 0
+            if near and period > 0.9 * cycle.period and _distance(orbit, cycle, loop[:: 1 + len(loop) // 8]) < near:
                 return index
         return None
 
@@ -178,14 +196,18 @@ class Attractors:
             if (np.abs(multipliers - 1) < shooting.NEUTRAL).any():  # one of a family, or a spiral too slow to tell
                 self._failures += 1
                 return "neutral"
-            alike = [
-                _distance(other, cycle, path[::100]) < 5e-3 and abs(cycle.period / orbit.period - 1) < 1e-6
-                for other, cycle in zip(self.orbits, self.cycles, strict=True)
-                if cycle.stability == shooting.stability_of(multipliers)
-            ]
-            if not any(alike):
+            cycle = described(problem, orbit, path, multipliers)
+            if _is_folding(orbit, segments, multipliers):
+                self._failures += 1
+                cycle = replace(cycle, stability="undecided")
+            tolerance = 1e-3 if cycle.stability == "undecided" else 1e-6
+            if not any(
+                _distance(other, known, path[::100]) < 5e-3 and abs(known.period / orbit.period - 1) < tolerance
+                for other, known in zip(self.orbits, self.cycles, strict=True)
+                if known.stability == cycle.stability
+            ):
                 self.orbits.append(orbit)
-                self.cycles.append(described(problem, orbit, path, multipliers))
+                self.cycles.append(cycle)
             return "found"
         self._failures += 1
         return "lost"
@@ -211,6 +233,16 @@ def described(problem: Problem, orbit: Orbit, path: Array, multipliers: Any) -> 
     )
 
 
+def _is_folding(orbit: Orbit, segments: Segments, multipliers: Any) -> bool:
+    """Whether the error of the runs could move a multiplier across one, as where two cycles meet."""
+    gap = np.abs(multipliers - 1).min(initial=np.inf)
+    if gap > _NEARLY_NEUTRAL:
+        return False
+    _, sizes, directions = np.linalg.svd(orbit.equations(segments, orbit)[1])
+    moved = orbit.moved(directions[-1] * _RUN_ERROR * min(1, orbit.amplitude) / sizes[-1])
+    return bool(abs(np.abs(moved.multipliers(moved.segments()) - 1).min() - gap) > gap / 4)
+
+
 def _distance(orbit: Orbit, cycle: Cycle, points: Array) -> float:
     """Of the farthest of the points from the cycle, relative to its amplitude."""
     u = orbit.coordinates.of(cycle.orbit.T)
@@ -219,4 +251,4 @@ def _distance(orbit: Orbit, cycle: Cycle, points: Array) -> float:
         offsets = orbit.coordinates.of(points)[:, None] - u[:-1]
         share = np.clip((offsets * edges).sum(axis=2) / ((edges**2).sum(axis=1) + 1e-300), 0, 1)
         gaps = np.abs(offsets - share[:, :, None] * edges).max(axis=2).min(axis=1)
-    return float(np.nan_to_num(gaps, nan=np.inf).max() / orbit.amplitude)
+        return float(np.where(np.isnan(gaps), np.inf, gaps).max() / orbit.amplitude)

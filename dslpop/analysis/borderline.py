@@ -19,6 +19,7 @@ from dslpop.model.evaluator import symbols_in
 
 _MOST_STATES = 30
 _ZERO = 1e-12  # a coefficient is taken for zero only if it is known to this much at least
+_UNPROVED = f"the first {HIGHEST_ORDER // 2} Lyapunov coefficients are zero, but no first integral was found"
 
 
 def decide(problem: Problem, local: Local, linear: Verdict, budget: Budget) -> Verdict:
@@ -35,10 +36,7 @@ def decide(problem: Problem, local: Local, linear: Verdict, budget: Budget) -> V
                 if len(critical) == 1:
                     found = _zero_eigenvalue(problem, local)
                 elif len(critical) == 2 and critical[0].value.imag and not found:
-                    found = _weak_spiral(problem, local, critical[0].ball) or replace(
-                        linear,
-                        reason=f"the first {HIGHEST_ORDER // 2} Lyapunov coefficients are zero, but no first integral was found",
-                    )
+                    found = _weak_spiral(problem, local, critical[0].ball) or replace(linear, reason=_UNPROVED)
         if not found and len(local.chart.kept) == 1:
             found = _on_a_line(problem, local)
     return found or linear

@@ -36,23 +36,28 @@ def long_run(problem: Problem, equilibria: Sequence[Equilibrium], look_for_cycle
     own = search.fates(problem.start[None], budget) if problem.start is not None else []
     starts = _starts(search) if look_for_cycles and search.look_for_cycles else np.empty((0, problem.size))
     others: list[Fate] = []
+    planar = problem.size - len(problem.totals) == 2
     if len(starts):
         others = search.fates(starts, budget)
-        if problem.size - len(problem.totals) == 2:  # in the plane, reversing time makes unstable cycles attract
+        if planar:  # in the plane, reversing time makes unstable cycles attract
             search.fates(starts, budget, backwards=True)
     sides = list(_dividers(search, budget))
     fates = [*own, *others, *(fate for _, _, pair in sides for fate in pair)]
     fates += [Fate("equilibrium", i) for i, e in enumerate(equilibria) if e.stability == "stable"]
     fates += [Fate("cycle", i) for i, cycle in enumerate(search.cycles) if cycle.stability == "stable"]
-    order = sorted(range(len(search.cycles)), key=lambda i: tuple(search.cycles[i].max.values()))
+    # Beyond the plane, the unstable cycles that runs happen to pass are an arbitrary few, of infinitely many in chaos.
+    reached = [fate.index for fate in own if fate.outcome == "cycle"]
+    kept = [i for i, cycle in enumerate(search.cycles) if planar or cycle.stability != "unstable" or i in reached]
+    order = sorted(kept, key=lambda i: tuple(search.cycles[i].max.values()))
 
     def name(fate: Fate) -> str:
         return words.outcome(problem.model, fate, equilibria, search.cycles)
 
     def attracts(fate: Fate) -> bool:
-        if fate.outcome == "equilibrium" and fate.index is not None:
-            return equilibria[fate.index].stability in ("stable", "semistable")
-        return fate.outcome in ("cycle", "extinction", "blow-up", "unbounded")
+        if fate.index is not None:
+            limit = search.cycles[fate.index] if fate.outcome == "cycle" else equilibria[fate.index]
+            return limit.stability in ("stable", "semistable")
+        return fate.outcome in ("extinction", "blow-up", "unbounded")
 
     thresholds, separatrices = [], []
     for i, direction, pair in sides:

@@ -144,6 +144,6 @@ def why_no_cycles(problem: Problem, interior: list[Any] | None, budget: Budget) 
         )
         if sign := signs.proved(sympy.Add(*parts)):
             if sign == "0":
-                return f"the flow preserves area with the weight {problem.text(factor)}, so closed orbits are no limit cycles"
+                return f"the flow preserves area with the weight {problem.text(factor)}, so there are no limit cycles"
             return f"Dulac's criterion with the factor {problem.text(factor)} rules out cycles"
     return None

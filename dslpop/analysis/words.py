@@ -89,14 +89,16 @@ def fate(model: Model, found: Fate, equilibria: Sequence[Equilibrium], cycles: S
                 f"The run from the initial state had not settled by {when}: no equilibrium or cycle was found for it."
             )
         case "closed orbit":
-            return f"The initial state lies on a closed orbit of period {found.time:.4g}, one of a family."
+            return f"The run from the initial state follows a closed orbit of period {found.time:.4g}, one of a family."
         case "rest":
             return f"The initial state comes to rest at {where}."
         case "undefined":
             return f"The run from the initial state ends at {when}, where a rate is undefined ({where})."
         case "blow-up" | "extinction" if found.time is not None:
             return f"The initial state ends in {name} in finite time, at {when}."
-    return f"The initial state ends in {name}."
+    limits: Sequence[Cycle | Equilibrium] = cycles if found.outcome == "cycle" else equilibria
+    fragile = found.index is not None and limits[found.index].stability == "unstable"
+    return f"The initial state ends in {name}{', which is unstable: nearby starts go elsewhere' * fragile}."
 
 
 def interaction(found: Interaction) -> str:
