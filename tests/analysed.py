@@ -1,14 +1,44 @@
 """Small models written on one line, with `;` between statements."""
 
 import random
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 import dslpop
+from dslpop.analysis import words
+from dslpop.analysis.analyze import Steps
 
 
+def loaded(spec):
+    return dslpop.loads(spec.replace(";", "\n"))
+
+
+@cache
 def analysed(spec):
-    return dslpop.analyze(dslpop.loads(spec.replace(";", "\n")))
+    return dslpop.analyze(loaded(spec))
+
+
+@cache
+def shipped(name):
+    return dslpop.analyze(dslpop.load(name))
+
+
+def at_rest(spec):
+    """The report on a spec or a model as far as its equilibria, which needs no runs."""
+    model = loaded(spec) if isinstance(spec, str) else spec
+    steps = Steps(model)
+    steps.totals()
+    steps.equilibria()
+    return replace(steps.report, verdict=words.verdict(model, steps.report))
+
+
+def in_symbols(spec):
+    steps = Steps(loaded(spec))
+    steps.totals()
+    steps.in_symbols()
+    return steps.report
 
 
 def assert_states(report, expected):

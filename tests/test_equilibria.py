@@ -4,7 +4,7 @@ from math import log, sqrt
 
 import numpy as np
 import pytest
-from analysed import analysed, assert_states, competitors
+from analysed import assert_states, at_rest, competitors
 from flint import fmpq, fmpq_poly
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -44,7 +44,7 @@ SEARCHED = {
 @pytest.mark.parametrize("name", EXACT | SEARCHED)
 def test_closed_forms(name):
     spec, expected = (EXACT | SEARCHED)[name]
-    report = analysed(spec)
+    report = at_rest(spec)
     assert_states(report, expected)
     assert not report.continua
     assert report.complete if name in EXACT else "search" in report.method and not report.complete
@@ -61,7 +61,7 @@ def test_closed_forms(name):
     ],
 )
 def test_continua(spec, isolated, words, gap):
-    report = analysed(spec)
+    report = at_rest(spec)
     assert_states(report, isolated)
     (continuum,) = report.continua
     assert continuum.dimension == 1
@@ -79,7 +79,7 @@ def feasible_faces(matrix):
 
 def test_every_face_of_a_community():
     spec, matrix = competitors(7, 0.1, 1.3)
-    report, faces = analysed(spec), list(feasible_faces(matrix))
+    report, faces = at_rest(spec), list(feasible_faces(matrix))
     assert report.complete
     assert_states(report, [x for x, _ in faces])
     assert sum(e.stability == "stable" for e in report.equilibria) == sum(stable for _, stable in faces)
@@ -88,7 +88,7 @@ def test_every_face_of_a_community():
 def test_out_of_time_the_search_finds_the_stable_ones_and_says_so(monkeypatch):
     monkeypatch.setattr(equilibria, "EXACT_SECONDS", 0)
     spec, matrix = competitors(6, 0.3, 1.8)
-    report = analysed(spec)
+    report = at_rest(spec)
     assert not report.complete and "search" in report.method
     found = sorted(tuple(e.state.values()) for e in report.equilibria if e.stability == "stable")
     np.testing.assert_allclose(found, sorted(tuple(x) for x, stable in feasible_faces(matrix) if stable))
@@ -96,7 +96,7 @@ def test_out_of_time_the_search_finds_the_stable_ones_and_says_so(monkeypatch):
 
 def test_a_tight_cluster_of_roots_does_not_hang_a_thread():
     with ThreadPoolExecutor(1) as pool:
-        report = pool.submit(analysed, "var x = 1;x' = x^200 - 2*(1000*x - 1)^2").result()
+        report = pool.submit(at_rest, "var x = 1;x' = x^200 - 2*(1000*x - 1)^2").result()
     assert max(e.state["x"] for e in report.equilibria) == pytest.approx(1.0761, abs=1e-3)
     assert len(report.equilibria) == 4 or not report.complete
 
@@ -122,7 +122,7 @@ def systems(draw):
 @given(systems())
 def test_the_exact_solver_against_brute_force(system):
     rows, signed = system
-    report = analysed(
+    report = at_rest(
         ";".join(
             f"{'var' if signed else 'species'} x{i};x{i}' = "
             + " + ".join("*".join([f"({c})", *(f"x{j}" for j in factors)]) for c, factors in row)

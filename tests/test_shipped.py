@@ -3,6 +3,7 @@ from math import sqrt
 import jsonschema
 import numpy as np
 import pytest
+from analysed import at_rest, shipped
 
 import dslpop
 from dslpop import resources
@@ -10,14 +11,13 @@ from dslpop import resources
 
 @pytest.mark.parametrize("name", resources.shipped_specs())
 def test_report_matches_the_schema(name):
-    report = dslpop.analyze(dslpop.load(name)).to_dict()
+    report = shipped(name).to_dict()
     jsonschema.validate(report, resources.schema("analysis"))
-    assert report["states"]
+    assert report["states"] and not report["skipped"]
 
 
-# A verdict is S (stable), U (unstable), or the truth where a real part is zero and `undecided` is no error.
 S, U = {"stable"}, {"unstable"}
-CENTER, FOLD, WEAKLY_STABLE = ({truth, "undecided"} for truth in ("neutral", "semistable", "stable"))
+CENTER, FOLD, WEAKLY_STABLE = {"neutral"}, {"semistable"}, {"stable"}
 ORIGIN = {(0, 0): U}
 MAY = (sqrt(425) - 15) / 2
 DEER = sorted(np.roots([-0.65 / 8.1, 0.65, -0.65 / 8.1 - 1.2, 0.65]).real)
@@ -85,7 +85,7 @@ def test_known_results(name):
         key = name if model.parameters == base.parameters else f"{name} {scenario}"
         if key in ("logistic_prey encounters_only", "refuge_linear bistable"):  # these have tests of their own
             continue
-        report = dslpop.analyze(model)
+        report = at_rest(model)
         assert report.complete and not report.continua, key
         if key in COUNTS:
             assert (len(report.equilibria), sum(e.stability == "stable" for e in report.equilibria)) == COUNTS[key], key
@@ -98,7 +98,7 @@ def test_known_results(name):
 
 def test_encounters_alone_conserve_a_total_and_end_on_an_axis():
     model = dslpop.load("logistic_prey").with_scenario("encounters_only")
-    report, total = dslpop.analyze(model), model.initial.sum()
+    report, total = at_rest(model), model.initial.sum()
     assert [c.weights for c in report.conserved] == [{"x": 1, "y": 1}]
     assert [tuple(e.state.values()) for e in report.equilibria] == [(0, total), (total, 0)]
     assert [e.stability for e in report.equilibria] == ["stable", "unstable"]
@@ -107,7 +107,7 @@ def test_encounters_alone_conserve_a_total_and_end_on_an_axis():
 @pytest.mark.parametrize("changes", [{}, {"alpha": 4}])
 def test_the_linear_refuge_can_have_two_outcomes(changes):
     model = dslpop.load("refuge_linear").with_scenario("bistable").with_values(changes)
-    v, report = model.parameters, dslpop.analyze(model)
+    v, report = model.parameters, at_rest(model)
     # With predators present n1 is fixed, and n2 solves a quadratic.
     n1, ratio = v["mu"] / (v["c"] * v["a"]), v["a"] / v["alpha"]
     growth = v["r2"] * (1 + ratio * v["eps"])
@@ -122,6 +122,6 @@ def test_the_linear_refuge_can_have_two_outcomes(changes):
 def test_mays_model_as_the_memory_lengthens(A, B, pattern):
     model, seen = dslpop.load("may_delay"), ""
     for a in (100, 3, 0.3, 0.1, 0.03, 0.001):
-        (inner,) = (e for e in dslpop.analyze(model.with_values(A=A, B=B, a=a)).equilibria if e.state["N2"])
+        (inner,) = (e for e in at_rest(model.with_values(A=A, B=B, a=a)).equilibria if e.state["N2"])
         seen = seen.removesuffix(letter := inner.stability[0].upper()) + letter
     assert seen == pattern

@@ -2,7 +2,7 @@ from math import cos, pi
 
 import numpy as np
 import pytest
-from analysed import analysed
+from analysed import at_rest
 
 V, XY = "var x = 1, y = 1;", "species x = 1, y = 1;"
 
@@ -19,7 +19,7 @@ V, XY = "var x = 1, y = 1;", "species x = 1, y = 1;"
     ],
 )
 def test_linear_systems(rates, stability, kind, eigenvalues):
-    (origin,) = analysed(V + rates).equilibria
+    (origin,) = at_rest(V + rates).equilibria
     assert (origin.stability, origin.kind) == (stability, kind)
     for part in (np.real, np.imag):
         np.testing.assert_allclose(part(origin.eigenvalues), part(eigenvalues), rtol=1e-12)
@@ -37,22 +37,22 @@ def test_linear_systems(rates, stability, kind, eigenvalues):
     ],
 )
 def test_no_guess_where_linearization_is_silent(spec, truth):
-    (point,) = analysed(spec).equilibria
+    (point,) = at_rest(spec).equilibria
     assert point.stability in (truth, "undecided")
     assert point.basis != "linearization"
 
 
 def test_eigenvalues_are_those_on_the_conserved_total():
-    report = analysed(XY + "x -> y @ 2*x;y -> x @ y")
+    report = at_rest(XY + "x -> y @ 2*x;y -> x @ y")
     assert [(e.stability, e.eigenvalues) for e in report.equilibria] == [("stable", (-3,))]
 
 
 def test_a_state_that_cannot_move_is_neutral():
-    assert [e.stability for e in analysed("species x = 1;x' = 0").equilibria] == ["neutral"]
+    assert [e.stability for e in at_rest("species x = 1;x' = 0").equilibria] == ["neutral"]
 
 
 def test_a_total_of_zero_allows_no_perturbation():
-    (point,) = analysed("species A = 0, B = 0, x = 1;A' = A - B;B' = B - A;x' = 1 - x").equilibria
+    (point,) = at_rest("species A = 0, B = 0, x = 1;A' = A - B;B' = B - A;x' = 1 - x").equilibria
     assert (point.stability, point.eigenvalues) == ("stable", (-1,))
 
 
@@ -60,12 +60,12 @@ def test_drift_along_a_long_river():
     n = 80
     lines = [f"species x{i} = 1;x{i} -> @ 0.51*x{i}" for i in range(n)]
     lines += [f"-> x{i + 1} @ x{i};-> x{i} @ 0.01*x{i + 1}" for i in range(n - 1)]
-    (empty,) = analysed(";".join(lines)).equilibria
+    (empty,) = at_rest(";".join(lines)).equilibria
     assert (empty.stability, empty.kind) == ("stable", "node")
     assert empty.eigenvalues[0] == pytest.approx(-0.51 + 0.2 * cos(pi / (n + 1)))
 
 
 @pytest.mark.parametrize(("r", "stability"), [(1.99, "stable"), (2.01, "unstable")])
 def test_two_delay_stages_lose_stability_at_rT_4(r, stability):
-    report = analysed(f"species N = 1;N' = {r}*N*(1 - delayed_chain(N, 2, stages = 2))")
+    report = at_rest(f"species N = 1;N' = {r}*N*(1 - delayed_chain(N, 2, stages = 2))")
     assert [e.stability for e in report.equilibria] == ["unstable", stability]

@@ -31,7 +31,7 @@ def analyze(model: Model, *, effort: float = 1.0) -> Analysis:
     """The whole analysis, with no starting guess. `effort` multiplies the budget of every step."""
     if not (isinstance(effort, Real) and effort > 0):
         raise bad_request(f"the effort must be a positive number, not {effort}")
-    steps = _Steps(model, Budget(math.inf, min(float(effort), 1e6)))
+    steps = Steps(model, min(float(effort), 1e6))
     steps.totals()
     if steps.problem.depends_on_time:
         steps.say(
@@ -50,11 +50,11 @@ def analyze(model: Model, *, effort: float = 1.0) -> Analysis:
     return replace(steps.report, verdict=words.verdict(model, steps.report))
 
 
-class _Steps:
+class Steps:
     """Each step has a budget of its own, so that a slow one costs no other its results."""
 
-    def __init__(self, model: Model, budget: Budget) -> None:
-        self.problem, self.budget = Problem.of(model), budget
+    def __init__(self, model: Model, effort: float = 1.0) -> None:
+        self.problem, self.budget = Problem.of(model), Budget(math.inf, effort)
         equations = {name: self.problem.text(rate) for name, rate in model.equations.items()}
         self.report = Analysis(model.title, model.states, dict(model.parameters), equations, "", "")
 

@@ -30,7 +30,7 @@ def recurrence(u: Array) -> Recurrence:
     k = int(np.argmax(swing))
     level = u[:, k] - (late[:, k].max() + late[:, k].min()) / 2
     at = np.flatnonzero((level[:-1] < 0) & (level[1:] >= 0))
-    if len(at) < 3:
+    if len(at) < 3 or not 0 < amplitude.max() < np.inf:
         return Recurrence(len(at))
     share = level[at] / (level[at] - level[at + 1])
     points = u[at] + share[:, None] * (u[at + 1] - u[at])
