@@ -26,6 +26,9 @@ MODELS = {
     "x' = x*(1 - x/K - y);y' = y*(x - d - z);z' = z*(y - m)",
     "lorenz": "var x = 1, y = 1, z = 1;param s = 10, r = 9, b = 2;x' = s*(y - x);y' = x*(r - z) - y;z' = x*y - b*z",
     "derived": "species x = 1;param b = 2, d = 1, r = b - d, K = 3;x' = r*x*(1 - x/K)",
+    "gompertz": "species x = 1;param r = 1, K = 3, h = 0.1;x' = r*x*ln(K/x) - h*x",
+    "theta": "species x = 1;param r = 1, K = 3, q = 3, h = 0.5;x' = r*x*(1 - (x/K)^q) - h*x",
+    "ricker": "species x = 1;param p = 2, a = 1, d = 1;x' = p*x*exp(-a*x) - d*x",
     "unlimited": XY + "param a = 0, b = 0.5, c = 0;x' = x*(1 - c*x - a*y);y' = y*(1 - y - b*x)",
 }
 

@@ -16,7 +16,7 @@ from dslpop.analysis.exact.polynomials import NotRational, Ratio
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import PolynomialCondition, Symbolic, SymbolicEquilibrium
 from dslpop.analysis.stability import dependent_states
-from dslpop.analysis.symbolic import assumptions, hurwitz, powers, reproduction, sections
+from dslpop.analysis.symbolic import assumptions, hurwitz, powers, reproduction, sections, single
 from dslpop.analysis.symbolic.conditions import Conditions
 from dslpop.analysis.symbolic.solutions import Solution, solve
 from dslpop.analysis.symbolic.space import Space
@@ -106,7 +106,10 @@ class _Work:
     def equilibria(self) -> Iterator[tuple[SymbolicEquilibrium, int]]:
         space = self.space
         if not symbols_in(*space.atoms).isdisjoint(self.states):
-            raise NotRational
+            if not len(self.states) == len(self.problem.species) == 1:
+                raise NotRational
+            yield from ((entry, 0) for entry in single.equilibria(space, self.rates[0], self.text))
+            return
         equations = [space(expression).top for expression in self.rates + self.totals]
         nonzero = [space(guard).top for guard in self.guards] + space.divisors
         solutions = solve(space, equations, nonzero, range(len(self.states)))
