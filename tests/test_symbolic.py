@@ -85,6 +85,11 @@ def test_a_divisor_that_is_zero_now_is_guarded():
     assert (entry.feasible_if, entry.stable_if) == ("m != 0", "m > 0")
 
 
+def test_an_equilibrium_is_not_feasible_where_a_rate_is_undefined():
+    (entry,) = in_symbols("species x = 1;param b = 0;x' = -x/(b + x)").symbolic.equilibria
+    assert (entry.state, entry.feasible_if) == ({"x": "0"}, "b != 0")
+
+
 def test_parameters_need_no_values():
     report = in_symbols(XY + "param r, K, a, d;x' = r*x*(1 - x/K) - a*x*y;y' = a*x*y - d*y")
     conditions = [(e.feasible_if, e.stable_if) for e in report.symbolic.equilibria]

@@ -30,6 +30,10 @@ class Conditions:
     def own(self) -> list[Demand]:
         return self.demands[self._inherited :]
 
+    @property
+    def terms(self) -> int:
+        return sum(len(factor) for _, factors in self.own for factor in factors)
+
     def _facts(self, demands: Iterable[Demand]) -> list[Poly]:
         return [sign * factors[0] for sign, factors in demands if len(factors) == 1]
 

@@ -28,6 +28,7 @@ from dslpop.model.floats import Floats
 SECONDS = 3.5
 _SECONDS_EACH = 2.5  # for the conditions at one equilibrium
 _MOST_STATES, _MOST_NODES = 8, 1500
+_MOST_PRINTED = 3000  # terms
 _LONG = 120  # characters of a condition, past which it is also given in powers of one parameter
 
 
@@ -156,29 +157,34 @@ class _Work:
         )
         rates = {i: self.space(self.rates[i]) for i in size}
         found = hurwitz.stability(solution, hurwitz.jacobian(solution, rates, self.problem.species, follows), feasible)
-        if solution.is_explicit and not found.explicit:
+        explicit = found.explicit if found.explicit and self._is_printable(found.explicit) else None
+        if solution.is_explicit and not explicit:
             self.skipped.append("a condition for stability in the parameters alone: it grew too large")
-        fields: dict[str, Any] = {
-            "stable_if_at_state": self._shortest(found.at_state),
-            "borderline": found.borderline,
-        }
-        if any(form.impossible for form in found.at_state):
-            fields["stable_if"] = "false"
-        if found.explicit:
-            fields["stable_if"] = self._joined(found.explicit)
-        if len(fields.get("stable_if") or fields["stable_if_at_state"]) > _LONG and not solution.free:
-            fields["stable_in_powers"] = self._in_powers(solution, found.at_state[1])
+        fields: dict[str, Any] = {"borderline": found.borderline}
         if found.explicit and not found.explicit.impossible and not solution.free:
             fields["stable_along"] = dict(self._along(found.explicit))
+        # Writing out is limited by size alone, so that a slow machine does not lose what has been found.
+        self.space.budget = Budget(math.inf, self.budget.effort)
+        if not (forms := list(filter(self._is_printable, found.at_state))):
+            raise OutOfBudget
+        fields["stable_if_at_state"] = self._shortest(forms)
+        if any(form.impossible for form in found.at_state):
+            fields["stable_if"] = "false"
+        if explicit:
+            fields["stable_if"] = self._joined(explicit)
+        if len(fields.get("stable_if") or fields["stable_if_at_state"]) > _LONG and not solution.free:
+            fields["stable_in_powers"] = self._in_powers(solution, forms[-1])
         if found.frequency is not None and found.borderline:
             fields["frequency"] = self.text(sympy.Pow(solution.expression(found.frequency), S.Half, evaluate=False))
         return fields
 
     def _shortest(self, forms: Sequence[Conditions]) -> str:
         """Printing takes most of the time, so a form with far more terms than another is not tried."""
-        terms = [sum(len(factor) for _, factors in form.demands for factor in factors) for form in forms]
-        tried = [form for form, count in zip(forms, terms, strict=True) if count <= min(terms) + 100]
-        return min(map(self._joined, tried), key=len)
+        fewest = min(form.terms for form in forms)
+        return min((self._joined(form) for form in forms if form.terms <= fewest + 100), key=len)
+
+    def _is_printable(self, conditions: Conditions) -> bool:
+        return conditions.impossible or conditions.terms <= _MOST_PRINTED * math.sqrt(self.budget.effort)
 
     def _along(self, conditions: Conditions) -> Iterator[tuple[str, tuple[tuple[float, float], ...]]]:
         for i in self.ranged:
@@ -208,12 +214,15 @@ class _Work:
         """A divisor of unknown sign is taken to be nonzero without a word, unless it is zero at the present values."""
         space = self.space
         tested = [factor for _, factors in feasible.demands for factor in factors]
+        divisors = solution.divisors()
+        for guard in self.guards:  # what the rates divide by
+            divisors += P.factors(solution.put(space(guard)).top, space.budget)
         zero = [
             f"{self.text(space.tidy(Ratio.of(factor)))} != 0"
-            for factor in solution.divisors()
+            for factor in divisors
             if factor not in tested and space.present.keys() >= set(P.variables(factor)) and not space.leaning(factor)
         ]
-        return " and ".join([*zero, self._joined(feasible)]).removesuffix(" and true")
+        return " and ".join([*dict.fromkeys(zero), self._joined(feasible)]).removesuffix(" and true")
 
     def _joined(self, conditions: Conditions) -> str:
         return " and ".join(map(self.text, conditions.expression()))
@@ -231,12 +240,13 @@ def in_symbols(problem: Problem, budget: Budget) -> tuple[Symbolic, list[str]]:
     try:
         fields["jacobian"] = work.jacobian()
         fields["nullclines"] = {name: tuple(work.nullclines(i)) for i, name in enumerate(problem.model.states)}
-        found = list(work.equilibria())
-        fields["equilibria"] = tuple(entry for entry, free in found if not free)
-        fields["continua"] = tuple(entry for entry, free in found if free)
+        for entry, free in work.equilibria():
+            key = "continua" if free else "equilibria"
+            fields[key] = (*fields.get(key, ()), entry)
         fields["complete"] = True
     except NotRational:
         work.skipped.append("equilibria in symbols: the rates are not quotients of polynomials in the states")
     except OutOfBudget:
-        work.skipped.append("equilibria in symbols: no closed form was found within the budget")
+        which = "further equilibria" if "equilibria" in fields else "equilibria"
+        work.skipped.append(f"{which} in symbols: no closed form was found within the budget")
     return Symbolic(assumptions=tuple(work.assumptions()), **fields), list(dict.fromkeys(work.skipped))
