@@ -16,7 +16,7 @@ SECONDS = 3.0
 _AROUND = 10 ** np.linspace(-2.5, 0.6, 8)  # distances from an equilibrium that may have cycles about it
 _SCATTERED = 16
 _MOST_CENTRES = 6
-_SEPARATRIX_POINTS = 80
+_SEPARATRIX_POINTS = 120
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def _dividers(search: Attractors, budget: Budget) -> Iterator[tuple[int, Array, 
 
 
 def _stable_manifold(search: Attractors, saddle: int, step: Array) -> Array:
-    """Both branches, joined at the saddle, as far as they stay within three times the size of the known states."""
+    """Both branches, joined at the saddle, as far as they stay within ten times the size of the known states."""
     y, speed = search.points[saddle], -min(z.real for z in search.equilibria[saddle].eigenvalues)
     times = np.r_[
         np.linspace(0, 14 / speed, 1500), np.linspace(14 / speed, 14 / speed + 10 * search.duration, 1500)[1:]
@@ -142,10 +142,10 @@ def _stable_manifold(search: Attractors, saddle: int, step: Array) -> Array:
         path = np.empty((0, 2))
         if (start[search.problem.species] > 0).all():
             path = search.run(start, times, backwards=True, lanes=search.look_for_cycles).y[0]
-            inside = (np.abs(path) <= 3 * search.scale).all(axis=1) & (path[:, search.problem.species] > 0).all(axis=1)
+            inside = (np.abs(path) <= 10 * search.scale).all(axis=1) & (path[:, search.problem.species] > 0).all(axis=1)
             path = path[: len(path) if inside.all() else np.argmin(inside)]
         branches.append(path)
     whole = np.vstack([branches[0][::-1], y, branches[1]])
-    length = np.r_[0, np.cumsum(np.linalg.norm(np.diff(whole, axis=0) / search.scale, axis=1))]
+    length = np.r_[0, np.cumsum(np.linalg.norm(np.diff(np.arcsinh(30 * whole / search.scale), axis=0), axis=1))]
     chosen = np.searchsorted(length, np.linspace(0, length[-1], _SEPARATRIX_POINTS)).clip(max=len(whole) - 1)
     return whole[np.unique(np.r_[chosen, len(branches[0])])]

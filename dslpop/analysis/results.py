@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from dslpop.display import Shown
 from dslpop.plain_data import NOT_REPORTED, plain_data
 
 Stability = Literal["stable", "unstable", "neutral", "semistable", "undecided"]
@@ -173,7 +174,7 @@ class Threshold:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(Shown):
     title: str
     states: tuple[str, ...]
     parameters: Mapping[str, float | None]

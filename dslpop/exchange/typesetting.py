@@ -79,7 +79,7 @@ class Typesetter(ABC):
             first, *rest = (
                 [self.expression(operand, _PRODUCT if k or not is_sum else _SUM)] if grouped else self.pieces(operand)
             )
-            yield from (self.row(self.sign(operator), first) if operator else first, *rest)
+            yield from (self.sign(operator) + first if operator else first, *rest)
 
     def expression(self, node: s.Expression | s.Named, least: int = _RELATION) -> str:
         text, level = self._expression(node)
@@ -140,7 +140,7 @@ class Typesetter(ABC):
         parts = []
         for k, factor in enumerate(factors):
             # Digits after anything else need a sign between, or 2*3 would read as 23.
-            parts += [self.sign("times" if printer.expression(factor)[0].isdigit() else "*")] * bool(k)
+            parts += [self.sign("times" if isinstance(getattr(factor, "base", factor), s.Number) else "*")] * bool(k)
             parts.append(self.expression(factor, _PRODUCT))
         return self.row(*parts)
 

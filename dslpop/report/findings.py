@@ -116,11 +116,16 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
         yield 1, f"always {stable}" if condition == "true" else f"{stable} if {condition or _TOO_LONG}"
     for found in entry.reproduction:
         yield 1, f"R0 of {'+'.join(found.states)} = {_short(found.R0) or _TOO_LONG}"
+    if along := stable_along(entry):
+        yield 1, along
+
+
+def stable_along(entry: SymbolicEquilibrium) -> str:
     # Where the formula is plain enough, the reader can put numbers in.
-    if entry.stable_along and (entry.stable_if is None or len(entry.stable_if) > 20):
-        along = [_intervals(name, intervals) for name, intervals in entry.stable_along.items()]
-        if any(intervals for intervals in entry.stable_along.values()):
-            yield 1, f"changing one value at a time, stable for: {'; '.join(along)}"
+    if not any(entry.stable_along.values()) or len(entry.stable_if or "") <= 20:
+        return ""
+    along = [_intervals(name, intervals) for name, intervals in entry.stable_along.items()]
+    return f"changing one value at a time, stable for: {'; '.join(along)}"
 
 
 def _intervals(name: str, intervals: tuple[tuple[float, float], ...]) -> str:

@@ -163,7 +163,10 @@ def _in_symbols(report: Analysis) -> Iterator[str]:
         yield "<h2>In symbols</h2>"
     if form := report.closed_form:
         left = _name(form.state) + _MATH.fenced(_MATH.letters("t"))
-        yield f'<div class="formula">The solution is {_formula(form.expression, left)}</div>'
+        yield f'<div class="formula">The solution is {_formula(form.short or form.expression, left)}</div>'
+        details = [f"where {_formula(value, _name(name))}" for name, value in form.where.items()]
+        details += [f"for {_formula(form.valid_if)}"] * (form.valid_if != "true")
+        yield from (f'<div class="formula detail">{line}</div>' for line in details)
     for entry in entries[:_MOST_EQUATIONS]:
         yield f'<div class="entry">{"".join(_entry(entry))}</div>'
     if entries and report.symbolic.assumptions:
@@ -186,6 +189,9 @@ def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
         )
     elif conditions and conditions[0] in ("true", "false"):
         lines.append("stable wherever it exists" if conditions[0] == "true" else "never stable")
+    elif (powers := entry.stable_in_powers) and min(map(len, conditions), default=0) > _LONGEST_FORMULA / 2:
+        lines.append(f"stable if {_formula(powers.condition)}, where")
+        lines += [_formula(value, _name(name)) for name, value in powers.coefficients.items()]
     elif conditions:
         lines.append(
             f"stable if {_formula(conditions[0] if len(conditions[0]) < 40 + 2 * len(conditions[-1]) else conditions[-1])}"

@@ -56,6 +56,6 @@ class MathML(Typesetter):
         # An empty operand before a sign keeps it a binary one, with its spacing.
         pieces = [
             left + self.sign("==") + first if left else first,
-            *(piece.replace("<mrow>", "<mrow><mi></mi>", 1) for piece in rest),
+            *("<mi></mi>" + piece for piece in rest),
         ]
         return "<wbr>".join(f'<math displaystyle="true">{piece}</math>' for piece in pieces)

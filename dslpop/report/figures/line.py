@@ -93,27 +93,15 @@ def field(ax: Axes, model: Model, request: Request, window: Window) -> None:
 
 
 def directions(ax: Axes, x: Any, y: Any, across: Any, up: Any, heads: bool = True) -> None:
-    """Strokes of one length. The speeds are in shares of the window; a fixed shape of the box keeps their angles true."""
-    shape = ax.get_box_aspect() or 0.8
-    ax.set_box_aspect(shape)
+    """Strokes of one length. The speeds are in shares of the window."""
     with np.errstate(all="ignore"):
-        length = np.hypot(across, shape * up)
-        u, v = across / length, shape * up / length
+        u, v = np.array([across, up]) / np.hypot(across, up)
     good = np.isfinite(u + v)
+    x, y = style.on_page(ax, x[good], y[good]).T
     head = (
         {"headwidth": 4.5, "headlength": 5, "headaxislength": 4.5}
         if heads
         else {"headwidth": 1, "headlength": 0, "headaxislength": 0}
     )
-    ax.quiver(
-        x[good],
-        y[good],
-        u[good],
-        v[good],
-        color=style.FAINT,
-        pivot="mid",
-        scale=36,
-        scale_units="width",
-        width=0.0028,
-        **head,
-    )
+    size = {"scale": 36, "scale_units": "width", "width": 0.0028} | head
+    ax.quiver(x, y, u[good], v[good], angles="xy", transform=ax.transAxes, color=style.FAINT, pivot="mid", **size)
