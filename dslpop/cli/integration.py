@@ -42,6 +42,7 @@ def with_integration(command: options.Command) -> options.Command:
         import numpy as np
 
         from dslpop.engine.options import Options
+        from dslpop.engine.results import elements
 
         how = Options(
             **{key: rest.pop(key) for key in ("method", "step", "rtol", "atol", "allow_negative", "max_steps")}
@@ -49,6 +50,6 @@ def with_integration(command: options.Command) -> options.Command:
         start, end = options.interval(model, span, "--time") if span else model.time
         times = how.times(model, np.linspace(start, end, points) if points else how.grid(start, end))
         names = [name for name in options.names(columns or "") if name != "t" or name in model.system.outputs]
-        command(model, output, times, names or list(model.states), how, **rest)
+        command(model, output, times, elements(model, names or model.states), how, **rest)
 
     return run

@@ -39,7 +39,10 @@ def with_model(command: Command) -> Command:
 
         model = load(spec)
         model = with_settings(model if scenario is None else model.with_scenario(scenario), settings)
-        destination = Output(Path(output) if output else None, inputs=[locate(spec)])
+        destination = Output(
+            Path(output) if output else None,
+            inputs=[locate(spec), *(locate(spec).parent / name for name in model.system.spec.files)],
+        )
         for warning in model.warnings:
             notice(str(warning))
         command(model, destination, **options)

@@ -2,23 +2,28 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from pathlib import PurePath
 from typing import Any, TypeVar
 
 import sympy
 from sympy import Expr, S
 
+from dslpop.compiler.definitions import Definitions
+from dslpop.compiler.indices import Bound, element
 from dslpop.compiler.names import Definition, key_of, kind_of
-from dslpop.compiler.translate import TOP, Context, Translator, already_reported, unsupported
+from dslpop.compiler.translate import TOP, Context, Translator, already_reported
 from dslpop.compiler.unknown import unknown_name
 from dslpop.language import limits
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, Diagnostic, did_you_mean, fault
 from dslpop.language.source import Span
 from dslpop.model import algebra
-from dslpop.model.system import Flow, Guard, Quantity, System
+from dslpop.model.evaluator import nodes
+from dslpop.model.system import Event, Flow, Guard, Quantity, System
 
 T = TypeVar("T", bound=s.Node)
+_SETTABLE = ("species", "var", "param")
 
 
 class Assembly:
@@ -27,7 +32,9 @@ class Assembly:
         self.translator = translator
         self.names = translator.names
         self.errors = errors
-        self.quantities: dict[str, Quantity] = {}
+        self.defined = Definitions(translator)
+        self.events: list[Event] = []
+        self._unfinished: set[str] = set()
         self.flows: list[Flow] = []
         self.guards: list[Guard] = []
         self.terms: dict[str, list[Expr]] = defaultdict(list)
@@ -35,12 +42,15 @@ class Assembly:
         self.moved_by: dict[str, s.Equation | s.Flow] = {}
 
     def system(self, recompile: Callable[..., System]) -> System:
-        self.define_all()
         for statement in self.spec.statements:
             with self.translator.statement():
-                self._rate_statement(statement)
-        declared = [self.quantities[node.name] for node in self._all(s.Declaration) if node.name in self.quantities]
-        states = [quantity for quantity in dict.fromkeys(declared) if quantity.kind != "param"]
+                self._statement(statement)
+        declared = [
+            q
+            for name in dict.fromkeys(node.name for node in self._all(s.Declaration))
+            for q in self.defined.quantities.get(name, ())
+        ]
+        states = [quantity for quantity in declared if quantity.kind != "param"]
         self._check_states(states)
         hidden = self.translator.chains.stages()
         title, time = self._only(s.Title, "model"), self._only(s.TimeSpan, "time")
@@ -49,18 +59,20 @@ class Assembly:
             spec=self.spec,
             title=title.text if title else PurePath(self.spec.source.name).stem.replace("<text>", "model"),
             states=(*states, *(stage.state for stage in hidden)),
-            parameters=tuple(quantity for quantity in dict.fromkeys(declared) if quantity.kind == "param"),
+            parameters=tuple(quantity for quantity in declared if quantity.kind == "param"),
             rates=(*(self._rate(state.name) for state in states), *(stage.rate for stage in hidden)),
             flows=tuple(self.flows),
             lets=self._lets(),
             descriptions={key_of(node)[1]: node.description for node in described if node.description},
             guards=tuple(dict.fromkeys(self.guards)),
-            lags=tuple(self.translator.lags),
+            lags=tuple(dict.fromkeys(self.translator.lags)),
             time=self._time(time),
             scenarios=self._scenarios(),
             structural=self.translator.structural,
             warnings=tuple(self._unused()),
             recompile=recompile,
+            events=tuple(self.events),
+            arrays=self.translator.indices.elements,
             written=self.translator.written,
         )
 
@@ -73,61 +85,17 @@ class Assembly:
             self.errors.add(Code.DUPLICATE, f"a spec has one `{word}` statement", extra.span, "remove one of them")
         return found[0] if found else None
 
-    # Definitions
-
-    def define_all(self) -> None:
-        for node in self.names.order:
-            if key_of(node) in self.names.failed:
-                continue
-            with self.translator.statement():
-                self._define(node)
-                continue
-            if isinstance(node, s.Declaration):  # its uses can still be checked
-                self.quantities[node.name] = Quantity(node.name, node.kind, None, span=node.span)
-                if node.kind == "param":
-                    self.translator.definitions[node.name] = S.One
-            else:
-                self.names.failed.add(key_of(node))
-
-    def _define(self, node: Definition) -> None:
-        translator = self.translator
-        if isinstance(node, s.Term):
-            self._check_term(node)
-        elif isinstance(node, s.Let):
-            if node.loops or node.target.indices:
-                raise unsupported("indices", node.span)
-            translator.lets[node.target.name] = translator.value(node.value), translator.guards
-        else:
-            if node.shape:
-                raise unsupported("indices", node.span)
-            what = "a parameter" if node.kind == "param" else "an initial value"
-            value = translator.fixed(node.value, what) if node.value else None
-            bounds = self._interval(node.range, "a range") if node.range else None
-            self.quantities[node.name] = Quantity(node.name, node.kind, value, bounds, node.description, node.span)
-            if node.kind == "param":
-                translator.definitions[node.name] = value
-
-    def _check_term(self, term: s.Term) -> None:
-        """A term's body is translated where it is called. One that is never called still has its names checked."""
-        own: set[str] = {part.variable for part in s.walk(term) if isinstance(part, s.Loop)}
-        for formal in term.formals:
-            if formal.name in own:
-                raise fault(Code.DUPLICATE, f"`{term.name}` has two arguments called `{formal.name}`", formal.span)
-            own.add(formal.name)
-        for part in s.walk(term):
-            if isinstance(part, s.Name | s.Call):
-                with self.errors:
-                    self.translator.check_known(part, own)
-
-    def _interval(self, node: s.Interval, what: str) -> tuple[Expr, Expr]:
-        low, high = self.translator.fixed(node.low, what), self.translator.fixed(node.high, what)
-        if algebra.compare(">=", low, high) is S.true:
-            raise fault(Code.BAD_RANGE, f"{what} must go from a smaller number to a larger one", node.span)
-        return low, high
+    def _elements(self, name: str) -> list[str]:
+        return self.translator.indices.elements.get(name, [name])
 
     def _lets(self) -> dict[str, Expr]:
-        names = [name for node in self._all(s.Let) if (name := node.target.name) in self.translator.lets]
-        values = {name: self.translator.lets[name][0] for name in names}
+        lets = self.translator.lets
+        values = {
+            name: lets[name][0]
+            for node in self._all(s.Let)
+            for name in self._elements(node.target.name)
+            if name in lets
+        }
         return {n: algebra.choose(v, S.One, S.Zero) if algebra.is_condition(v) else v for n, v in values.items()}
 
     # Rates
@@ -136,23 +104,66 @@ class Assembly:
         gains_first = sorted(self.terms[state], key=lambda term: bool(term.as_coeff_Mul()[0].is_negative))
         return self.translator.written.note(sympy.Add(*gains_first), gains_first, is_sum=True)
 
-    def _rate_statement(self, node: s.Statement) -> None:
-        if isinstance(node, s.Event):
-            raise unsupported("events", node.span)
-        if isinstance(node, s.Equation | s.Flow):
-            if node.loops:
-                raise unsupported("indices", node.span)
-            self._equation(node, TOP) if isinstance(node, s.Equation) else self._flow(node, TOP)
-            self.guards += self.translator.guards
+    def _statement(self, node: s.Statement) -> None:
+        if not isinstance(node, s.Equation | s.Flow | s.Event):
+            return
+        one: Any = {s.Equation: self._equation, s.Flow: self._flow, s.Event: self._event}[type(node)]
+
+        def work(bound: Bound) -> None:
+            self.translator.guards = []
+            one(node, Context(bound))
+            self.guards += [] if isinstance(node, s.Event) else self.translator.guards
+
+        if not isinstance(node, s.Event):  # if it fails, its other elements are not reported as lacking a rate
+            moved = [node.state] if isinstance(node, s.Equation) else [p.state for p in node.sources + node.targets]
+            unfinished = {target.name for target in moved if target.indices} - self._unfinished
+            self._unfinished |= unfinished
+        list(self.translator.indices.each(node.loops, {}, work))
+        if not isinstance(node, s.Event):
+            self._unfinished -= unfinished
+
+    def _event(self, node: s.Event, context: Context) -> None:
+        translator = self.translator
+        if node.kind == "when":
+            trigger = translator.condition(node.trigger, context)
+            for part in nodes([trigger]):
+                if isinstance(part, sympy.Eq) and any(self._is_continuous(side) for side in part.args):
+                    hint = "write `>=` or `<=`, for the side from which it comes"
+                    raise fault(
+                        Code.WRONG_KIND,
+                        "a quantity that varies is never seen at an exact value",
+                        node.trigger.span,
+                        hint,
+                    )
+        else:
+            trigger = translator.steady(node.trigger, "the time of an event", context)
+            if node.kind == "every":
+                translator.lags.append(Guard(trigger, "positive", node.trigger.span))
+        first, last = (
+            translator.steady(end, "the time of an event", context) if end else None for end in (node.first, node.last)
+        )
+        assigned: dict[str, Expr] = {}
+        for assignment in node.assignments:
+            name = self._target(assignment.target, "an event sets states and parameters", _SETTABLE, context)
+            if name in assigned:
+                raise fault(Code.DUPLICATE, f"this event sets `{name}` twice", assignment.span)
+            assigned[name] = translator.number(assignment.value, context)
+        self.events.append(Event(node.kind, trigger, tuple(assigned.items()), first, last, node.span))
+
+    def _is_continuous(self, node: Any) -> bool:
+        if node.is_Symbol:
+            return algebra.name_of(node) not in self.translator.definitions
+        stepwise = node.is_Piecewise or isinstance(node, sympy.floor | sympy.ceiling)
+        return not stepwise and any(map(self._is_continuous, node.args))
 
     def _equation(self, node: s.Equation, context: Context) -> None:
-        state = self._moved(node.state, node)
+        state = self._moved(node.state, node, context)
         rate = self.translator.number(node.rate, context)
         if state:
             self.terms[state].append(rate)
 
     def _flow(self, node: s.Flow, context: Context) -> None:
-        moved = [self._moved(participant.state, node) for participant in node.sources + node.targets]
+        moved = [self._moved(participant.state, node, context) for participant in node.sources + node.targets]
         weights = [self._coefficient(participant, node, context) for participant in node.sources + node.targets]
         pairs = [(state or "", weight) for state, weight in zip(moved, weights, strict=True)]
         sources, targets = tuple(pairs[: len(node.sources)]), tuple(pairs[len(node.sources) :])
@@ -163,7 +174,10 @@ class Assembly:
                 net[state] += sign * weight
         for state, weight in net.items():
             self.terms[state].append(self.translator.written.note(weight * rate, [weight, rate], is_sum=False))
-        self.flows.append(Flow(node.label, sources, targets, rate, node.fast))
+        label = node.label and element(node.label, [context.bound[loop.variable] for loop in node.loops])
+        if node.label and label and node.loops:
+            self.translator.indices.elements.setdefault(node.label, []).append(label)
+        self.flows.append(Flow(label, sources, targets, rate, node.fast))
 
     def _coefficient(self, participant: s.Participant, flow: s.Flow, context: Context) -> Expr:
         weight = participant.coefficient
@@ -174,12 +188,13 @@ class Assembly:
             raise fault(Code.WRONG_KIND, f"`{weight.name}` is a state, not a coefficient", weight.span, hint)
         return self.translator.number(weight, context) if weight else S.One
 
-    def _moved(self, target: s.Name, by: s.Equation | s.Flow) -> str | None:
+    def _moved(self, target: s.Name, by: s.Equation | s.Flow, context: Context) -> str | None:
         """The state that a statement changes, or None after noting why it cannot."""
-        with self.errors:
-            name = self._target(target, "only a `species` or a `var` changes in time", ("species", "var"))
+        with nullcontext() if by.loops else self.errors:
+            name = self._target(target, "only a `species` or a `var` changes in time", ("species", "var"), context)
+            again = name in self.moved_by
             first = self.moved_by.setdefault(name, by)
-            if first is not by and s.Equation in (type(first), type(by)):
+            if again and s.Equation in (type(first), type(by)):
                 has = "an equation" if isinstance(first, s.Equation) else "a flow"
                 hint = "a state has either one equation or any number of flows"
                 where = f", on line {first.span.line}" if first.span.source.text else ""
@@ -187,10 +202,10 @@ class Assembly:
             return name
         return None
 
-    def _target(self, target: s.Name, hint: str, kinds: tuple[str, ...]) -> str:
+    def _target(self, target: s.Name, hint: str, kinds: tuple[str, ...], context: Context = TOP) -> str:
         name, declared = target.name, self.names.value(target.name)
-        if target.indices:
-            raise unsupported("indices", target.span)
+        if ("value", name) in self.names.failed and getattr(declared, "shape", ()):
+            raise already_reported()
         if declared is None:
             if name in self.spec.doubtful:
                 raise already_reported()
@@ -198,9 +213,9 @@ class Assembly:
                 raise unknown_name(target, self.names, ())
             hint = did_you_mean(name, self.names.all("value")) or f"declare it, as in `species {name} = 1`"
             raise fault(Code.UNKNOWN_NAME, f"`{name}` is not declared", target.span, hint)
-        if getattr(declared, "kind", "") not in kinds:
+        if not isinstance(declared, s.Declaration) or declared.kind not in kinds:
             raise fault(Code.WRONG_KIND, f"`{name}` is {kind_of(declared)}", target.span, hint)
-        return name
+        return self.translator.indices.name_of(target, declared, context.bound)
 
     def _check_states(self, states: list[Quantity]) -> None:
         if not states and not self.errors.found:
@@ -209,7 +224,9 @@ class Assembly:
         if len(states) > limits.STATES:
             self.errors.add(Code.LIMIT, f"more states than the limit of {limits.STATES:,}", states[limits.STATES].span)
         for state in states:
-            if state.name not in self.moved_by and state.name not in self.spec.doubtful:
+            stem = state.name if self.names.value(state.name) else state.name.partition("[")[0]
+            if state.name not in self.moved_by and stem not in self.spec.doubtful and stem not in self._unfinished:
+                self._unfinished.add(stem)  # one element stands for all
                 hint = f"write `{state.name}' = ...`, put it in a flow, or make it a `param` if it is constant"
                 self.errors.add(Code.NO_RATE, f"`{state.name}` has no equation and no flow", state.span, hint)
 
@@ -217,7 +234,7 @@ class Assembly:
 
     def _time(self, node: s.TimeSpan | None) -> tuple[Expr, Expr] | None:
         with self.translator.statement():
-            return self._interval(node.interval, "the time span") if node else None
+            return self.defined.interval(node.interval, "the time span") if node else None
         return None
 
     def _scenarios(self) -> dict[str, dict[str, Expr]]:
@@ -228,15 +245,23 @@ class Assembly:
             values = found[node.name] = {}
             for assignment in node.assignments:
                 with self.translator.statement():
-                    hint = "a scenario sets parameters and initial values"
-                    name = self._target(assignment.target, hint, ("species", "var", "param"))
-                    if name in values:
-                        raise fault(Code.DUPLICATE, f"this scenario sets `{name}` twice", assignment.span)
-                    values[name] = self.translator.fixed(assignment.value, "a scenario")
-                    if values[name].is_negative and getattr(self.names.value(name), "kind", "") == "species":
-                        hint = "declare it with `var` if it can take either sign"
-                        raise fault(Code.NEGATIVE_SPECIES, f"`{name}` cannot start negative", assignment.span, hint)
+                    self._scenario_value(assignment, values)
         return found
+
+    def _scenario_value(self, assignment: s.Assignment, values: dict[str, Expr]) -> None:
+        target, declared = assignment.target, self.names.value(assignment.target.name)
+        if isinstance(declared, s.Declaration) and declared.shape and not target.indices:
+            sizes, names = list(map(len, self.translator.indices.shape(declared))), self._elements(target.name)
+        else:
+            sizes, names = [], [self._target(target, "a scenario sets parameters and initial values", _SETTABLE)]
+        if not sizes and names[0] in values and not target.indices:
+            raise fault(Code.DUPLICATE, f"this scenario sets `{names[0]}` twice", assignment.span)
+        given = self.defined.values(assignment.value, sizes, "a scenario", {})
+        if getattr(declared, "kind", "") == "species" and any(value.is_negative for value in given):
+            hint = "declare it with `var` if it can take either sign"
+            raise fault(Code.NEGATIVE_SPECIES, f"`{target.name}` cannot start negative", assignment.span, hint)
+        # One value for all elements is kept as such, so that it still fits when the scenario changes their number.
+        values.update({target.name: given[0]} if sizes and len(set(given)) == 1 else zip(names, given, strict=True))
 
     def _unused(self) -> Iterator[Diagnostic]:
         """Parameters that no statement reads. To be set by a scenario is not to be used."""

@@ -50,7 +50,7 @@ class Chains:
         speed = algebra.multiply(S(stages), algebra.power(mean, S.NegativeOne))
         made, before = [], source
         for stage in range(1, stages + 1):
-            state = Quantity(f"{name}.{stage}", "memory", source, span=call.span)
+            state = Quantity(f"{name}.{stage}", "memory", algebra.undelayed(source), span=call.span)
             if clash := self._names.value(state.name):
                 raise fault(Code.DUPLICATE, f"`{state.name}` is the name of a chain's hidden state", clash.span)
             made.append(Stage(state, algebra.multiply(speed, before - algebra.symbol(state.name))))

@@ -65,6 +65,7 @@ BUILTINS: dict[str, Builtin] = (
     | {
         "log10": Builtin(formals("x"), lambda on, x: _log10(on, x)),
         "sqrt": Builtin(formals("x"), lambda on, x: on.power(x, S.Half)),
+        "mod": Builtin(formals("a", "b"), lambda on, a, b: a - b * algebra.function("floor", _over(on, a, b))),
         "logistic": Builtin(formals("x", "r", "K"), _logistic),
         "saturating": Builtin(formals("x", "top", "half", n=1), _saturating),
     }

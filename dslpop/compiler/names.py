@@ -32,6 +32,10 @@ class Names:
         # Names whose own statement is at fault. Their uses are not reported again.
         self.failed: set[Key] = set()
         self._errors = errors
+        # The names that events assign to.
+        self.changed = {
+            a.target.name for node in spec.statements if isinstance(node, s.Event) for a in node.assignments
+        }
         for node in spec.statements:
             if isinstance(node, Definition) or (isinstance(node, s.Flow) and node.label):
                 self._declare(node)
@@ -73,6 +77,8 @@ class Names:
             node = self.declared[other]
             if not isinstance(node, s.Flow) and getattr(node, "kind", "param") == "param":
                 yield other
+            elif isinstance(node, s.Declaration) and other != key:
+                yield from (size for interval in node.shape for size in self.mentions(interval) if size != other)
 
     def _ordered(self) -> list[Definition]:
         """Depth first from each definition in file order, without recursion: chains of lets can be long."""

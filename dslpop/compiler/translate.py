@@ -7,8 +7,9 @@ from typing import Any
 
 from sympy import Expr, S
 
-from dslpop.compiler import functions
+from dslpop.compiler import data, functions
 from dslpop.compiler.chains import Chains, stage_count
+from dslpop.compiler.indices import Indices, element
 from dslpop.compiler.names import Names, kind_of
 from dslpop.compiler.unknown import unknown_function, unknown_name
 from dslpop.language import limits
@@ -16,7 +17,8 @@ from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, Diagnostic, SpecError, fault
 from dslpop.language.source import NOWHERE, Span
 from dslpop.model import algebra
-from dslpop.model.evaluator import symbols_in
+from dslpop.model.evaluator import nodes, symbols_in
+from dslpop.model.history import Series, delay, interpolate
 from dslpop.model.sizes import Sizes, too_deep
 from dslpop.model.system import Guard
 from dslpop.model.written import WrittenOrder
@@ -53,6 +55,9 @@ class Translator:
         self.lags: list[Guard] = []
         self.guards: list[Guard] = []  # of the statement in hand
         self.written = WrittenOrder()
+        self.indices = Indices(lambda node, bound: self.settled(node, "an index or a size", Context(bound)))
+        self._symbols: dict[str, Any] = {}  # sympy's own cache holds too few for a large community
+        self._series: dict[tuple[str, str], Series] = {}
         self._span = NOWHERE
         self._depth = 0
         self._sizes = Sizes()
@@ -77,15 +82,26 @@ class Translator:
     def fixed(self, node: s.Expression, what: str, context: Context = TOP) -> Expr:
         """A number that depends on parameters alone."""
         value = self.number(node, context)
-        for leaf in sorted(symbols_in(value), key=str):
+        for leaf in sorted(symbols_in(value), key=str) if not value.is_Number else ():
             if leaf == algebra.TIME or algebra.name_of(leaf) not in self.definitions:
                 hint = "use numbers and parameters here; what varies in time is written with `let`"
                 raise fault(Code.WRONG_KIND, f"{what} cannot depend on `{leaf}`, which varies", node.span, hint)
         return value
 
+    def steady(self, node: s.Expression, what: str, context: Context) -> Expr:
+        """A number that depends on parameters that no event changes."""
+        value = self.fixed(node, what, context)
+        for leaf in filter(self._is_changed, symbols_in(value)):
+            raise fault(Code.WRONG_KIND, f"{what} cannot depend on `{leaf}`, which an event changes", node.span)
+        return value
+
+    def _is_changed(self, leaf: Any) -> bool:
+        name = algebra.name_of(leaf)
+        return name in self.names.changed or name.partition("[")[0] in self.names.changed
+
     def settled(self, node: s.Expression, what: str, context: Context) -> Expr:
         """A number that shapes the system, and so is needed now. Its parameters become structural."""
-        value = self.fixed(node, what, context)
+        value = self.steady(node, what, context)
         known = {leaf: self._parameter(algebra.name_of(leaf), what, node.span) for leaf in symbols_in(value)}
         self.structural |= {algebra.name_of(leaf): number for leaf, number in known.items()}
         return algebra.substitute(value, known) if known else value
@@ -139,9 +155,10 @@ class Translator:
                 return self._call(node, context)
             case s.Text():
                 raise fault(Code.WRONG_KIND, "text cannot be computed with", node.span, "names have no quotes")
-            case s.Listing((_,)):
+            case s.Listing((only,)) if not isinstance(only, s.Generator):
                 raise fault(Code.WRONG_KIND, "square brackets make a list", node.span, "group with round brackets")
-        raise unsupported("lists and sums over an index", node.span)
+        hint = "a list gives the values of an indexed name, and a loop goes inside sum(...)"
+        raise fault(Code.WRONG_KIND, "one number is needed here", node.span, hint)
 
     def _each(self, nodes: Any, context: Context, translate: Any = None) -> list[Any]:
         """Translate all the nodes even if one fails: two typos on a line are two errors."""
@@ -207,22 +224,32 @@ class Translator:
 
     def _name(self, node: s.Name, context: Context) -> Any:
         name = node.name
-        if node.indices:
-            raise unsupported("indices", node.span)
         if name in context.bound:
+            if node.indices:
+                raise fault(Code.BAD_INDEX, f"`{name}` takes no index", node.span)
             return context.bound[name]
         self.check_known(node, context.bound)
         declared = self.names.value(name)
         if ("value", name) in self.names.failed:
             raise already_reported()
         if isinstance(declared, s.Let):
+            name = element(name, [self.indices.whole(index, context.bound) for index in node.indices])
+            if name not in self.lets:
+                raise fault(Code.BAD_INDEX, f"there is no `{name}`", node.span, f"see where `{node.name}` is defined")
             value, guards = self.lets[name]
-            self.guards = list(dict.fromkeys(self.guards + guards))
+            self.guards = list(dict.fromkeys(self.guards + guards)) if guards else self.guards
             return value
         if isinstance(declared, s.Flow):
             hint = "name the rate with `let`, and use that name in both places"
             raise fault(Code.WRONG_KIND, f"`{name}` is {kind_of(declared)}, which is for output", node.span, hint)
-        return algebra.symbol(name) if declared else S.Pi
+        if not isinstance(declared, s.Declaration):
+            return S.Pi
+        return self.symbol(self.indices.name_of(node, declared, context.bound))
+
+    def symbol(self, name: str) -> Any:
+        if name not in self._symbols:
+            self._symbols[name] = algebra.symbol(name)
+        return self._symbols[name]
 
     def _call(self, call: s.Call, context: Context) -> Any:
         name = call.function
@@ -236,6 +263,19 @@ class Translator:
             return self.value(term.body, replace(context, bound=bound))
         if builtin := functions.BUILTINS.get(name):
             return builtin.build(self, *self._each(functions.bind(call, builtin.formals), context))
+        if (
+            name in ("sum", "min", "max")
+            and len(call.arguments) == 1
+            and isinstance(over := call.arguments[0], s.Generator)
+        ):
+            parts = list(
+                self.indices.each(
+                    over.loops, context.bound, lambda bound: self.number(over.body, Context(bound, context.reactants))
+                )
+            )
+            if name != "sum" and not parts:
+                raise fault(Code.BAD_INDEX, f"this `{name}` is over nothing", call.span)
+            return self.add(*parts) if name == "sum" else algebra.function(name, *parts)
         if name in ("min", "max"):
             return algebra.function(name, *self._each(functions.unnamed(call, 1, f"write {name}(a, b)"), context))
         if name == "if":
@@ -244,11 +284,48 @@ class Translator:
             return self._mass_action(call, context)
         if name == "delayed_chain":
             return self._chain(call, context)
-        raise unsupported(f"`{name}`", call.span)
+        if name == "delay":
+            return self._delay(call, context)
+        if name == "interpolate":
+            return self._interpolate(call)
+        usage = "write sum(N[i] for i in 1..n)" if name == "sum" else 'write param A[1..n, 1..n] = table("file.csv")'
+        raise fault(Code.BAD_CALL, f"`{name}` cannot be used like this", call.span, usage)
+
+    def text(self, node: s.Expression) -> str:
+        if not isinstance(node, s.Text):
+            raise fault(Code.WRONG_KIND, "the name of a file or a column is needed here, in double quotes", node.span)
+        return node.value
+
+    def file(self, node: s.Expression) -> tuple[str, str]:
+        """Its name and its text."""
+        if self.text(node) not in self.names.spec.files:
+            raise already_reported()
+        return self.text(node), self.names.spec.files[self.text(node)]
+
+    def _interpolate(self, call: s.Call) -> Expr:
+        file, column = functions.bind(call, functions.formals("file", "column"))
+        if (key := (self.text(file), self.text(column))) not in self._series:
+            self._series[key] = data.series(*self.file(file), key[1])
+        return interpolate(self._series[key], algebra.TIME)
+
+    def _delay(self, call: s.Call, context: Context) -> Expr:
+        inside, length = functions.bind(call, functions.formals("expr", "tau"))
+        value, tau = self.number(inside, context), self.steady(length, "a delay", context)
+        if algebra.is_constant(tau) and algebra.sign(tau) < 0:
+            raise fault(Code.BAD_CHAIN, "this delay must be not negative", length.span)
+        self.lags.append(Guard(tau, "not negative", length.span))
+        earlier = {node: delay(node.args[0], node.args[1] + tau) for node in nodes([value]) if isinstance(node, delay)}
+        varying = (x for x in symbols_in(value) if algebra.name_of(x) not in self.definitions or self._is_changed(x))
+        earlier |= {x: x - tau if x == algebra.TIME else delay(x, tau) for x in varying}
+        return value if tau is S.Zero else algebra.substitute(value, earlier)
 
     def _if(self, call: s.Call, context: Context) -> Expr:
         test, *branches = functions.bind(call, functions.formals("condition", "a", "b"))
         condition = self.condition(test, context)
+        # In a loop, a branch that the index rules out may name an element that does not exist.
+        shaping = {x: self.structural.get(algebra.name_of(x)) for x in symbols_in(condition)}
+        if context.bound and None not in shaping.values() and any(getattr(p, "indices", ()) for p in s.walk(call)):
+            return self.number(branches[algebra.substitute(condition, shaping) is S.false], context)
         before = list(self.guards)
         values = self._each(branches, context)
         self.guards = before  # a branch may be undefined where it is not taken
@@ -260,7 +337,7 @@ class Translator:
             if context.reactants is None:
                 message = "outside a flow, `mass_action` has no left side to take its species from"
                 raise fault(Code.BAD_CALL, message, call.span, "name them: mass_action(k, x, y)")
-            factors += [self.power(algebra.symbol(name), count) for name, count in context.reactants]
+            factors += [self.power(self.symbol(name), count) for name, count in context.reactants]
         return self.multiply(*factors)
 
     def _chain(self, call: s.Call, context: Context) -> Expr:
@@ -271,7 +348,3 @@ class Translator:
             raise fault(Code.BAD_CHAIN, "this delay must be positive", varying[1].span)
         self.lags.append(Guard(mean, "positive", varying[1].span))
         return self.chains.add(call, source, mean, stages)
-
-
-def unsupported(what: str, span: Span) -> SpecError:
-    return fault(Code.UNSUPPORTED, f"this version does not support {what}", span)

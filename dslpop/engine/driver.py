@@ -7,6 +7,8 @@ import numpy as np
 
 from dslpop.engine import records as R
 from dslpop.engine.engine import Engine, Kernel, Variant
+from dslpop.engine.events import Clock
+from dslpop.engine.past import Pasts
 from dslpop.engine.records import Status
 from dslpop.engine.schedule import switch_times
 from dslpop.engine.threads import Threads
@@ -31,7 +33,10 @@ class Batch:
         self.variants = np.zeros((len(rows), 3), np.int32)
         self.slid: dict[int, tuple[float, int]] = {}  # by member: when it first slid, and along which mode
         self.chattered: dict[int, int] = {}
-        if engine.scheduled:
+        self.endless: dict[int, int] = {}  # by member: the event that fired without end
+        self.pasts: Pasts | None = None
+        self.clock: Clock | None = None
+        if engine.needs_driver:
             self._plan()
 
     def run(self) -> None:
@@ -42,6 +47,7 @@ class Batch:
             Status.SWITCHED: self._switch,
             Status.STIFF: self._stiffen,
             Status.RARE: self._take_logarithms,
+            Status.FULL: self.pasts and self.pasts.make_room,
         }
         while True:
             now = status[active].astype(int)
@@ -49,7 +55,7 @@ class Batch:
             if tally[Status.DONE] == len(now):
                 return
             for value, handler in handlers.items():
-                if tally[value]:
+                if handler and tally[value]:
                     members = active[now == value]
                     status[members] = Status.RUNNING
                     handler(members)
@@ -114,30 +120,105 @@ class Batch:
     # Switches in time
 
     def _plan(self) -> None:
-        engine, rows = self.engine, self.rows
-        values = rows[:, self.layout.parameters]
-        self._stops, self._own = switch_times(
-            engine.scheduled, engine.dynamics.parameters, values, *self.times[[0, -1]]
-        )
+        engine, rows, layout = self.engine, self.rows, self.layout
+        values, everyone = rows[:, layout.parameters], np.arange(len(rows))
+        self._stops, self._own = np.full((1, 1), np.inf), np.zeros(len(rows), int)
+        if engine.scheduled:
+            self._stops, self._own = switch_times(
+                engine.scheduled, engine.dynamics.parameters, values, *self.times[[0, -1]]
+            )
         self._passed = np.zeros(len(rows), int)
-        self._pass_stop(np.arange(len(rows)))
+        if engine.dynamics.delays:
+            lengths = engine.delay_lengths(0.0, np.empty((0, len(rows))), values.T).T
+            self.pasts = Pasts(engine.dynamics, layout, rows, np.fmax(lengths, 0))
+            rows[:, layout.past] = rows[:, layout.y][:, [state for _, state, _ in engine.dynamics.delays]]
+        if engine.system.events:
+            self.clock = Clock(engine.event_functions, values, self.times)
+            if count := engine.dynamics.event_modes:
+                holding = engine.event_functions.hold_at_start(self.times[0], rows[:, layout.y].T, values.T)
+                rows[:, layout.modes][:, -count:] = holding.T
+        self._pass_stop(everyone[rows[:, R.STATUS] == Status.RUNNING])
 
     def _pass_stop(self, members: Any) -> None:
-        rows = self.rows
+        rows, engine = self.rows, self.engine
         t = rows[members, R.T]
-        # Switches within rounding of each other are one.
-        while (
-            over := (stop := self._stops[self._own[members], self._passed[members]]) <= t + 4 * np.abs(np.spacing(t))
-        ).any():
+        after = t + 4 * np.abs(np.spacing(t))  # switches within rounding of each other are one
+        switched = np.zeros(len(members), bool)
+        while (over := (stop := self._stops[self._own[members], self._passed[members]]) <= after).any():
             self._passed[members] += over
-        rows[members, R.STOP] = stop
+            switched |= over
         rows[members, R.STEPS] += _COST_OF_A_STOP / 10
-        # Off the very middle, where a condition such as t == 5 might hold by chance.
-        inside = t + (np.minimum(stop, self.times[-1]) - t) * 0.4871
-        nothing = np.empty((0, len(members)))
-        rows[members, self.layout.timed] = self.engine.timed_modes(
-            inside, nothing, rows[members, self.layout.parameters].T
-        ).T
+        if engine.dynamics.timed:
+            # Off the very middle, where a condition such as t == 5 might hold by chance.
+            inside = t + (np.minimum(stop, self.times[-1]) - t) * 0.4871
+            nothing = np.empty((0, len(members)))
+            rows[members, self.layout.timed] = engine.timed_modes(
+                inside, nothing, rows[members, self.layout.parameters].T
+            ).T
+        if self.clock:
+            due = self.clock.take_due(members, t)
+            stop = np.minimum(stop, self.clock.next_time(members))
+            if (
+                count := engine.dynamics.event_modes
+            ):  # they wait, to fire in file order with those that have a condition
+                place = members, slice(self.layout.modes.stop - count, self.layout.modes.stop)
+                rows[place] = np.where(due, -1, rows[place])
+            else:
+                self._fire(members, due)
+        if self.pasts:
+            if switched.any() and not engine.system.spec.files:  # the corners of a measured series are mild, and many
+                self.pasts.add_kinks(members[switched])
+            stop = np.minimum(stop, self.pasts.next_kink(members, after))
+        rows[members, R.STOP] = stop
+
+    # Events
+
+    def _fire(self, members: Any, firing: Any) -> None:
+        """`firing` is by member and event."""
+        rows, layout, functions = self.rows, self.layout, self.engine.event_functions
+        assert self.clock
+        for k in np.flatnonzero(firing.any(axis=0)).tolist():
+            own = members[firing[:, k]]
+            t, leaves = rows[own, R.T], np.hstack([self.natural(own), rows[own, layout.past]])
+            values = functions.values[k](t, leaves.T, rows[own, layout.parameters].T)
+            for i, value in zip(functions.targets[k], values, strict=True):
+                self._set_state(own, i, value)
+            if functions.conditional[k]:
+                gap, endless = self.clock.note(own, k, t)
+                # If firings come ever faster, the steps must keep up, or the next one is missed.
+                rows[own, R.H] = np.where(gap > 0, np.minimum(rows[own, R.H], gap / 16), rows[own, R.H])
+                rows[own[endless], R.STATUS] = Status.FAILED
+                self.endless |= dict.fromkeys(own[endless].tolist(), k)
+            rows[own[~np.isfinite(values).all(axis=0)], R.STATUS] = Status.STALLED
+        fired = members[firing.any(axis=1)]
+        if len(sliding := fired[self.variants[fired, 2] > 0]):
+            rows[sliding, layout.modes.start + self.variants[sliding, 2] - 1], self.variants[sliding, 2] = np.nan, 0
+        self._echo(fired)
+
+    def _set_state(self, members: Any, i: int, value: Array) -> None:
+        rows, layout, engine = self.rows, self.layout, self.engine
+        if (
+            engine.system.states[i].kind == "species"
+            and not engine.allow_negative
+            and (below := members[value < 0]).size
+        ):
+            rows[below, layout.held_since.start + i] = np.fmin(
+                rows[below, layout.held_since.start + i], rows[below, R.T]
+            )
+            value = np.maximum(value, 0)
+        if (logged := self.variants[members, 1] > 0).any() and i in engine.dynamics.proportional:
+            rows[members, layout.presence.start + engine.dynamics.proportional.index(i)] = value > 0
+            value = np.where(logged, np.log(value, out=np.full(len(value), R.ABSENT), where=value > 0), value)
+        rows[members, layout.y.start + i] = value
+
+    def _echo(self, members: Any) -> None:
+        """A jump comes back after each delay."""
+        if self.pasts and len(members):
+            self.pasts.add_kinks(members)
+            t = self.rows[members, R.T]
+            self.rows[members, R.STOP] = np.minimum(
+                self.rows[members, R.STOP], self.pasts.next_kink(members, t + 4 * np.abs(np.spacing(t)))
+            )
 
     # Switches of the state
 
@@ -150,8 +231,18 @@ class Batch:
         rows, layout = self.rows, self.layout
         seen, before = rows[members, layout.seen], rows[members, layout.modes]
         changed = np.isfinite(seen) & (seen != before)
+        switches = seen.shape[1] - self.engine.dynamics.event_modes
+        flipped = changed[:, :switches].any(axis=1)
+        changed[flipped, switches:] = (
+            False  # events wait until the switches that their conditions are made of have settled
+        )
         rows[members, layout.modes] = np.where(changed, seen, before)
         rows[members, R.STEPS] += _COST_OF_A_STOP
+        self._echo(members[flipped & np.isfinite(before[:, :switches]).all(axis=1)])
+        if (firing := (changed & (seen > before))[:, switches:]).any():
+            self._fire(members, firing)
+            self._last_switch[members[firing.any(axis=1)], 1] = -1
+        members, changed = members[flipped], changed[flipped]
         t, (last, count) = rows[members, R.T], self._last_switch[members].T
         count = np.where(t - last <= _NO_PROGRESS * np.maximum(np.abs(t), t - self.times[0]), count + 1, 0)
         self._last_switch[members] = np.c_[t, count]
@@ -169,8 +260,6 @@ class Batch:
             self.variants[member, 2] = 0
             if self.slid.get(member) == (row[R.T], along):  # it never did slide
                 del self.slid[member]
-        elif (
-            along < 0 and count % (2 * _SLIDES_AFTER) == _SLIDES_AFTER and dynamics.watched[flipped].surface is not None
-        ):
+        elif along < 0 and count % (2 * _SLIDES_AFTER) == _SLIDES_AFTER and dynamics.can_slide(flipped):
             modes[flipped], self.variants[member, 2] = 0.5, flipped + 1
             self.slid.setdefault(member, (row[R.T], flipped))

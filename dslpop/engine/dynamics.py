@@ -21,6 +21,7 @@ from dslpop.model import algebra
 from dslpop.model.algebra import TIME
 from dslpop.model.calculus import Derivatives
 from dslpop.model.evaluator import nodes, symbols_in
+from dslpop.model.history import interpolate, slope
 from dslpop.model.structure import per_capita
 from dslpop.model.system import System
 
@@ -60,6 +61,18 @@ class Dynamics:
     # The exponents that are taken to be at least 1.
     steep: tuple[Expr, ...] = ()
     lineages: tuple[Lineage, ...] = ()
+    # For each delayed state: the symbol that stands for it, which state it is, and the delay.
+    delays: tuple[tuple[Basic, int, Expr], ...] = ()
+    # If any event has a condition, the last watched modes belong to the events, one each. It fires when its mode rises.
+    event_modes: int = 0
+
+    @cached_property
+    def remembered(self) -> list[int]:
+        return sorted({state for _, state, _ in self.delays})
+
+    @property
+    def past(self) -> list[Basic]:
+        return [symbol for symbol, _, _ in self.delays]
 
     @cached_property
     def inputs(self) -> tuple[Basic, ...]:
@@ -97,6 +110,14 @@ class Dynamics:
             j: mode.surface == surface for j, mode in enumerate(self.watched) if mode.surface in (surface, -surface)
         }
 
+    def can_slide(self, k: int) -> bool:
+        surface = self.watched[k].surface
+        return (
+            surface is not None
+            and symbols_in(surface).isdisjoint(self.past)
+            and self.watched[k].symbol in symbols_in(*self.rates)
+        )
+
     def sliding(self, k: int) -> "Dynamics":
         """Filippov's motion along a switch that the flow presses against from both sides.
 
@@ -132,7 +153,9 @@ class _Locking(algebra.Substitution):
         self.modes: dict[Expr, Mode] = {}
         self.corners: list[Expr] = []
         self.original = algebra.Substitution()
-        self.states = set(system.state_symbols)
+        self.past = {node: Dummy() for node in system.delays}
+        self.known |= self.past
+        self.states = {*system.state_symbols, *self.past.values()}
         self._clipped = clipped
 
     def is_timed(self, expression: Basic) -> bool:
@@ -149,6 +172,13 @@ class _Locking(algebra.Substitution):
             self.modes[value] = mode = Mode(Dummy(), value, surface)
             self.original.known[mode.symbol] = self.original(value)
         return self.modes[value].symbol
+
+    def other(self, node: Any) -> Expr:
+        if not isinstance(node, interpolate):
+            return super().other(node)
+        # Between two measurements it is a straight line.
+        steepness = slope(*node.args)
+        return self._lock(node - steepness * TIME) + self._lock(steepness) * TIME
 
     def compare(self, relation: str, left: Expr, right: Expr) -> Basic:
         plain = algebra.compare(relation, left, right)
@@ -227,24 +257,31 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...] = 
     states = system.state_symbols
     species = [i for i, state in enumerate(system.states) if state.kind == "species"]
     proportional = [i for i in species if per_capita(system.rates[i], states[i], steep) is not None]
+    if allow_negative and system.events:  # an event may then set one below zero
+        assigned = {name for event in system.events for name, _ in event.assignments}
+        proportional = [i for i in proportional if system.states[i].name not in assigned]
     floored = [] if allow_negative else sorted(set(species) - set(proportional))
     lock = _Locking(system, {states[i] for i in floored})
-    plain = not any(
+    plain = not system.delays and not any(
         node == TIME or isinstance(node, _SWITCHES) or (node.is_Pow and _is_partial(node))
         for node in nodes(system.rates)
     )
     rates = system.rates if plain else tuple(map(lock, system.rates))
-    modes = lock.modes.values()
+    firing = [indicator(lock(event.trigger)) if event.kind == "when" else S.Zero for event in system.events]
+    firing = firing if any(event.kind == "when" for event in system.events) else []
+    modes, place = lock.modes.values(), {x: i for i, x in enumerate(states)}
     return Dynamics(
         states=states,
         parameters=system.parameter_symbols,
         rates=rates,
         timed=tuple(Mode(m.symbol, lock.original(m.value)) for m in modes if lock.is_timed(m.value)),
-        watched=tuple(mode for mode in modes if not lock.is_timed(mode.value)),
+        watched=(*(m for m in modes if not lock.is_timed(m.value)), *(Mode(Dummy(), value) for value in firing)),
         corners=tuple(dict.fromkeys(lock.corners)),
         proportional=tuple(proportional),
         floored=tuple(floored),
         presence=tuple(Dummy() for _ in proportional),
         steep=steep,
+        delays=tuple((symbol, place[node.args[0]], node.args[1]) for node, symbol in lock.past.items()),
+        event_modes=len(firing),
         lineages=lineages_of(system, set(proportional)),
     )

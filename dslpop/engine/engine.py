@@ -13,6 +13,8 @@ from dslpop.engine import records as R
 from dslpop.engine.codegen import jit
 from dslpop.engine.codegen.sparse import MOST_ENTRIES, TooDense
 from dslpop.engine.dynamics import Dynamics, deciding_exponents, dynamics_of
+from dslpop.engine.events import EventFunctions
+from dslpop.engine.expansion import expanded
 from dslpop.engine.native import NativeKernel
 from dslpop.engine.options import FIXED, SCIPY, Options
 from dslpop.engine.reference import STAND_INS, ReferenceKernel
@@ -52,6 +54,7 @@ class Engine:
         return system.once((key, steep), lambda: Engine(system, options.method, options.allow_negative, steep))
 
     def __init__(self, system: System, method: str, allow_negative: bool, steep: tuple[Expr, ...] = ()) -> None:
+        system = expanded(system)
         self.system, self.method, self.allow_negative = system, method, allow_negative
         dynamics = system.once(("dynamics", allow_negative, steep), lambda: dynamics_of(system, allow_negative, steep))
         species = {i for i, state in enumerate(system.states) if state.kind == "species"}
@@ -62,6 +65,8 @@ class Engine:
         self.dynamics: Dynamics = dynamics
         self.layout = R.Layout(dynamics)
         self.scheduled = (*(mode.value for mode in dynamics.timed), *dynamics.corners)
+        self.needs_driver = bool(self.scheduled or system.events or system.delays)
+        self.outputs = len(system.states) + len(system.delays)  # rows of a result
         self.notices: tuple[str, ...] = ()
         self._kernels: dict[tuple[Variant, bool], Kernel] = {}
         self._lock = threading.Lock()
@@ -106,6 +111,14 @@ class Engine:
     @cached_property
     def timed_modes(self) -> Function:
         return lambdify([mode.value for mode in self.dynamics.timed], (), self.dynamics.parameters)
+
+    @cached_property
+    def event_functions(self) -> EventFunctions:
+        return EventFunctions(self.system)
+
+    @cached_property
+    def delay_lengths(self) -> Function:
+        return lambdify([length for _, _, length in self.dynamics.delays], (), self.dynamics.parameters)
 
     def _template(self, options: Options, start: float, end: float) -> Array:
         row = np.full(self.layout.width, np.nan)

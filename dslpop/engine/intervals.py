@@ -60,6 +60,12 @@ class Intervals(Evaluator[Pair]):
             )
         return _unbounded_where(_passes(x, np.pi / 2, np.pi), (low, high)) if name == "tan" else (low, high)
 
+    def other(self, node: Any) -> Pair:
+        """A measured series or its slope. Across a measurement, nothing is said."""
+        series, (low, high) = node.args[0], self(node.args[1])
+        function = getattr(series, node.method)
+        return _unbounded_where(series.segment(low) != series.segment(high), _hull(function(low), function(high)))
+
     def compare(self, relation: str, left: Pair, right: Pair) -> Pair:
         if relation in ("==", "!="):
             surely, possibly = (

@@ -85,7 +85,7 @@ def member_values(model: Model, varied: Mapping[str, Array], start: float) -> tu
     following = followers(model, varied)
     needed = set(model.states)
     if np.isnan(model.parameter_vector).any():
-        needed.update(map(algebra.name_of, symbols_in(*system.rates) - {algebra.TIME}))
+        needed.update(map(algebra.name_of, symbols_in(*system.rates, *system.event_expressions) - {algebra.TIME}))
     needed = (needed - following.keys()) | {
         algebra.name_of(x) for x in symbols_in(*following.values()) - {algebra.TIME}
     }

@@ -32,9 +32,11 @@ class NativeKernel:
         blueprint = Blueprint(dynamics, with_jacobian=method == "stiff")
         cost = blueprint.routines.cost
         unrolled = 10 * size + cost["rates"] + (sum(cost.values()) - cost["rates"]) // 8 <= _LARGEST_UNROLLED
-        unrolled &= len(dynamics.inputs) <= _LARGEST_UNROLLED and not blueprint.routines.is_large
+        unrolled &= (
+            len(dynamics.inputs) <= _LARGEST_UNROLLED and not blueprint.routines.is_large and not dynamics.delays
+        )
         width = 1
-        if batched and size <= _MOST_STATES_IN_LANES:
+        if batched and size <= _MOST_STATES_IN_LANES and not dynamics.delays:
             # Two registers' worth of lanes hide each other's latency, while the model still fits the registers.
             width = jit.register_lanes() * (2 if unrolled else 1)
 

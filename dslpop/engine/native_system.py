@@ -12,6 +12,7 @@ from dslpop.engine.codegen.routines import Routines
 from dslpop.engine.codegen.sparse import MOST_ENTRIES, Pattern, TooDense
 from dslpop.engine.dynamics import Dynamics
 from dslpop.engine.lineages import SHARE
+from dslpop.engine.native_past import NativePast
 from dslpop.model.algebra import TIME
 from dslpop.model.calculus import Derivatives
 
@@ -28,11 +29,13 @@ class Blueprint:
             lists["watched"] = [mode.value for mode in dynamics.watched]
         if dynamics.logarithmic:
             lists["natural"] = dynamics.natural
+        if dynamics.delays:
+            lists["delays"] = [length for _, _, length in dynamics.delays]
         self.entries: list[tuple[int, int]] = []
         if with_jacobian:
             lists["jacobian"] = self._jacobian()
             self.pattern = Pattern(len(dynamics.states), self.entries)
-        self.routines = Routines(lists, dynamics.states, dynamics.inputs)
+        self.routines = Routines(lists, dynamics.states, dynamics.inputs, dynamics.past)
 
     def _jacobian(self) -> list[Expr]:
         """The derivatives by time, and then the entries."""
@@ -69,15 +72,21 @@ class NativeSystem:
         # 0 for a species that is at zero when the step begins, and else minus infinity: the least that its rate can be.
         self._least: Any = code.array(size) if self.dynamics.floored else None
         self._most_atol: Any = code.array(size) if self.dynamics.lineages else None
+        self.past = NativePast(code, self.dynamics) if self.dynamics.delays else None
         self._slack = Cell(code, 0.0)
         self.dipped = Cell(code, code.mask(False))
 
     def run(self, name: str, t: Real, y: Any, out: Any) -> None:
-        self.blueprint.routines.run(self.code, name, t, y, self.inputs, out)
+        if self.past and name != "delays":
+            self.past.look_back(t)
+        self.blueprint.routines.run(self.code, name, t, y, self.inputs, out, self.past.values if self.past else None)
 
     def prepare(self) -> None:
         code = self.code
         self.blueprint.routines.prepare(code, self.inputs)
+        if self.past:
+            self.run("delays", code.real(0.0), self.y, self.past.lengths)
+            self.past.start()
         for i in code.each(self.size if self._least else 0):
             self._least[i] = -math.inf
         for i in code.each(self.size if self._most_atol else 0):
@@ -131,6 +140,11 @@ class NativeSystem:
     def linearize(self, t: Real, h: Real, matrix: Any, by_time: Any) -> None:
         code, entries = self.code, self.blueprint.entries
         self.run("jacobian", t, self.y, self._jacobian)
+        if self.past:  # the delayed states change with time too, so that derivative comes from a difference
+            later = t + code.maximum(h * 1e-7, abs(t) * RESOLUTION)
+            self.rates(later, self.y, by_time)
+            for i in code.each(self.size):
+                self._jacobian[i] = (by_time[i] - self.slope[i]) / (later - t)
 
         def usable(value: Real, i: Any) -> Real:
             # An infinite slope, as of sqrt(x) at 0, is left out; so is the row of a species held at zero.

@@ -6,6 +6,7 @@ import numpy as np
 
 from dslpop.engine import records as R
 from dslpop.engine.driver import Batch
+from dslpop.engine.expansion import uncovered
 from dslpop.engine.options import FIXED
 from dslpop.engine.records import Status
 from dslpop.model.model import Array
@@ -26,7 +27,7 @@ def fail_at_the_brink(batch: Batch, initial: Array) -> None:
     rows, end = batch.rows, batch.times[-1]
     margin = blur(rows[0, R.RTOL], end - batch.times[0])
     members = np.flatnonzero((rows[:, R.H] < margin) & (rows[:, R.STATUS] == Status.DONE))
-    if batch.engine.method in FIXED or not len(members):
+    if batch.engine.method in FIXED or batch.clock or batch.pasts or not len(members):
         return
     members = members[(np.abs(batch.natural(members)) > 3 * np.abs(initial[members])).any(axis=1)]
     if not len(members):
@@ -67,15 +68,16 @@ class Failures:
         )
         status = records[:, R.STATUS]
         self.reasons = np.select(
-            [status == Status.FAILED, status == Status.EXHAUSTED, blown],
-            ["chattering", "too many steps", "blow-up"],
+            [np.isin(members, list(batch.endless)), status == Status.FAILED, status == Status.EXHAUSTED, blown],
+            ["endless events", "chattering", "too many steps", "blow-up"],
             "undefined",
         )
         margin = blur(records[0, R.RTOL], self.times - start) * (self.reasons == "blow-up")
         trusted = np.minimum(records[:, R.NEXT], np.searchsorted(batch.times, self.times - margin, "right"))
         at_start = int(np.searchsorted(batch.times, start, "right"))
         unwritten = records[:, R.NEXT] == 0
-        batch.out[:, members[unwritten], :at_start] = initial[unwritten].T[:, :, None]
+        first = np.hstack([initial, initial[:, [state for _, state, _ in batch.engine.dynamics.delays]]])
+        batch.out[:, members[unwritten], :at_start] = first[unwritten].T[:, :, None]
         self.rows = np.maximum(trusted, at_start).astype(int)
 
     def _rates(self, t: Array, y: Array) -> Array:
@@ -86,7 +88,18 @@ class Failures:
         batch, member, reason = self._batch, self._members[k], self.reasons[k]
         states, when = batch.engine.system.states, f"t = {self.times[k]:.6g}"
         i = int(np.argmax(self._speed[k]))
-        if reason == "chattering":
+        system = batch.engine.system
+        if reason == "endless events":
+            event = system.events[batch.endless[member]]
+            where = f" on line {event.span.line}" if event.span.source.text else ""
+            return event.assignments[0][0], f"the event{where} fires again and again without end at {when}"
+        if reason == "undefined" and not np.isfinite(self._y[k]).all():
+            name = states[int(np.argmin(np.isfinite(self._y[k])))].name
+            return name, f"at {when} an event gives `{name}` a value that is undefined"
+        soon = [self.times[k] + 1e-9 * max(abs(self.times[k]), 1)]
+        if reason == "undefined" and (problem := uncovered(system, self._parameters[:, k], soon, everywhere=True)):
+            message = problem
+        elif reason == "chattering":
             switch = batch.engine.dynamics.watched[batch.chattered[member]].value
             i = next((j for j, x in enumerate(batch.engine.dynamics.states) if switch.has(x)), i)
             message = f"at {when} a switch on `{states[i].name}` flips back and forth without end"

@@ -26,7 +26,8 @@ class Status:
     RARE = 5
     STALLED = 6  # no step is short enough
     EXHAUSTED = 7  # too many steps
-    FAILED = 8  # as judged by the driver
+    FULL = 8  # the table of its past
+    FAILED = 9  # as judged by the driver
 
 
 class Layout:
@@ -43,6 +44,8 @@ class Layout:
         self.modes = self._take(len(dynamics.watched))
         self.presence = self._take(len(dynamics.presence))
         self.inputs = slice(self.parameters.start, self.width)
+        self.past_table = self._take(3 * bool(dynamics.delays))
+        self.past = self._take(len(dynamics.delays))
         self.seen = self._take(len(dynamics.watched))
 
     def _take(self, count: int) -> slice:

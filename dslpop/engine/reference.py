@@ -15,9 +15,10 @@ from dslpop.engine import records as R
 from dslpop.engine.dynamics import Dynamics
 from dslpop.engine.lineages import SHARE
 from dslpop.engine.methods.fixed import TABLEAUX
+from dslpop.engine.past import PastView
 from dslpop.engine.records import Layout, Status
 from dslpop.engine.stepping import SAMPLES
-from dslpop.model.lambdified import lambdify, lambdify_jacobian
+from dslpop.model.lambdified import Function, lambdify, lambdify_jacobian
 from dslpop.model.model import Array
 
 STAND_INS = {"auto": "LSODA", "explicit": "DOP853", "stiff": "Radau"}
@@ -65,20 +66,30 @@ class ReferenceKernel:
     def __init__(self, dynamics: Dynamics, method: str) -> None:
         self._dynamics, self._layout = dynamics, Layout(dynamics)
         self._method = STAND_INS.get(method, method)
-        leaves = dynamics.states, dynamics.inputs
-        self._rates = lambdify(dynamics.rates, *leaves)
-        self._natural = lambdify(dynamics.natural, *leaves)
-        self._watched = lambdify([mode.value for mode in dynamics.watched], *leaves)
+        leaves = (*dynamics.states, *dynamics.past), dynamics.inputs
+        self._rates = self._with_past(lambdify(dynamics.rates, *leaves))
+        self._natural = self._with_past(lambdify([*dynamics.natural, *dynamics.past], *leaves))
+        self._watched = self._with_past(lambdify([mode.value for mode in dynamics.watched], *leaves))
         if self._method in _IMPLICIT:
-            self._jacobian = lambdify_jacobian(dynamics.rates, dynamics.states, *leaves)
+            self._jacobian = self._with_past(lambdify_jacobian(dynamics.rates, dynamics.states, *leaves))
+        self._lengths = lambdify([length for _, _, length in dynamics.delays], *leaves)
         self._floored = np.isin(np.arange(len(dynamics.states)), dynamics.floored)
         self._species = self._floored | np.isin(np.arange(len(dynamics.states)), dynamics.proportional)
+
+    def _with_past(self, function: Function) -> Function:
+        def delayed(t: float, y: Array, inputs: Array) -> Array:
+            return function(t, np.r_[y, self._past.values(t)], inputs)
+
+        return delayed if self._dynamics.delays else function
 
     def advance(self, rows: Array, members: Array, times: Array, out: Array) -> None:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # failures come back as a status
             for member in members.astype(int):
                 row, failures = rows[member], 0
+                if self._dynamics.delays:
+                    lengths = self._lengths(0.0, np.empty(0), row[self._layout.inputs])
+                    self._past = PastView(self._dynamics, row, self._layout, lengths, min(row[R.STOP], times[-1]))
                 while (status := self._status(row, times[-1])) == Status.RUNNING:
                     start = row[R.T]
                     if not self._stretch(row, times, out[:, member]):
@@ -87,6 +98,8 @@ class ReferenceKernel:
                             status = Status.STALLED
                             break
                 row[R.STATUS] = status
+                if self._dynamics.delays:
+                    row[self._layout.past] = self._past.values(row[R.T])
                 if status == Status.DONE:
                     self._write_last(row, times, out[:, member])
 
@@ -95,6 +108,8 @@ class ReferenceKernel:
 
     def _status(self, row: Array, end: float) -> int:
         y = row[self._layout.y]
+        if self._dynamics.delays and self._past.is_full:
+            return Status.FULL
         if self._switched(row, row[R.T], y):
             return Status.SWITCHED
         if row[R.T] >= min(row[R.STOP], end):
@@ -141,6 +156,8 @@ class ReferenceKernel:
 
         options: dict[str, Any] = {"jac": jacobian} if self._method in _IMPLICIT else {}
         options |= {"atol": self._atol(row), "rtol": row[R.RTOL], "max_step": row[R.LONGEST]}
+        if self._dynamics.delays:  # the method of steps: none may look back into itself
+            options["max_step"] = min(row[R.LONGEST], self._past.shortest)
         return getattr(integrate, self._method)(
             rates, row[R.T], y, limit, first_step=max((limit - row[R.T]) * 1e-9, shortest), **options
         )
@@ -171,6 +188,8 @@ class ReferenceKernel:
                 return False
             dense = solver.dense_output()
             cut = _first(past, row[R.T], solver.t) if self._dynamics.watched or falling.any() else None
+            if self._dynamics.delays and (cut or solver.t) > row[R.T]:
+                self._past.add(row[R.T], solver.t if cut is None else cut, dense)
             self._write(row, times, solver.t if cut is None else cut, dense, out)
             row[R.T], y[:] = (solver.t, solver.y) if cut is None else (cut, dense(cut))
             below = self._floored & (y < 0)
@@ -185,7 +204,8 @@ class ReferenceKernel:
     def _write(self, row: Array, times: Array, before: float, state: Callable[[float], Array], out: Array) -> None:
         while (k := int(row[R.NEXT])) < len(times) and times[k] < before:
             y = self._natural(times[k], state(times[k]), row[self._layout.inputs])
-            out[:, k] = np.where(self._species, np.maximum(y, 0), y)
+            out[:, k] = y
+            out[np.flatnonzero(self._species), k] = np.maximum(y[: len(self._species)][self._species], 0)
             row[R.NEXT] += 1
 
 

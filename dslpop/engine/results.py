@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dslpop.engine.expansion import expanded, recorded
 from dslpop.engine.members import member_values
 from dslpop.errors import DslpopError
 from dslpop.extras import optional
@@ -19,6 +20,7 @@ from dslpop.model.model import Array, Model
 def check_outputs(model: Model, names: Sequence[str], given: Sequence[str] = ()) -> None:
     """Refuse names that are no output, or that need a parameter with no value other than those `given`."""
     outputs = model.system.outputs
+    names = elements(model, names)
     for name in names:
         if name not in outputs:
             raise bad_request(
@@ -30,11 +32,23 @@ def check_outputs(model: Model, names: Sequence[str], given: Sequence[str] = ())
 
 
 def _computed(model: Model, name: str, t: Array, y: Array, parameters: Any) -> Array:
+    """`y` has the rows that a run records. An indexed name gives its elements, one after the other."""
     system = model.system
-    if (row := system.once("rows", lambda: {state: i for i, state in enumerate(model.states)}).get(name)) is not None:
-        return y[row]
-    leaves = system.state_symbols, system.parameter_symbols
-    return system.once(("output", name), lambda: lambdify([system.outputs[name]], *leaves))(t, y, parameters)[0]
+    if name in system.arrays:
+        return np.array([_computed(model, element, t, y, parameters) for element in system.arrays[name]])
+    rows = system.once("rows", lambda: {leaf: i for i, leaf in enumerate(recorded(system))})
+    if system.outputs[name] in rows:
+        return y[rows[system.outputs[name]]]
+
+    def build() -> Any:
+        return lambdify([system.outputs[name]], list(rows), expanded(system).parameter_symbols)
+
+    return system.once(("output", name), build)(t, y, parameters)[0]
+
+
+def elements(model: Model, names: Sequence[str]) -> list[str]:
+    """With each indexed name written out."""
+    return [element for name in names for element in model.system.arrays.get(name, [name])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,24 +57,31 @@ class Run:
 
     model: Model = field(repr=False)
     t: Array
-    y: Array
+    recorded: Array = field(repr=False)
     notices: tuple[str, ...] = ()
+
+    @property
+    def y(self) -> Array:
+        return self.recorded[: len(self.model.states)]
 
     def __getitem__(self, name: str) -> Array:
         """The course of a state, let, parameter or labelled flow."""
         check_outputs(self.model, [name])
-        return _computed(self.model, name, self.t, self.y, self.model.parameter_vector)
+        return _computed(self.model, name, self.t, self.recorded, self.model.parameter_vector)
 
     def to_pandas(self, columns: Sequence[str] | None = None) -> Any:
         """A DataFrame indexed by time. By default its columns are the states."""
         pandas = optional("pandas", "pandas", "tables", "a DataFrame")
         return pandas.DataFrame(
-            {name: self[name] for name in columns or self.model.states}, pandas.Index(self.t, name="t")
+            {name: self[name] for name in elements(self.model, columns or self.model.states)},
+            pandas.Index(self.t, name="t"),
         )
 
     def to_xarray(self, columns: Sequence[str] | None = None) -> Any:
         xarray = optional("xarray", "xarray", "tables", "a Dataset")
-        return xarray.Dataset({name: ("t", self[name]) for name in columns or self.model.states}, {"t": self.t})
+        return xarray.Dataset(
+            {name: ("t", self[name]) for name in elements(self.model, columns or self.model.states)}, {"t": self.t}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +94,17 @@ class Sweep:
     model: Model = field(repr=False)
     values: Mapping[str, Array]
     t: Array
-    y: Array
+    recorded: Array = field(repr=False)
     status: Any
     reached: Array
     notices: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.status)
+
+    @property
+    def y(self) -> Array:
+        return self.recorded[: len(self.model.states)]
 
     @property
     def ok(self) -> Any:
@@ -89,11 +114,10 @@ class Sweep:
         """A state, let, parameter or labelled flow, by member and time."""
         check_outputs(self.model, [name], list(self.values))
         if name in self.model.states:
-            return _computed(self.model, name, self.t, self.y, None)
+            return _computed(self.model, name, self.t, self.recorded, None)
         parameters = member_values(self.model, self.values, self.t[0])[1]
-        course = _computed(self.model, name, self.t, self.y, parameters.T[:, :, None])
-        course[np.isnan(self.y[0])] = np.nan  # an `if` would make a number of a failed member's nan
-        return course
+        course = _computed(self.model, name, self.t, self.recorded, parameters.T[:, :, None])
+        return np.where(np.isnan(self.y[0]), np.nan, course)  # an `if` would make a number of a failed member's nan
 
     @property
     def headings(self) -> list[str]:
@@ -107,14 +131,14 @@ class Sweep:
     def to_pandas(self, columns: Sequence[str] | None = None) -> Any:
         """A DataFrame indexed by member and time, with the varied values beside the states."""
         pandas = optional("pandas", "pandas", "tables", "a DataFrame")
-        names = columns or self.model.states
+        names = elements(self.model, columns or self.model.states)
         data = {name: np.repeat(values, len(self.t)) for name, values in self._varied(names).items()}
         index = pandas.MultiIndex.from_product([range(len(self)), self.t], names=["member", "t"])
         return pandas.DataFrame(data | {name: self[name].ravel() for name in names}, index)
 
     def to_xarray(self, columns: Sequence[str] | None = None) -> Any:
         xarray = optional("xarray", "xarray", "tables", "a Dataset")
-        names = columns or self.model.states
+        names = elements(self.model, columns or self.model.states)
         along = {name: ("member", values) for name, values in ({"status": self.status} | self._varied(names)).items()}
         return xarray.Dataset({name: (("member", "t"), self[name]) for name in names}, {"t": self.t} | along)
 
@@ -122,7 +146,7 @@ class Sweep:
 class SimulationError(DslpopError):
     """The run could not go on past `time`, because of `state`. `run` has the rows before that.
 
-    `reason` is "blow-up", "undefined", "too many steps" or "chattering".
+    `reason` is "blow-up", "undefined", "too many steps", "chattering" or "endless events".
     """
 
     def __init__(self, message: str, reason: str, time: float, state: str, run: Run) -> None:

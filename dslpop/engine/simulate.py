@@ -9,6 +9,7 @@ from dslpop.engine import outcome
 from dslpop.engine import records as R
 from dslpop.engine.driver import Batch
 from dslpop.engine.engine import Engine, Variant
+from dslpop.engine.expansion import require_covered, with_changed
 from dslpop.engine.options import MOST_STEPS, Options
 from dslpop.engine.results import Run, SimulationError
 from dslpop.model.model import Model
@@ -41,11 +42,13 @@ def simulate(
     t = options.times(model, times)
     start, end = t.item(0), t.item(-1)
     engine = Engine.of(model.system, options, model.rate_parameters)
-    initial = model.initial_at(start)
-    rows = engine.rows(options, start, end, initial[None], model.rate_parameters)
-    out = np.empty((len(initial), 1, len(t)))
+    initial = with_changed(model.system, model.initial_at(start)[None], model.rate_parameters)
+    rows = engine.rows(options, start, end, initial, model.rate_parameters)
+    out = np.empty((engine.outputs, 1, len(t)))
     brink = 0 if options.step else outcome.blur(options.rtol, end - start)  # a last step shorter than this is suspect
-    if not engine.scheduled:
+    if engine.needs_driver:
+        require_covered(model.system, model.rate_parameters, start, end)
+    else:
         # Most runs need this one call, and are over in less time than it takes to set up the driver.
         engine.kernel(_PLAIN, False).advance(rows, _ONLY_MEMBER, t, out)
         if rows.item(R.STATUS) == R.Status.DONE and not engine.dynamics.floored and rows.item(R.H) >= brink:
@@ -54,10 +57,10 @@ def simulate(
     batch.run()
     notices = outcome.notices(batch, 0)
     if rows.item(R.H) < brink:
-        outcome.fail_at_the_brink(batch, initial[None])
+        outcome.fail_at_the_brink(batch, initial)
     if rows[0, R.STATUS] == R.Status.DONE:
         return Run(model, t, out[:, 0], notices)
-    failure = outcome.Failures(batch, np.array([0]), initial[None])
+    failure = outcome.Failures(batch, np.array([0]), initial)
     state, message = failure.explain(0)
     run = Run(model, t[: failure.rows[0]], out[:, 0, : failure.rows[0]], notices)
     raise SimulationError(message, str(failure.reasons[0]), float(failure.times[0]), state, run)

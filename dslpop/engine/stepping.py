@@ -24,6 +24,7 @@ _SAFETY, _LEAST_GROWTH, _MOST_GROWTH = 0.9, 0.2, 10.0
 # Stiffness is tested every few steps. It must be seen several times, and be worth compiling another method for.
 _STIFF_EVERY, _STIFF_TIMES, _STIFF_STEPS_LEFT = 8, 3, 1000
 _BISECTIONS = 64
+_MOST_ROUNDS = 14  # of a step that is longer than a delay
 
 
 class Stepping:
@@ -63,6 +64,7 @@ class Stepping:
         for column, cell in enumerate(self.header):
             cell.value = gather(code, self.rows, self._field(column))
         arrays = [(system.y, layout.y), (system.atol, layout.atol), (system.inputs, layout.inputs)]
+        arrays += [(system.past.place, layout.past_table)] if system.past else []
         for array, part in arrays + [(system.held_since, layout.held_since)] * bool(system.dynamics.floored):
             for i in code.each(part.stop - part.start):
                 array[i] = gather(code, self.rows, self._field(i + part.start))
@@ -76,6 +78,9 @@ class Stepping:
             scatter(code, self.rows, self._field(column), self.header[column].value)
         system.has_switched(self.header[R.T].value, system.y)
         arrays = [(system.y, layout.y), (system.seen, layout.seen)]
+        if system.past:
+            system.past.look_back(self.header[R.T].value)
+            arrays += [(system.past.place, layout.past_table), (system.past.values, layout.past)]
         for array, part in arrays + [(system.held_since, layout.held_since)] * bool(system.dynamics.floored):
             for i in code.each(part.stop - part.start):
                 scatter(code, self.rows, self._field(i + part.start), array[i])
@@ -94,6 +99,10 @@ class Stepping:
         code, header, system = self.code, self.header, self.system
         with code.repeat() as leave_if:
             t = header[R.T].value
+            if system.past:
+                system.past.middle.value = t + header[R.H].value * 0.5 + abs(t) * 1e-7
+                system.past.draft(t, code.real(1.0), system.y, [])
+                self._halt(system.past.is_full(), Status.FULL)
             self._halt(system.has_switched(t, system.y), Status.SWITCHED)
             self._halt(t >= header[R.STOP].value, Status.AT_STOP)
             self._halt(t >= self.end, Status.DONE)
@@ -112,7 +121,7 @@ class Stepping:
         t_new = self._proposal(t, running)
         h = t_new - t
         system.set_step(t, h)
-        error = method.step(t, h)
+        error = self._delayed_step(t, h) if system.past else method.step(t, h)
         error = code.where(system.is_unsound(method.adaptive) | ~error.is_finite(), math.inf, error)
         accepted = running & (error <= 1.0)
         steps = header[R.STEPS].value + 1.0
@@ -126,7 +135,8 @@ class Stepping:
             tested = accepted & (code.intrinsic("floor", steps * (1 / _STIFF_EVERY)) * _STIFF_EVERY).equals(steps)
         reached = Cell(code, t_new)
         with code.when((searched | tested | (accepted & (self.due.value < t_new))).any()):
-            method.interpolate(t, h)
+            if not system.past:
+                method.interpolate(t, h)
             if self.notice_stiffness:
                 self._test_stiffness(tested, t_new, h)
             if system.dynamics.watched or (method.adaptive and system.dynamics.floored):
@@ -141,6 +151,30 @@ class Stepping:
         for i in code.each(system.size):
             system.y[i] = code.where(accepted, system.y_new[i], system.y[i])
         header[R.T].set_where(accepted, reached.value)
+        if system.past:
+            with code.when(accepted.any()):
+                system.past.keep(reached.value)
+
+    def _delayed_step(self, t: Real, h: Real) -> Real:
+        """A step longer than a delay looks back into itself. It is taken again on its own result until that settles."""
+        code, system, past = self.code, self.system, self.system.past
+        assert past
+        past.middle.value = t + h * 0.5
+        past.draft(t, h, system.y, [lambda i: h * system.slope[i]])
+        error, rounds = Cell(code, 0.0), Cell(code, 0.0)
+        with code.repeat() as leave_if:
+            error.value = self.method.step(t, h)
+            self.method.interpolate(t, h)
+            past.draft(t, h, system.y, [term.__getitem__ for term in system.dense])
+            change = Cell(code, 0.0)
+            for i in code.each(system.size):
+                add_square(change, (system.y_new[i] - self.point[i]) / system.tolerance(i))
+                self.point[i] = system.y_new[i]
+            leave_if(((h <= past.shortest.value * (1 + 1e-9)) | ((rounds.value > 0.0) & (change.value < 0.01))).any())
+            rounds.value = rounds.value + 1.0
+            error.value = math.inf if self.method.adaptive else 0.0
+            leave_if((rounds.value >= _MOST_ROUNDS).any())
+        return error.value
 
     def _proposal(self, t: Real, running: Mask) -> Real:
         """The time at which to end the step."""
@@ -222,5 +256,9 @@ class Stepping:
             place = self.member * self.outputs + position.value
             for i in code.each(system.size):
                 scatter(code, self.out, place + self.stride * i, values[i], pending)
+            if system.past:
+                system.past.look_back(self.due.value)
+                for k in code.each(len(dynamics.delays)):
+                    scatter(code, self.out, place + self.stride * (k + system.size), system.past.values[k], pending)
             position.set_where(pending, position.value + 1.0)
             self.due.value = self._time_of(position.value)

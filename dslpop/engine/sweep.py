@@ -15,7 +15,9 @@ from dslpop.engine import members, outcome
 from dslpop.engine import records as R
 from dslpop.engine.driver import Batch
 from dslpop.engine.engine import Engine
+from dslpop.engine.expansion import recorded, require_covered, with_changed
 from dslpop.engine.options import MOST_STEPS, Options
+from dslpop.engine.past import FIRST_ROWS, TERMS
 from dslpop.engine.results import Sweep
 from dslpop.engine.threads import Threads
 from dslpop.errors import DslpopError
@@ -57,7 +59,11 @@ def sweep(
     varied = members.checked(model, values)
     count = len(next(iter(varied.values())))
     t = options.times(model, times, count)
-    y, status, reached = np.empty((len(model.states), count, len(t))), np.empty(count, _STATUS), np.empty(count)
+    y, status, reached = (
+        np.empty((len(recorded(model.system)), count, len(t))),
+        np.empty(count, _STATUS),
+        np.empty(count),
+    )
     notices: dict[str, None] = {}
     done = 0
 
@@ -66,7 +72,7 @@ def sweep(
 
     for part in stream(model, chunk, count, t, options, workers, executor):
         where = slice(done, done := done + len(part))
-        y[:, where], status[where], reached[where] = part.y, part.status, part.reached
+        y[:, where], status[where], reached[where] = part.recorded, part.status, part.reached
         notices |= dict.fromkeys(part.notices)
         if progress:
             progress(done, count)
@@ -85,7 +91,8 @@ def stream(
     """The members in order, in chunks, of which only a few exist at a time. `chunk(start, stop)` gives their values."""
     if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
         raise bad_request(f"the number of workers must be a whole number from 1 up, not {workers}")
-    each = len(model.states) * (len(times) + 3) + len(model.system.parameters) + R.HEADER
+    each = len(recorded(model.system)) * (len(times) + 3) + len(model.system.parameters) + R.HEADER
+    each += FIRST_ROWS * TERMS * len(model.system.delays)
     # An executor gets many chunks, as members differ in cost and it may have many workers.
     most = -(-count // (16 * _CHUNKS_AHEAD)) * 16 if executor else count
     size = max(1, min(most, _MOST_IN_CHUNK, _CHUNK_VALUES // each))
@@ -153,10 +160,12 @@ def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options:
         if len(kinds) > 1:
             return _run_by_kind(model, values, times, options, threads, kind.ravel())
         engine = Engine.of(model.system, options, parameters[0])
-    rows = engine.rows(options, times[0], times[-1], initial, parameters)
     invalid = _invalid(model, initial, parameters)
+    require_covered(model.system, parameters, times[0], times[-1])
+    initial = with_changed(model.system, initial, parameters)
+    rows = engine.rows(options, times[0], times[-1], initial, parameters)
     rows[invalid, R.STATUS] = R.Status.FAILED
-    out = np.empty((len(model.states), len(rows), len(times)))
+    out = np.empty((engine.outputs, len(rows), len(times)))
     batch = Batch(engine, rows, times, out, threads)
     batch.run()
     outcome.fail_at_the_brink(batch, initial)
@@ -178,7 +187,7 @@ def _run_by_kind(
     places = [np.flatnonzero(kind == k) for k in range(kind.max() + 1)]
     parts = [_run_chunk(model, {name: v[at] for name, v in values.items()}, times, options, threads) for at in places]
     back = np.argsort(np.concatenate(places))
-    y = np.concatenate([part.y for part in parts], axis=1)[:, back]
+    y = np.concatenate([part.recorded for part in parts], axis=1)[:, back]
     status = np.concatenate([part.status for part in parts])[back]
     reached = np.concatenate([part.reached for part in parts])[back]
     return Sweep(model, values, times, y, status, reached, tuple(text for part in parts for text in part.notices))

@@ -45,16 +45,20 @@ def load(source: str | os.PathLike[str]) -> Model:
         raise _unreadable(name, f"the file cannot be read: {reason}") from None
     if text.startswith("{\\rtf"):
         raise _unreadable(name, "this is a rich-text file", "save it as plain text")
-    return loads(text, name=name)
+    return loads(text, name=name, folder=path.parent)
 
 
-def loads(text: str, *, name: str = "<text>") -> Model:
-    """The model in a string of `.pop` or JSON. `name` stands for the file in messages."""
+def loads(text: str, *, name: str = "<text>", folder: str | os.PathLike[str] | None = None) -> Model:
+    """The model in a string of `.pop` or JSON. `name` stands for the file in messages.
+
+    It reads no files, unless `folder` says where those of `table` and `interpolate` are.
+    """
+    base = None if folder is None else Path(folder)
     if not isinstance(text, str):
         raise bad_request(f"a spec is text, not {type(text).__name__}", "`dslpop.load` reads a file")
     if re.match(r"[\s\ufeff]*\{", text) or name.lower().endswith(".json"):
-        return model_json.read(text, name)
-    return compile_text(text, name)
+        return model_json.read(text, name, base)
+    return compile_text(text, name, base)
 
 
 def dumps(model: Model, format: str = "pop") -> str:

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 from dslpop import resources
@@ -27,6 +28,7 @@ class _Exact(Decimal):
 def write(model: Model) -> str:
     statements = [_entry(node) for node in current_spec(model).statements if not isinstance(node, s.Title)]
     document = {"format": "dslpop-model", "version": VERSION, "title": model.title, "statements": statements}
+    document |= {"files": dict(model.system.spec.files)} if model.system.spec.files else {}
     return json.dumps(document, indent=2, ensure_ascii=False) + "\n"
 
 
@@ -70,7 +72,7 @@ def _side(participants: tuple[s.Participant, ...]) -> list[dict[str, str]]:
     ]
 
 
-def read(text: str, name: str) -> Model:
+def read(text: str, name: str, folder: Path | None = None) -> Model:
     document = _validated(text.removeprefix("\ufeff"), name)
     errors = Collector()
     statements: list[s.Statement] = [s.Title(document["title"])] if "title" in document else []
@@ -78,7 +80,7 @@ def read(text: str, name: str) -> Model:
         with errors:
             statements.append(_Reader(entry, f"{name}#/statements/{position}").statement())
     errors.raise_if_any()
-    return compile_tree(s.Spec(tuple(statements), Source(name, "")))
+    return compile_tree(s.Spec(tuple(statements), Source(name, ""), files=document.get("files", {})), folder=folder)
 
 
 def _invalid(message: str, place: str, hint: str = "") -> SpecError:

@@ -6,6 +6,7 @@ from dslpop.language import printer
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import bad_request
 from dslpop.model.model import Model
+from dslpop.model.notation import reference
 
 
 def current_spec(model: Model) -> s.Spec:
@@ -13,14 +14,29 @@ def current_spec(model: Model) -> s.Spec:
     for name in model.settings:
         if model.system.quantities[name].kind == "memory":
             raise bad_request(f"a spec cannot hold a value for `{name}`: a chain starts at what it remembers")
-    tree = model.system.notation.tree
     statements = [
-        replace(node, value=tree(model.settings[node.name]))
-        if isinstance(node, s.Declaration) and node.name in model.settings
-        else node
+        _with_settings(model, node) if isinstance(node, s.Declaration) else node
         for node in model.system.spec.statements
     ]
     return replace(model.system.spec, statements=tuple(statements))
+
+
+def _with_settings(model: Model, node: s.Declaration) -> s.Declaration:
+    names = model.system.arrays.get(node.name, [node.name])
+    if model.settings.keys().isdisjoint(names):
+        return node
+    values = [model.settings.get(name, model.system.quantities[name].value) for name in names]
+    if None in values:
+        raise bad_request(f"a spec cannot give a value to only some elements of `{node.name}`")
+    items: list[s.Expression] = list(map(model.system.notation.tree, values[:1] if len(set(values)) == 1 else values))
+    for axis in reversed(range(len(node.shape) if len(items) > 1 else 0)):
+        size = len({reference(name).indices[axis] for name in names})
+        items = [s.Listing(tuple(items[k : k + size])) for k in range(0, len(items), size)]
+    return replace(node, value=items[0])
+
+
+def _after_name(node: s.Declaration) -> int:
+    return node.span.source.text.index("]", node.shape[-1].span.end) + 1 if node.shape else node.span.end
 
 
 def write(model: Model) -> str:
@@ -31,6 +47,6 @@ def write(model: Model) -> str:
         return printer.spec(after)
     for old, new in reversed(list(zip(before.statements, after.statements, strict=True))):
         if isinstance(old, s.Declaration) and isinstance(new, s.Declaration) and new.value and new != old:
-            start, end = (old.value.span.start, old.value.span.end) if old.value else (old.span.end, old.span.end)
+            start, end = (old.value.span.start, old.value.span.end) if old.value else (_after_name(old),) * 2
             text = text[:start] + " = " * (not old.value) + printer.expression(new.value) + text[end:]
     return text if text.endswith("\n") else text + "\n"

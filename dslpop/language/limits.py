@@ -14,5 +14,9 @@ TERM_CALLS = 2_000
 NESTED_TERM_CALLS = 20_000
 CHAIN_STAGES = 200
 STATES = 50_000
+PARAMETERS = 260_000
+# Elements of indexed names, and turns of loops, over the whole spec.
+WRITTEN_OUT = 600_000
+TABLE_BYTES = 20_000_000
 # Past this many, further errors are mostly echoes of a file that is no spec at all.
 REPORTED_ERRORS = 100

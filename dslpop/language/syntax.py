@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal
@@ -202,6 +202,8 @@ class Spec:
     source: Source = field(default=NOWHERE.source, compare=False)
     # Names in statements that did not parse. Errors about them would be echoes.
     doubtful: frozenset[str] = field(default=frozenset(), compare=False)
+    # The text of the files that it names.
+    files: Mapping[str, str] = field(default_factory=dict, compare=False)
 
 
 def children(node: Node) -> Iterator[Node]:

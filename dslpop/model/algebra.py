@@ -18,6 +18,7 @@ from sympy.logic.boolalg import BooleanFunction
 from dslpop.language import limits
 from dslpop.model.evaluator import COMPARISONS, FUNCTIONS, Evaluator, nodes
 from dslpop.model.floats import to_float
+from dslpop.model.history import delay
 
 TIME = sympy.Symbol("t")
 # Sympy's exact roots of numbers take time exponential in the digits of the exponent: 12^0.923456789 never ends.
@@ -239,3 +240,12 @@ class Substitution(Evaluator[Any]):
 
 def substitute(expression: Basic, replacements: Mapping[Any, Any]) -> Any:
     return Substitution(replacements)(expression)
+
+
+def undelayed(expression: Expr) -> Expr:
+    """With each delayed state at its present value."""
+    present = {node: node.args[0] for node in nodes([expression]) if isinstance(node, delay)}
+    try:
+        return substitute(expression, present) if present else expression
+    except Undefined:  # as in 1/(x - delay(x, 1))
+        return S.NaN

@@ -13,6 +13,7 @@ from sympy import Expr, S
 from dslpop.model import algebra
 from dslpop.model.algebra import function as call
 from dslpop.model.evaluator import FUNCTION_NAMES
+from dslpop.model.history import delay, interpolate, slope
 
 Gradient = dict[sympy.Symbol, Expr]
 
@@ -52,6 +53,8 @@ class Derivatives:
         if node.is_Piecewise:
             (then, condition), (otherwise, _) = (pair.args for pair in node.args)
             return self._either(condition, then, otherwise)
+        if isinstance(node, delay):  # it is a variable of its own, or none
+            return {}
         name = FUNCTION_NAMES.get(type(node))
         if name in ("min", "max"):
             first, rest = node.args[0], call(name, *node.args[1:])
@@ -60,8 +63,8 @@ class Derivatives:
         for position, argument in enumerate(node.args):
             if inner := self(argument):
                 outer = partial(node, position)
-                for variable, slope in inner.items():
-                    terms[variable].append(slope if outer is S.One else outer * slope)
+                for variable, part in inner.items():
+                    terms[variable].append(part if outer is S.One else outer * part)
         return {variable: sympy.Add(*parts) for variable, parts in terms.items()}
 
     def _either(self, condition: Any, then: Expr, otherwise: Expr) -> Gradient:
@@ -73,6 +76,8 @@ def partial(node: Expr, position: int) -> Expr:
     """The derivative of a node by one of its own arguments."""
     if node.is_Add:
         return S.One
+    if isinstance(node, interpolate):
+        return S.Zero if isinstance(node, slope) else slope(*node.args)
     if node.is_Mul:
         return sympy.Mul(*node.args[:position], *node.args[position + 1 :])
     if node.is_Pow and position == 0:

@@ -42,7 +42,7 @@ def check_defined(system: System, values: Mapping[str, Expr]) -> None:
         return algebra.is_constant(value) and broken(guard, algebra.sign(value))
 
     for lag in filter(fails, system.lags):
-        errors.add(Code.BAD_CHAIN, f"this delay must be {lag.must_be}", lag.span)
+        errors.add(Code.BAD_CHAIN, f"this length of time must be {lag.must_be}", lag.span)
     errors.raise_if_any()
     for guard in filter(fails, guards):
         errors.add(Code.UNDEFINED, f"at these values, this is {_FAILURES[guard.must_be]}", guard.span)
@@ -66,7 +66,8 @@ def driven_below_zero(system: System, parameters: Any, span: tuple[float, float]
     for state, x, rate in zip(system.states, system.state_symbols, system.rates, strict=True):
         if state.kind != "species" or all(x in Mul.make_args(term) for term in Add.make_args(rate)):
             continue
-        at_zero = Floats({leaf: leaves[leaf] for leaf in symbols_in(rate)} | {x: np.float64(0)})
+        past = {node: np.roll(leaves[node.args[0]], 1) for node in system.delays}
+        at_zero = Floats({leaf: leaves[leaf] for leaf in symbols_in(rate)} | past | {x: np.float64(0)})
         terms = np.broadcast_arrays(*map(at_zero.value, Add.make_args(rate)))
         with np.errstate(all="ignore"):
             negative = np.any(sum(terms) < -1e-9 * sum(np.abs(terms)))

@@ -7,6 +7,7 @@ import numpy as np
 from sympy import Basic
 
 from dslpop.model.evaluator import COMPARISONS, Evaluator
+from dslpop.model.history import interpolate
 
 NUMPY_NAMES = {"min": "minimum", "max": "maximum", "and": "logical_and", "or": "logical_or", "not": "logical_not"} | {
     "a" + name: "arc" + name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -34,6 +35,11 @@ class Floats(Evaluator[Any]):
 
     def number(self, node: Any) -> Any:
         return np.float64(rounded(node))
+
+    def other(self, node: Any) -> Any:
+        if isinstance(node, interpolate):
+            return getattr(node.args[0], node.method)(self(node.args[1]))
+        return super().other(node)
 
     def power(self, base: Any, exponent: Any) -> Any:
         return np.float64(base) ** self(exponent)

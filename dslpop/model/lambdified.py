@@ -13,6 +13,7 @@ from dslpop.model.algebra import TIME
 from dslpop.model.calculus import Derivatives
 from dslpop.model.evaluator import Evaluator
 from dslpop.model.floats import NUMPY_NAMES, rounded
+from dslpop.model.history import interpolate
 
 Function = Callable[[Any, Any, Any], Any]
 _RELATIONS = {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal", "==": "equal", "!=": "not_equal"}
@@ -54,6 +55,13 @@ class _Steps(Evaluator[Any]):
     def symbol(self, node: Basic) -> Basic:
         array, index = self._places[node]
         return self._step(array[index])
+
+    def other(self, node: Any) -> Basic:
+        if not isinstance(node, interpolate):
+            return self.symbol(node)  # a delayed state, which has a place among the states
+        name = f"series{len(self.namespace)}"
+        self.namespace[name] = getattr(node.args[0], node.method)
+        return self._step(sympy.Function(name)(self(node.args[1])))
 
     def number(self, node: Any) -> Basic:
         name = f"c{len(self.namespace)}"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import cycle
 from types import MappingProxyType
 from typing import Any
 
@@ -108,24 +109,41 @@ class Model(Shown):
 
     def rhs(self, t: float, y: ArrayLike) -> Array:
         """The rates of change, for `solve_ivp`. `y` may hold many states, one in each column."""
-        return self.system.rhs(t, y, self.rate_parameters)
+        return self._ordinary().rhs(t, y, self.rate_parameters)
 
     def jacobian(self, t: float, y: ArrayLike) -> Array:
         """The matrix of derivatives of `rhs` by the states."""
-        matrix = self.system.jacobian(t, y, self.rate_parameters)
+        matrix = self._ordinary().jacobian(t, y, self.rate_parameters)
         if matrix.ndim == 2 and not np.isfinite(matrix).all():
             return mend_jacobian(matrix, lambda moved: self.rhs(t, moved), y)
         return matrix
 
+    def _ordinary(self) -> System:
+        if self.system.is_delayed:
+            raise bad_request("with a delay, the rates are no function of the present state", "use `dslpop.simulate`")
+        return self.system
+
     def with_values(self, values_by_name: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
         """A model with these parameters and initial values. Whatever is defined by them follows."""
-        given = {self.settable(name): value for name, value in {**(values_by_name or {}), **more}.items()}
-        return self._with_settings({name: values.exact(name, value) for name, value in given.items()})
+        given = {**(values_by_name or {}), **more}
+        # Sizes go first, since they decide which elements there are.
+        sizes = {name: value for name, value in given.items() if name in self.system.structural}
+        if sizes and len(sizes) < len(given):
+            return self.with_values(sizes).with_values({name: given[name] for name in given if name not in sizes})
+        changes = {}
+        for name, value in given.items():
+            names = self.system.arrays.get(name, [name])
+            each = np.ravel(np.array(value, object)).tolist() if name in self.system.arrays else [value]
+            if len(each) not in (1, len(names)):
+                raise bad_request(f"`{name}` has {len(names)} elements, but {len(each)} values were given")
+            for one, number in zip(names, cycle(each)):
+                changes[self.settable(one)] = values.exact(one, number)
+        return self._with_settings(changes)
 
     def with_scenario(self, name: str) -> "Model":
         if name not in self.system.scenarios:
             raise bad_request(f"there is no scenario `{name}`", choices(name, self.scenarios, "scenarios"))
-        return self._with_settings(self.system.scenarios[name])
+        return self.with_values(self.system.scenarios[name])
 
     def _with_settings(self, changes: Mapping[str, Expr]) -> "Model":
         settings, system = dict(self.settings), self.system
@@ -155,7 +173,12 @@ class Model(Shown):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model):
             return NotImplemented
-        return (self.system.rates, self.states, self.exact) == (other.system.rates, other.states, other.exact)
+        return (self.system.rates, self.system.events, self.states, self.exact) == (
+            other.system.rates,
+            other.system.events,
+            other.states,
+            other.exact,
+        )
 
     def __hash__(self) -> int:
         return hash((self.system.rates, self.states))
@@ -186,6 +209,8 @@ class Model(Shown):
             return name
         if (normal := normal_name(str(name)).replace(" ", "")) in known:
             return normal
+        if name in self.system.arrays and self.system.arrays[name][:1] and self.system.arrays[name][0] in known:
+            raise bad_request(f"`{name}` is indexed", f"name one element, as in {self.system.arrays[name][0]}")
         if name in self.system.outputs:
             raise bad_request(f"`{name}` is computed from other values, and cannot be set")
         raise bad_request(f"there is no parameter or state `{name}`", choices(str(name), known, "names"))
@@ -202,7 +227,11 @@ class Model(Shown):
     def rate_parameters(self) -> Array:
         """`parameter_vector`, once it is known to hold all that the rates need."""
         if np.isnan(self.parameter_vector).any():
-            self.require(self.unvalued(self.system.rates))
+            self.require(
+                self.unvalued(
+                    self.system.rates + self.system.event_expressions + tuple(map(algebra.symbol, self.system.changed))
+                )
+            )
         return self.parameter_vector
 
     def unvalued(self, expressions: Iterable[Expr]) -> list[str]:

@@ -12,6 +12,7 @@ from dslpop.language import printer
 from dslpop.language import syntax as s
 from dslpop.model.algebra import TIME, name_of
 from dslpop.model.evaluator import FUNCTION_NAMES, nodes
+from dslpop.model.history import interpolate
 from dslpop.model.written import WrittenOrder
 
 
@@ -63,6 +64,10 @@ class Notation:
         if node.is_Pow:
             base = self.tree(node.base)
             return s.Call("sqrt", (base,)) if node.exp is S.Half else s.Power(base, self.tree(node.exp))
+        if isinstance(node, interpolate):
+            series, time = node.args
+            call = s.Call("interpolate", (s.Text(series.file), s.Text(series.column)))
+            return call if time == TIME else s.Call("delay", (call, self.tree(TIME - time)))
         if node.is_Piecewise:
             (then, condition), (otherwise, _) = (pair.args for pair in node.args)
             return s.Call("if", tuple(map(self.tree, (condition, then, otherwise))))

@@ -1,6 +1,6 @@
 """What the compiler makes of a spec, before any value is chosen."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeVar
@@ -11,7 +11,9 @@ from dslpop.language.diagnostics import Diagnostic
 from dslpop.language.source import NOWHERE, Span
 from dslpop.language.syntax import Spec
 from dslpop.model import lambdified
-from dslpop.model.algebra import symbol
+from dslpop.model.algebra import symbol, undelayed
+from dslpop.model.evaluator import nodes
+from dslpop.model.history import delay
 from dslpop.model.notation import Notation
 from dslpop.model.written import WrittenOrder
 
@@ -42,6 +44,18 @@ class Flow:
 
 
 @dataclass(frozen=True)
+class Event:
+    """`trigger` is the time for "at", the period for "every" and the condition for "when"."""
+
+    kind: Literal["at", "every", "when"]
+    trigger: Any
+    assignments: tuple[tuple[str, Expr], ...]
+    first: Expr | None = None
+    last: Expr | None = None
+    span: Span = field(default=NOWHERE, compare=False)
+
+
+@dataclass(frozen=True)
 class Guard:
     """What the rates need in order to be defined, as they were written: sympy turns x/x into 1."""
 
@@ -61,7 +75,7 @@ class System:
     lets: Mapping[str, Expr]
     descriptions: Mapping[str, str]
     guards: tuple[Guard, ...]
-    # The mean delays of the chains.
+    # Delays, the means of chains and the periods of events.
     lags: tuple[Guard, ...]
     time: tuple[Expr, Expr] | None
     scenarios: Mapping[str, Mapping[str, Expr]]
@@ -70,6 +84,9 @@ class System:
     warnings: tuple[Diagnostic, ...]
     # The compiler, for the same spec with other settings.
     recompile: Callable[[Spec, Mapping[str, Expr]], "System"]
+    events: tuple[Event, ...] = ()
+    # The elements of each indexed name.
+    arrays: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
     written: WrittenOrder = field(default_factory=WrittenOrder, repr=False)
     _made: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
@@ -102,10 +119,41 @@ class System:
         return Notation(self.quantities, {state.name for state in self.states}, self.written)
 
     @cached_property
+    def changed(self) -> tuple[str, ...]:
+        """The parameters that events change."""
+        assigned = {name for event in self.events for name, _ in event.assignments}
+        return tuple(parameter.name for parameter in self.parameters if parameter.name in assigned) if assigned else ()
+
+    @cached_property
+    def event_expressions(self) -> tuple[Any, ...]:
+        parts = (p for e in self.events for p in (e.trigger, e.first, e.last, *(value for _, value in e.assignments)))
+        return tuple(part for part in parts if part is not None)
+
+    @cached_property
+    def delays(self) -> tuple[delay, ...]:
+        """Each delayed state, wherever it is used."""
+        used = (
+            [*self.rates, *self.lets.values(), *(flow.rate for flow in self.flows), *self.event_expressions]
+            if self.lags
+            else []
+        )
+        return tuple(node for node in nodes(used) if isinstance(node, delay))
+
+    @cached_property
+    def steady_rates(self) -> tuple[Expr, ...]:
+        """The rates where the past equals the present. They are `rates` itself if nothing in those is delayed."""
+        steady = tuple(map(undelayed, self.rates)) if self.delays else self.rates
+        return self.rates if steady == self.rates else steady
+
+    @property
+    def is_delayed(self) -> bool:
+        return self.steady_rates is not self.rates
+
+    @cached_property
     def rhs(self) -> lambdified.Function:
-        return lambdified.lambdify(self.rates, self.state_symbols, self.parameter_symbols)
+        return lambdified.lambdify(self.steady_rates, self.state_symbols, self.parameter_symbols)
 
     @cached_property
     def jacobian(self) -> lambdified.Function:
         states = self.state_symbols
-        return lambdified.lambdify_jacobian(self.rates, states, states, self.parameter_symbols)
+        return lambdified.lambdify_jacobian(self.steady_rates, states, states, self.parameter_symbols)
