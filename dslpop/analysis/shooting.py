@@ -77,10 +77,14 @@ class Orbit:
     def amplitude(self) -> float:
         return float(np.ptp(self.nodes, axis=0).max())
 
+    @property
+    def _is_species(self) -> Any:
+        return np.array([state.kind == "species" for state in self.system.states])
+
     def speeds(self, u: Array) -> Array:
         y = self.coordinates.states(u)
         rates = self.system.rhs(0.0, y.T, self.parameters).T
-        held = (y <= 0) & (rates < 0) & [state.kind == "species" for state in self.system.states]
+        held = (y <= 0) & (rates < 0) & self._is_species
         return np.where(held, 0, rates) / self.coordinates.stretch(y)
 
     def segments(self, shifted: tuple[Array, Array] | None = None) -> Segments:
@@ -88,7 +92,7 @@ class Orbit:
         count, n = self.nodes.shape
         chart = self.coordinates
         # A species at zero is nudged upwards only, and so little that it stays rare.
-        at_zero = (self.nodes <= _NUDGE) & ~chart.logged & [state.kind == "species" for state in self.system.states]
+        at_zero = (self.nodes <= _NUDGE) & ~chart.logged & self._is_species
         up = np.where(chart.absent, 1e-40, _NUDGE) * np.ones((count, 1))
         down = np.where(at_zero, 0, up)
         starts = np.repeat(self.nodes[:, None], 2 * n + 1 + 2 * bool(shifted), axis=1)
@@ -107,9 +111,8 @@ class Orbit:
         if not np.isfinite(ends).all():
             raise Lost
         by_start = (ends[:, 1 : n + 1] - ends[:, n + 1 : 2 * n + 1]) / (up + down)[:, :, None]
-        by_start[:, chart.absent] *= (
-            chart.absent
-        )  # their effect on the residents is lost in rounding, and changes no multiplier
+        # The effect of absent species on the residents is lost in rounding, and changes no multiplier.
+        by_start[:, chart.absent] *= chart.absent
         return Segments(ends[:, 0], by_start.transpose(0, 2, 1), self.speeds(ends[:, 0]), ends[:, -1] - ends[:, -2])
 
     def equations(self, segments: Segments, anchor: "Orbit") -> tuple[Array, Array]:
@@ -133,9 +136,7 @@ class Orbit:
 
     def moved(self, step: Array) -> "Orbit":
         nodes = self.nodes + np.where(self.coordinates.absent, 0, step[:-1].reshape(self.nodes.shape))
-        floor = np.where(
-            ~self.coordinates.logged & [state.kind == "species" for state in self.system.states], 0, -np.inf
-        )
+        floor = np.where(~self.coordinates.logged & self._is_species, 0, -np.inf)
         return replace(self, nodes=np.maximum(nodes, floor), period=float(self.period * np.exp(step[-1])))
 
     def multipliers(self, segments: Segments) -> Any:
@@ -163,14 +164,13 @@ class Orbit:
         """Each state's least and greatest value, by a closer look around those on the path."""
         n = path.shape[1]
         starts = path[np.r_[path.argmin(axis=0), path.argmax(axis=0)] - 1]
-        close = follow(
-            self.system, starts, self.parameters, np.linspace(0, 2 * self.period / len(path), 201), rtol=1e-10
-        ).y
+        times = np.linspace(0, 2 * self.period / len(path), 201)
+        close = follow(self.system, starts, self.parameters, times, rtol=1e-10).y
         least, most = close[range(n), :, range(n)].min(axis=1), close[range(n, 2 * n), :, range(n)].max(axis=1)
         return np.fmin(least, path.min(axis=0)), np.fmax(most, path.max(axis=0))
 
 
-def solve(matrix: Array, residual: Array) -> Array:
+def solve(matrix: Array, residual: Array) -> Any:
     """Conserved totals add equations that repeat others."""
     try:
         square = matrix.shape[0] == matrix.shape[1]

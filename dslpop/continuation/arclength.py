@@ -20,7 +20,7 @@ class Place:
     tangent: Array
 
 
-def _solve(matrix: Array, side: Array) -> Array:
+def _solve(matrix: Array, side: Array) -> Any:
     if matrix.shape[0] == matrix.shape[1]:
         return np.linalg.solve(matrix, side)
     return np.linalg.lstsq(matrix, side, rcond=None)[0]  # conserved totals add equations that repeat others
@@ -63,19 +63,20 @@ def first_place(equations: Equations, u: Array, tolerance: float = 1e-10) -> Pla
 
 
 def follow(
-    equations: Equations, start: Place, opened: int, longest: Callable[[Place], float], tolerance: float = 1e-10
+    equations: Equations, start: Place, opened: int, longest: Callable[[Place], float], tolerance: float, margin: float
 ) -> Iterator[Place]:
-    """The places after the start, until one of the last `opened` unknowns is 0 or 1, or no step succeeds."""
+    """The places after the start, until one of the last `opened` unknowns is `margin` beyond 0 or 1, or all fails."""
     here, h = start, longest(start) / 4
     while h > _SHORTEST:
         h = min(h, longest(here))
         guess, normal = here.u + h * here.tangent, here.tangent
-        if edge := beyond_edge(here.u, guess, opened):
+        if edge := beyond_edge(here.u, guess, opened, margin):
             guess, normal = edge
         found = correct(equations, guess, normal, tolerance, reach=0.5 * h + 100 * tolerance)
         if found and edge:
             found = Place(found.u, found.tangent * np.sign(found.tangent @ here.tangent))
-        if not found or found.tangent @ here.tangent < _STRAIGHT or (not edge and beyond_edge(here.u, found.u, opened)):
+        overshoots = found and not edge and beyond_edge(here.u, found.u, opened, margin)
+        if not found or overshoots or found.tangent @ here.tangent < _STRAIGHT:
             h /= 2.5
             continue
         yield found
@@ -84,13 +85,13 @@ def follow(
         here, h = found, h * (1.6 if found.tangent @ here.tangent > 0.998 else 1.0)
 
 
-def beyond_edge(inside: Array, outside: Array, opened: int) -> tuple[Array, Array] | None:
+def beyond_edge(inside: Array, outside: Array, opened: int, margin: float = 0.0) -> tuple[Array, Array] | None:
     """Where the way between two points leaves the unit range, and the normal of that edge."""
     crossings = [
         ((edge - inside[k]) / (outside[k] - inside[k]), k, edge)
         for k in range(-opened, 0)
-        for edge in (0.0, 1.0)
-        if (outside[k] < 0 if edge == 0 else outside[k] > 1) and outside[k] != inside[k]
+        for edge in (0 - margin, 1 + margin)
+        if (outside[k] < edge if edge <= 0 else outside[k] > edge) and outside[k] != inside[k]
     ]
     if not crossings:
         return None
@@ -108,9 +109,8 @@ def between(equations: Equations, a: Place, b: Place, share: float, tolerance: f
         return a
     bend = (1 - share) * (length * a.tangent - chord) + share * (chord - length * b.tangent)
     guess = a.u + share * chord + share * (1 - share) * bend
-    return correct(equations, guess, chord / length, tolerance, reach=0.05 * length + 1e-7) or Place(
-        guess, chord / length
-    )
+    normal = chord / length
+    return correct(equations, guess, normal, tolerance, reach=0.05 * length + 1e-7) or Place(guess, normal)
 
 
 def root(function: Callable[[float], float], low: float = 0.0, high: float = 1.0, tolerance: float = 1e-12) -> float:
@@ -138,9 +138,7 @@ def passes_through(equations: Equations, places: list[Place], u: Array, toleranc
         if gaps[k] < 0.1 * lengths[k] + tolerance:
             found = between(equations, places[k], places[k + 1], shares[k], tolerance / 1e4)
             offset = found.u - u
-            if (
-                np.abs(offset - (offset @ found.tangent) * found.tangent).max()
-                < tolerance + offset @ offset / lengths[k]
-            ):
+            sideways = offset - (offset @ found.tangent) * found.tangent
+            if np.abs(sideways).max() < tolerance + offset @ offset / lengths[k]:
                 return True
     return False

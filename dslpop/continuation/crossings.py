@@ -1,34 +1,49 @@
 """The places on a branch of equilibria where an eigenvalue crosses the imaginary axis, and what kind each is."""
 
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from flint import acb, arb
 
-from dslpop.analysis import balls
-from dslpop.analysis.normal_form import CentreManifold
-from dslpop.analysis.series import NotAnalytic
-from dslpop.continuation import arclength
+from dslpop.continuation import arclength, criticality, tracing
 from dslpop.continuation.arclength import Place
-from dslpop.continuation.faces import Face, signs
+from dslpop.continuation.faces import Face, invariant_zeros, signs
 from dslpop.continuation.results import PointType
 from dslpop.continuation.tracing import Trace
+from dslpop.model.model import Array
 
 _GOLDEN = (3 - 5**0.5) / 2
-_ZERO = 1e-8  # of a coefficient, in scaled states
+_ASIDE = 0.02  # of a step: far enough from a branch point for Newton's method to be accurate
+_AT_END = 1e-10  # of the range
 
 
 @dataclass(frozen=True)
 class Crossing:
-    """`type` is None where the eigenvalue jumps across, at a switch."""
+    """`type` is None where the eigenvalue jumps across, at a switch.
+
+    It is `degenerate` on a line of equilibria, or at a Hopf point with another eigenvalue on the axis.
+    """
 
     face: Face
     place: Place
     type: PointType | None
     eigenvalue: complex
+    degenerate: bool = False
+
+    @property
+    def q(self) -> float:
+        return float(self.place.u[-1])
+
+    @property
+    def state(self) -> Array:
+        return self.face.state(self.place.u)
+
+    @property
+    def period(self) -> float:
+        return 2 * np.pi / abs(self.eigenvalue.imag)
 
 
 @dataclass(frozen=True)
@@ -45,7 +60,57 @@ def steps_along(trace: Trace) -> list[Step]:
     found = steps[:1]
     for a, b in pairwise(steps):
         found += [*_crossings(face, a, b), b]
-    return found
+    found = _within_range(face, found)
+    if len(found) < 3:
+        return found
+    return [*_end(face, found[0], found[1], trace.ends[0]), *found, *_end(face, found[-1], found[-2], trace.ends[1])]
+
+
+def _within_range(face: Face, steps: list[Step]) -> list[Step]:
+    """The trace goes a little beyond the range. What is outside is moved to its end, or left out."""
+    kept = []
+    for k, step in enumerate(steps):
+        q = step.place.u[-1]
+        edge = float(q > 0.5)
+        if step.crossing and abs(q - edge) < _AT_END:
+            place = Place(np.r_[step.place.u[:-1], edge], step.place.tangent)
+            is_defined = np.isfinite(face.equations(place.u)[0]).all()
+            counts = is_defined and not step.crossing.degenerate
+            kept.append(Step(place, step.spectrum, replace(step.crossing, place=place) if counts else None))
+        elif 0 <= q <= 1:
+            kept.append(step)
+        else:
+            inner = (other for other in steps[max(k - 1, 0) : k + 2] if abs(other.place.u[-1] - 0.5) < 0.5 - _AT_END)
+            kept += [_at_edge(face, other, step, edge) for other in inner]
+    return kept
+
+
+def _at_edge(face: Face, inner: Step, outer: Step, edge: float) -> Step:
+    a, b = inner, outer
+    if a.place.tangent @ (b.place.u - a.place.u) < 0:
+        a, b = b, a
+    step = _at(face, a, b, arclength.root(lambda share: _at(face, a, b, share).place.u[-1] - edge))
+    # The spectrum is kept from inside if the model is undefined at the end itself.
+    place = Place(np.r_[step.place.u[:-1], edge], step.place.tangent)
+    return Step(place, step.spectrum if np.isfinite(face.equations(place.u)[0]).all() else inner.spectrum)
+
+
+def _end(face: Face, last: Step, before: Step, reason: str) -> list[Step]:
+    """The limit of a branch on which a species reaches zero. It is a fold if the branch turns back right there."""
+    if not reason.endswith(tracing.ZERO) or abs(last.place.tangent[-1]) > 1e-6:
+        return []
+    u, q = last.place.u.copy(), tracing.limit(last.place, before.place)
+    fall = (last.place.u - before.place.u)[:-1]
+    vanishing = face.logged & (fall < 0.1 * fall.min())
+    u[:-1][vanishing], u[-1] = -np.inf, np.clip(q, 0, 1)
+    place, crossing = Place(u, last.place.tangent), None
+    # The parameter's slope falls like the square of the species at a fold, and like the species at a mere exit.
+    is_square = abs(last.place.tangent[-1]) < abs(before.place.tangent[-1]) * np.exp(1.9 * fall.min())
+    stays = invariant_zeros(face.family, face.state(u), face.family.parameters(u[-1:] + 1e-3))[face.present]
+    slowing = np.abs(last.spectrum).min() < np.abs(before.spectrum).min() * np.exp(0.9 * fall.min())
+    if is_square and slowing and not stays[vanishing].any():
+        crossing = Crossing(face, place, "fold", 0j)
+    return [Step(place, last.spectrum, crossing)]
 
 
 def _unstable(step: Step) -> int:
@@ -60,17 +125,18 @@ def _at(face: Face, a: Step, b: Step, share: float) -> Step:
 def _with_dips(face: Face, steps: list[Step]) -> list[Step]:
     """Two crossings within one step cancel. They show as a real part that turns back close to zero."""
     extra: dict[int, Step] = {}
-    for k in range(1, len(steps) - 1):
-        trio = steps[k - 1 : k + 2]
-        count = _unstable(trio[1])
-        if any(_unstable(step) != count for step in trio):
+    counts = list(map(_unstable, steps))
+    for k, (step, count) in enumerate(zip(steps, counts, strict=True)):
+        is_end = k in (0, len(steps) - 1)
+        if is_end and abs(step.place.u[-1] - 0.5) < 0.5:
             continue
-        for rank in (r for r in (count - 1, count) if 0 <= r < min(len(step.spectrum) for step in trio)):
-            before, here, after = (abs(step.spectrum[rank].real) for step in trio)
-            if signs(trio[1].spectrum)[rank] and here <= min(before, after) and here < 2 * (max(before, after) - here):
-                for first in (k - 1, k):
-                    if dip := _deepest(face, steps[first], steps[first + 1], rank, count):
-                        extra[first] = dip
+        around = range(max(k - 1, 0), min(k + 2, len(steps)))
+        for rank in (r for r in (count - 1, count) if 0 <= r < len(step.spectrum)):
+            here, sizes = abs(step.spectrum[rank].real), [abs(steps[j].spectrum[rank].real) for j in around]
+            if here <= min(sizes) and here < 2 * (max(sizes) - here) and signs(step.spectrum)[rank]:
+                for j in around[:-1]:
+                    if counts[j] == counts[j + 1] and (dip := _deepest(face, steps[j], steps[j + 1], rank, count)):
+                        extra[j] = dip
     return [step for k, first in enumerate(steps) for step in (first, extra.get(k)) if step]
 
 
@@ -79,9 +145,8 @@ def _deepest(face: Face, a: Step, b: Step, rank: int, count: int) -> Step | None
     low, best, high = 0.0, _GOLDEN, 1.0
     least = None
     for _ in range(24):
-        share = (
-            best if least is None else best + _GOLDEN * ((high - best) if high - best > best - low else (low - best))
-        )
+        wider = max(high - best, low - best, key=abs)
+        share = best if least is None else best + _GOLDEN * wider
         step = _at(face, a, b, share)
         size = abs(step.spectrum[rank].real)
         if _unstable(step) != count:
@@ -96,59 +161,68 @@ def _deepest(face: Face, a: Step, b: Step, rank: int, count: int) -> Step | None
 
 
 def _crossings(face: Face, a: Step, b: Step) -> list[Step]:
+    ranks = range(*sorted([_unstable(a), _unstable(b)]))
+    if not ranks:
+        return []
     # Eigenvalues that stay on the axis, as in a family of centers, take no part.
     neutral = min(int((signs(step.spectrum) == 0).sum()) for step in (a, b))
 
-    def active(step: Step) -> Any:
-        lean = np.abs(step.spectrum.real) / (np.abs(step.spectrum) + 1e-300)
-        return np.delete(step.spectrum, np.argsort(lean)[:neutral])
+    def active(spectrum: Any) -> Any:
+        lean = np.abs(spectrum.real) / (np.abs(spectrum) + 1e-300)
+        return np.delete(spectrum, np.argsort(lean)[:neutral])
 
-    found: dict[float, Step] = {}
-    for rank in range(*sorted([_unstable(a), _unstable(b)])):
-        share = arclength.root(lambda s, rank=rank: active(_at(face, a, b, s))[rank].real)  # type: ignore[misc]
-        if not any(abs(share - other) < 1e-7 for other in found):
-            step = _at(face, a, b, share)
-            value = complex(active(step)[rank])
-            jumps = abs(value.real) > 1e-4 * abs(active(a)[rank].real - active(b)[rank].real)
-            kind = None if jumps else _kind(face, step, value, max(abs(a.place.tangent[-1]), abs(b.place.tangent[-1])))
-            found[share] = Step(step.place, step.spectrum, Crossing(face, step.place, kind, value))
-    return [found[share] for share in sorted(found)]
+    def growth(rank: int, u: Array) -> float:
+        return float(active(face.spectrum(u))[rank].real)
+
+    def along(rank: int, share: float) -> float:
+        return growth(rank, arclength.between(face.equations, a.place, b.place, share).u)
+
+    shares: dict[float, int] = {}
+    for rank in ranks:
+        share = arclength.root(partial(along, rank))
+        if not any(abs(share - other) < 1e-7 for other in shares):
+            shares[share] = rank
+    found = []
+    for share, rank in sorted(shares.items()):
+        step, change = _at(face, a, b, share), abs(growth(rank, a.place.u) - growth(rank, b.place.u))
+        values = active(step.spectrum)
+        if abs(values[rank].real) > 1e-4 * change:
+            found.append(replace(step, crossing=Crossing(face, step.place, None, complex(values[rank]))))
+            continue
+        # A fold and a Hopf point may be one and the same equilibrium.
+        sides = np.minimum(*(np.abs(active(side.spectrum).real) for side in (a, b)))
+        on_axis = np.abs(values.real) <= np.minimum(1e-7 * change, 1e-4 * sides)
+        on_axis[rank] = True
+        turning = np.abs(values.imag) > np.maximum(1e-7 * np.abs(values).max(), 100 * np.abs(values.real))
+        frequencies = np.unique(np.abs(values[on_axis & turning].imag))
+        has_zero = bool((on_axis & ~turning).any())
+        for frequency in frequencies:
+            hopf = Crossing(face, step.place, "hopf", 1j * frequency, has_zero or len(frequencies) > 1)
+            found.append(replace(step, crossing=hopf))
+        if has_zero:
+            aside = min([_ASIDE, *(abs(share - other) / 3 for other in shares if other != share)])
+            found.append(_real_crossing(face, (a, b), share, aside, partial(growth, rank), change))
+    return found
 
 
-def _kind(face: Face, step: Step, eigenvalue: complex, turning: float) -> PointType:
-    """`turning` is how fast the parameter moves along the branch on either side."""
-    if abs(eigenvalue.imag) > 1e-7 * np.abs(step.spectrum).max() and abs(eigenvalue.imag) > 100 * abs(eigenvalue.real):
-        return "hopf"
-    count = len(face.present)
-    y, q = face.state(step.place.u), step.place.u[count:]
-    # A fold is a regular point of the curve at which the parameter turns back.
-    least = np.linalg.svd(face.equations(step.place.u)[1], compute_uv=False).min(initial=1)
-    if count and abs(step.place.tangent[-1]) < 1e-4 * turning + 1e-9 and least > 1e-7:
-        return "fold"
-    size = np.where(y != 0, np.abs(y), face.scale)[face.chart.kept]
+def _real_crossing(
+    face: Face, ends: tuple[Step, Step], share: float, aside: float, growth: Callable[[Array], float], change: float
+) -> Step:
+    """A fold if the parameter turns back, and otherwise a point where another branch crosses this one."""
+    step = _at(face, *ends, share)
+    before, after = (_at(face, *ends, s).place for s in (max(share - aside, 0), min(share + aside, 1)))
+    if before.tangent[-1] * after.tangent[-1] < 0:
+        return replace(step, crossing=Crossing(face, step.place, "fold", 0j))
+    # The equations are singular there, so the point is interpolated from regular ones on either side.
+    offsets = np.array([-2, -1, 1, 2])
+    points = np.array([_at(face, *ends, share + aside * k).place.u for k in offsets])
+    cubic = np.linalg.solve(np.vander(offsets), points - step.place.u)
 
-    def scaled(shift: Any) -> Any:
-        return face.jacobian(y + face.lift @ (size * shift), q) * size / size[:, None]
+    def at(offset: float) -> Array:
+        return step.place.u + offset ** np.arange(3.0, -1, -1) @ cubic
 
-    left, _, right = np.linalg.svd(np.nan_to_num(scaled(0)))
-    w, v = left[:, -1], right[-1] * np.sign(right[-1][np.argmax(np.abs(right[-1]) * (y[face.chart.kept] == 0))] or 1)
-    # The slope along v grows like the distance at a transcritical point, and like its square at a pitchfork.
-    near, far = (abs(w @ (scaled(h * v) - scaled(0)) @ v) for h in (1e-5, 1e-4))
-    return "pitchfork" if far > 50 * near and far > 1e-13 * np.abs(scaled(0)).max() else "transcritical"
-
-
-def lyapunov(crossing: Crossing) -> tuple[float, bool] | None:
-    """The first Lyapunov coefficient at a Hopf point, and whether it is told from zero."""
-    face, system = crossing.face, crossing.face.family.system
-    y, q = face.state(crossing.place.u), crossing.place.u[len(face.present) :]
-    frequency = abs(crossing.eigenvalue.imag)
-    with balls.precision(128), suppress(NotAnalytic, ZeroDivisionError):
-        rows = [dict(enumerate(map(arb, row))) for row in face.jacobian(y, q).tolist()]
-        point = [arb(value) for value in [*y.tolist(), *face.family.parameters(q).tolist()]]
-        symbols = [*system.state_symbols, *system.parameter_symbols]
-        manifold = CentreManifold(system.rates, symbols, point, face.chart, rows, acb(0, frequency))
-        value = float(next(manifold.lyapunov_terms())[1].mid()) / frequency
-        size = np.where(y != 0, np.abs(y), face.scale)[face.chart.kept]
-        reach = (np.abs([complex(x) for x in manifold.right]) / size).max()
-        return value, abs(value) > _ZERO * reach**2
-    return None
+    offset = arclength.root(lambda s: growth(at(s)), -1, 1)
+    place = Place(at(offset), before.tangent) if abs(offset) < 0.5 else step.place
+    kind = criticality.branching(face, place.u, change)
+    crossing = Crossing(face, place, "pitchfork" if kind == "pitchfork" else "transcritical", 0j, kind == "flat")
+    return Step(place, step.spectrum, crossing)

@@ -14,7 +14,8 @@ from dslpop.continuation import cycles
 from dslpop.continuation.crossings import Crossing
 from dslpop.continuation.cycles import Station
 from dslpop.continuation.family import Family
-from dslpop.continuation.results import Branch, SpecialPoint
+from dslpop.continuation.results import Branch, Series, SpecialPoint
+from dslpop.model.model import Array
 
 _MOST_BRANCHES = 12
 _SECONDS = 12.0  # for one branch
@@ -26,6 +27,10 @@ class _Followed:
     stations: list[Station]
     ends: tuple[str, str]
     hopfs: tuple[Crossing | None, Crossing | None] = (None, None)
+
+    @property
+    def extremities(self) -> tuple[Station, Station]:
+        return self.stations[0], self.stations[-1]
 
 
 class CycleBranches:
@@ -42,13 +47,16 @@ class CycleBranches:
         if stations:
             self.followed.append(_Followed(stations, (cycles.HOPF, end), (hopf, self._hopf_at(stations[-1], end))))
         elif end != cycles.EDGE:
-            value = self.family.axes[0].value(hopf.place.u[-1])
+            value = self.family.axes[0].reported(hopf.q)
             self.notes.append(f"The cycles from the Hopf point at {value:.6g} could not be followed: {end}.")
         self._tick()
 
     def through(self, orbit: Orbit, q: float) -> bool:
         """Follow a cycle both ways, unless it is known. Tells whether it was new."""
-        if len(self.followed) >= _MOST_BRANCHES or any(self._holds(branch, orbit, q) for branch in self.followed):
+        if any(self._holds(branch, orbit, q) for branch in self.followed):
+            return False
+        if len(self.followed) >= _MOST_BRANCHES or self._budget.spent:
+            self._leave(orbit, q)
             return False
         halves = []
         for side in (-1, 1):
@@ -57,10 +65,15 @@ class CycleBranches:
             self._tick()
         (down, low), (up, high) = halves
         if stations := down[::-1] + up[bool(down) :]:
-            self.followed.append(
-                _Followed(stations, (low, high), (self._hopf_at(stations[0], low), self._hopf_at(stations[-1], high)))
-            )
+            hopfs = self._hopf_at(stations[0], low), self._hopf_at(stations[-1], high)
+            self.followed.append(_Followed(stations, (low, high), hopfs))
+        else:
+            self._leave(orbit, q)
         return bool(stations)
+
+    def _leave(self, orbit: Orbit, q: float) -> None:
+        value = self.family.axes[0].reported(q)
+        self.notes.append(f"At {value:.6g} there is a cycle of period {orbit.period:.4g} that was not followed.")
 
     def _holds(self, branch: _Followed, orbit: Orbit, q: float) -> bool:
         for a, b in pairwise(branch.stations):
@@ -77,22 +90,19 @@ class CycleBranches:
                     own, tolerance = shooting.refine(guess)[0], 1e-5
                 except Lost:
                     own, tolerance = guess, 0.05
-                peaks = [one.path(_PATH).max(axis=0) for one in (own, orbit)]
-                if abs(own.period / orbit.period - 1) < tolerance and np.allclose(
-                    *peaks, rtol=0.02 + tolerance, atol=0
-                ):
+                peaks, theirs = (one.path(_PATH).max(axis=0) for one in (own, orbit))
+                same_peaks = np.allclose(peaks, theirs, rtol=0.02 + tolerance, atol=0)
+                if same_peaks and abs(own.period / orbit.period - 1) < tolerance:
                     return True
         # Between a Hopf point and the first cycle that was computed from it.
-        ends = zip(branch.hopfs, (branch.stations[0], branch.stations[-1]), strict=True)
         return any(
-            h and (h.place.u[-1] - q) * (s.q - q) <= 0 and abs(s.orbit.period / orbit.period - 1) < 0.02
-            for h, s in ends
+            hopf and (hopf.q - q) * (station.q - q) <= 0 and abs(station.orbit.period / orbit.period - 1) < 0.02
+            for hopf, station in zip(branch.hopfs, branch.extremities, strict=True)
         )
 
     def _hopf_at(self, station: Station, end: str) -> Crossing | None:
         def distance(hopf: Crossing) -> float:
-            period = 2 * np.pi / abs(hopf.eigenvalue.imag)
-            return abs(hopf.place.u[-1] - station.q) + abs(period / station.orbit.period - 1)
+            return abs(hopf.q - station.q) + abs(hopf.period / station.orbit.period - 1)
 
         hopfs = [c for c in self._crossings if c.type == "hopf" and distance(c) < 0.05]
         return min(hopfs, key=distance, default=None) if end == cycles.HOPF else None
@@ -107,11 +117,16 @@ class CycleBranches:
                     found.append(self._meaning(branch))
         return found
 
+    def is_undecided_at(self, q: float) -> bool:
+        """Whether a cycle there has its multipliers too close to the unit circle to tell."""
+        pairs = (pair for branch in self.followed for pair in pairwise(self._rows(branch)))
+        return any(min(a, b) <= q < max(a, b) and first == second == "undecided" for (a, first), (b, second) in pairs)
+
     def _rows(self, branch: _Followed) -> list[tuple[float, Any]]:
         rows = [(s.q, "undecided" if s.type else shooting.stability_of(s.multipliers)) for s in branch.stations]
         for side, (hopf, end) in enumerate(zip(branch.hopfs, branch.ends, strict=True)):
             if hopf or end == cycles.ENDLESS:
-                q = float(hopf.place.u[-1]) if hopf else self._endless_at(branch.stations[-side])
+                q = hopf.q if hopf else self._endless_at(branch.stations[-side])
                 rows.insert(len(rows) * side, (q, "undecided"))
         return rows
 
@@ -119,9 +134,9 @@ class CycleBranches:
         """A cycle that slows down at a fold of equilibria ends exactly there."""
         states = station.orbit.coordinates.states(station.orbit.nodes)
         for fold in (c for c in self._crossings if c.type in ("fold", "transcritical", "pitchfork")):
-            gaps = np.abs(states - fold.face.state(fold.place.u)) / (np.abs(states).max(axis=0) + 1e-300)
-            if abs(fold.place.u[-1] - station.q) < 1e-3 and gaps.max(axis=1).min() < 0.01:
-                return float(fold.place.u[-1])
+            gaps = np.abs(states - fold.state) / (np.abs(states).max(axis=0) + 1e-300)
+            if abs(fold.q - station.q) < 1e-3 and gaps.max(axis=1).min() < 0.01:
+                return fold.q
         return station.q
 
     def _meaning(self, branch: _Followed) -> str:
@@ -135,8 +150,9 @@ class CycleBranches:
         found: list[tuple[Station, str]] = []
         for branch in self.followed:
             own = [station for station in branch.stations if station.type]
-            for station, end in zip((branch.stations[0], branch.stations[-1]), branch.ends, strict=True):
-                own += [replace(station, q=self._endless_at(station), type="infinite_period")] * (end == cycles.ENDLESS)
+            for station, end in zip(branch.extremities, branch.ends, strict=True):
+                if end == cycles.ENDLESS:
+                    own.append(replace(station, q=self._endless_at(station), type="infinite_period"))
             for station in own:
                 if not any(_coincide(station, other) for other, _ in found):
                     found.append((station, self._meaning(branch)))
@@ -146,10 +162,9 @@ class CycleBranches:
         """Of the special points, and of ends that are none."""
         found = [station.q for station, _ in self._special()]
         for branch in self.followed:
-            for station, end in zip((branch.stations[0], branch.stations[-1]), branch.ends, strict=True):
-                if end not in (cycles.HOPF, cycles.MERGES, cycles.ENDLESS) and not any(
-                    abs(station.q - q) < 1e-4 for q in found
-                ):
+            for station, end in zip(branch.extremities, branch.ends, strict=True):
+                is_known = any(abs(station.q - q) < 1e-4 for q in found)
+                if not is_known and end not in (cycles.HOPF, cycles.MERGES, cycles.ENDLESS):
                     found.append(station.q)
         return found
 
@@ -158,10 +173,8 @@ class CycleBranches:
         for station, meaning in self._special():
             orbit, kind = station.orbit, station.type or "cycle_fold"
             least, most = map(self._named, orbit.extremes(orbit.path(_PATH)))
-            state, value = (
-                self._named(orbit.coordinates.states(orbit.nodes[0])),
-                float(self.family.axes[0].value(station.q)),
-            )
+            state = self._named(orbit.coordinates.states(orbit.nodes[0]))
+            value = self.family.axes[0].reported(station.q)
             period = None if kind == "infinite_period" else orbit.period
             found.append(SpecialPoint(kind, value, state, meaning, period, min=least, max=most))
         return found
@@ -170,36 +183,43 @@ class CycleBranches:
         return list(map(self._branch, self.followed))
 
     def _branch(self, branch: _Followed) -> Branch:
-        rows: list[Any] = [
-            (
-                *s.orbit.extremes(s.orbit.path(_PATH)),
-                s.orbit.period,
-                tuple(sorted([1 + 0j, *map(complex, s.multipliers)], key=abs)[::-1]),
-            )
-            for s in branch.stations
-        ]
+        rows = list(map(_row, branch.stations))
         for side, (hopf, end) in enumerate(zip(branch.hopfs, branch.ends, strict=True)):
             if hopf:
-                y, period = hopf.face.state(hopf.place.u), 2 * np.pi / abs(hopf.eigenvalue.imag)
-                multipliers = tuple(map(complex, np.exp(np.minimum(period * hopf.face.spectrum(hopf.place.u), 700))))
-                rows.insert(len(rows) * side, (y, y, period, multipliers))
+                exponents = np.minimum(hopf.period * hopf.face.spectrum(hopf.place.u), 700)
+                row = _Row(hopf.state, hopf.state, hopf.period, tuple(map(complex, np.exp(exponents))))
+                rows.insert(len(rows) * side, row)
             elif end == cycles.ENDLESS:
-                rows.insert(len(rows) * side, (*rows[-side][:2], np.inf, rows[-side][3]))
+                rows.insert(len(rows) * side, replace(rows[-side], period=np.inf))
         places, stability = zip(*self._rows(branch), strict=True)
-        least, most, periods, multipliers = zip(*rows, strict=True)
-        names, values = self.family.model.states, tuple(self.family.axes[0].value(np.array(places)).tolist())
-        lows, highs = (dict(zip(names, map(tuple, np.array(part).T.tolist()), strict=True)) for part in (least, most))
         return Branch(
-            "cycle",
-            self._meaning(branch),
-            values,
-            lows,
-            highs,
-            stability,
-            branch.ends,
-            tuple(map(float, periods)),
-            multipliers,
+            kind="cycle",
+            meaning=self._meaning(branch),
+            values=tuple(map(self.family.axes[0].reported, places)),
+            min=self._series([row.least for row in rows]),
+            max=self._series([row.most for row in rows]),
+            stability=stability,
+            ends=branch.ends,
+            periods=tuple(float(row.period) for row in rows),
+            multipliers=tuple(row.multipliers for row in rows),
         )
+
+    def _series(self, states: list[Array]) -> Series:
+        return dict(zip(self.family.model.states, map(tuple, np.array(states).T.tolist()), strict=True))
+
+
+@dataclass(frozen=True)
+class _Row:
+    least: Array
+    most: Array
+    period: float
+    multipliers: tuple[complex, ...]
+
+
+def _row(station: Station) -> _Row:
+    orbit = station.orbit
+    multipliers = sorted([1 + 0j, *map(complex, station.multipliers)], key=abs, reverse=True)
+    return _Row(*orbit.extremes(orbit.path(_PATH)), orbit.period, tuple(multipliers))
 
 
 def _coincide(a: Station, b: Station) -> bool:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,9 +64,8 @@ class _Chart:
         column[: orbit.nodes.size] = self._segments.by_parameter.ravel() / (high - low)
         if len(orbit.totals[1]):
             sizes = np.abs(orbit.totals[0]) @ np.abs(orbit.coordinates.states(orbit.nodes[0]))
-            column[orbit.nodes.size + 1 :] = (
-                (self.family.total_matrix([low])[1] - self.family.total_matrix([high])[1]) / (high - low) / sizes
-            )
+            fall = self.family.total_matrix([low])[1] - self.family.total_matrix([high])[1]
+            column[orbit.nodes.size + 1 :] = fall / (high - low) / sizes
         return residual, np.c_[matrix, column] * self.units
 
     def station(self, place: Place) -> Station:
@@ -80,23 +80,20 @@ class _Chart:
 
 def from_hopf(family: Family, hopf: Crossing, budget: Budget) -> tuple[list[Station], str]:
     face = hopf.face
-    y, q = face.state(hopf.place.u), hopf.place.u[-1:]
+    y, q = hopf.state, hopf.place.u[-1:]
     values, vectors = np.linalg.eig(face.jacobian(y, q))
     mode = face.lift @ vectors[:, np.argmin(np.abs(values - 1j * abs(hopf.eigenvalue.imag)))]
     species = np.array([state.kind == "species" for state in family.system.states])
-    chart = Coordinates(
-        species & (y > 0), species & (y == 0), np.maximum(np.abs(y), face.scale * (y == 0) + face.scale * ~species / 2)
-    )
+    scale = np.maximum(np.abs(y), face.scale * (y == 0) + face.scale * ~species / 2)
+    chart = Coordinates(species & (y > 0), species & (y == 0), scale)
     count = 16 if len(y) <= 12 else 4
     shape = (np.exp(2j * np.pi * np.arange(count) / count)[:, None] * mode / chart.stretch(y)).real
     shape /= np.abs(shape).max()
-    period = 2 * np.pi / abs(hopf.eigenvalue.imag)
-    for amplitude in _FIRST_AMPLITUDE * np.array([1, 0.1, 0.01]):
-        guess = Orbit(
-            family.system, family.parameters(q), chart, chart.of(y) + amplitude * shape, period, family.total_matrix(q)
-        )
-        stations, end = follow(family, guess, float(q[0]), np.r_[shape.ravel(), 0, 0], budget)
-        if stations:
+    parameters, totals = family.parameters(q), family.total_matrix(q)
+    for amplitude in _FIRST_AMPLITUDE * np.array([1, 0.1, 0.01, 0.001]):
+        guess = Orbit(family.system, parameters, chart, chart.of(y) + amplitude * shape, hopf.period, totals)
+        stations, end = follow(family, guess, hopf.q, np.r_[shape.ravel(), 0, 0], budget)
+        if len(stations) > 3:
             break
     return stations, end
 
@@ -118,7 +115,7 @@ def follow(family: Family, orbit: Orbit, q: float, heading: Array, budget: Budge
             if not 0 <= station.q <= 1:
                 return stations, EDGE
             stretch = chart.stretch
-            if stations and (end := _has_collapsed(stations[-1].orbit, station.orbit)):
+            if stations and (end := _has_collapsed(stations, station.orbit)):
                 return stations, end
             if stations:
                 stations += _special(chart, (here, stations[-1]), (place, station))
@@ -135,7 +132,7 @@ def _step(chart: _Chart, here: Place, h: float, moving: bool) -> tuple[Place, fl
     """The next place, and the length to try after it."""
     if not moving:
         found = arclength.correct(chart.equations, here.u, here.tangent, _TOLERANCE, reach=0.2)
-        return found and (found, 0.002)
+        return (found, min(0.002, chart.anchor.amplitude / 10)) if found else None
     # A shrinking cycle is approached in halves, so as not to pass through its equilibrium.
     nodes, change = (v[:-2].reshape(chart.anchor.nodes.shape) for v in (here.u, here.tangent))
     spread = nodes - nodes.mean(axis=0)
@@ -159,13 +156,15 @@ def _halved(chart: _Chart, place: Place) -> tuple[Orbit, Array]:
     return replace(orbit, nodes=nodes), np.r_[(later - nodes).ravel() / 1e-6, (place.tangent * chart.units)[-2:]]
 
 
-def _has_collapsed(before: Orbit, after: Orbit) -> str | None:
+def _has_collapsed(stations: list[Station], after: Orbit) -> str | None:
     """Past the point where it doubled, a branch would only retrace itself half a period later."""
+    before = stations[-1].orbit
     every = len(after.nodes) // len(before.nodes)
     a, b = (nodes - np.roll(nodes, len(nodes) // 2, axis=0) for nodes in (before.nodes, after.nodes[::every]))
     if (a * b).sum() < 0 and np.abs(a).max() < 0.5 * before.amplitude:
         return MERGES
-    return HOPF if after.amplitude < min(_FIRST_AMPLITUDE, before.amplitude * 0.999) else None
+    widest = max(station.orbit.amplitude for station in stations)
+    return HOPF if after.amplitude < min(_FIRST_AMPLITUDE, widest / 4, before.amplitude * 0.999) else None
 
 
 def _is_lingering(station: Station) -> bool:
@@ -213,12 +212,15 @@ def _special(chart: _Chart, start: tuple[Place, Station], end: tuple[Place, Stat
         chart.equations(place.u)
         return place, chart.station(place)
 
+    def growth(rank: int, share: float) -> float:
+        return float(np.log(abs(at(share)[1].multipliers[rank]) + 1e-300))
+
     found: dict[float, Station] = {}
     for rank in range(*sorted([_outside(first), _outside(second)])):
         sizes = [abs(station.multipliers[rank]) for station in (first, second)]
         if max(abs(size - 1) for size in sizes) < 10 * shooting.NEUTRAL:
             continue
-        share = arclength.root(lambda s, k=rank: np.log(abs(at(s)[1].multipliers[k]) + 1e-300), tolerance=1e-6)  # type: ignore[misc]
+        share = arclength.root(partial(growth, rank), tolerance=1e-6)
         place, station = at(share)
         multiplier = station.multipliers[rank]
         if abs(abs(multiplier) - 1) < 0.05 and not any(abs(share - other) < 1e-4 for other in found):

@@ -15,6 +15,7 @@ _NUDGE = 1e-6  # of a parameter's place
 _NEUTRAL = 1e-11  # a real part this small, beside the largest eigenvalue, is rounding
 
 
+@np.errstate(all="ignore")
 def invariant_zeros(family: Family, y: Array, parameters: Array) -> Any:
     """The states at zero that stay there whatever the others are."""
     zero = y == 0
@@ -49,20 +50,32 @@ class Face:
         with np.errstate(all="ignore"):
             return np.r_[np.where(self.logged, np.log(x), np.arcsinh(x / self._size)), q]
 
+    @np.errstate(over="ignore")
     def state(self, u: Array) -> Array:
         y, own = np.zeros(len(self.absent)), np.minimum(u[: -self.opened], 700)
         y[self.present] = np.where(self.logged, np.exp(own), self._size * np.sinh(np.maximum(own, -700)))
         return y
 
+    def sizes(self, u: Array) -> Array:
+        """Against which a change of each state is small or large. A signed state may be zero but for rounding."""
+        y, logged = np.abs(self.state(u)), self.present[self.logged]
+        sizes = np.maximum(y, self.scale)
+        sizes[logged] = y[logged]
+        return sizes
+
     def _residual(self, y: Array, q: Array) -> Array:
         rates = self.family.rhs(y, self.family.parameters(q))
         if self._tied:
             rates[self._tied] = self._ties[self._tied] @ (y - self.family.start(q))
-        return rates[self.present]
+        return rates
 
+    @np.errstate(all="ignore")
     def equations(self, u: Array) -> tuple[Array, Array]:
         y, q, count = self.state(u), u[-self.opened :], len(self.present)
-        x, residual = y[self.present], self._residual(y, q)
+        rates = self._residual(y, q)
+        if not np.isfinite(rates).all():  # also those of absent species, or a branch would go where the model does not
+            return np.full(count + 1, np.nan), np.full((count + 1, len(u)), np.nan)
+        x, residual = y[self.present], rates[self.present]
         jacobian = self.family.jacobian(y, self.family.parameters(q))
         jacobian[self._tied] = self._ties[self._tied]
         matrix = np.empty((count, count + self.opened))
@@ -70,12 +83,13 @@ class Face:
         for k in range(self.opened):
             low, high = q.copy(), q.copy()
             low[k], high[k] = max(q[k] - _NUDGE, min(q[k], 0)), min(q[k] + _NUDGE, max(q[k], 1))
-            matrix[:, count + k] = (self._residual(y, high) - self._residual(y, low)) / (high[k] - low[k])
+            matrix[:, count + k] = (self._residual(y, high) - self._residual(y, low))[self.present] / (high[k] - low[k])
         # Per-capita rates, so that the branch without a species is no solution.
         matrix[range(count), range(count)] -= residual * self.logged
         lengths = np.abs(matrix).max(axis=1, initial=0) + 1e-300
         return residual / lengths, matrix / lengths[:, None]
 
+    @np.errstate(all="ignore")
     def jacobian(self, y: Array, q: Array) -> Array:
         """On the totals."""
         return self.family.jacobian(y, self.family.parameters(q))[self.chart.kept] @ self.lift

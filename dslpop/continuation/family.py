@@ -1,8 +1,8 @@
 """A model with one or two parameters left open, each on an axis from 0 to 1."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from dslpop.analysis.budget import Budget, OutOfBudget
 from dslpop.analysis.conserved import relations, with_totals
 from dslpop.analysis.problem import Problem
 from dslpop.engine import members
-from dslpop.language.diagnostics import bad_request
+from dslpop.language.diagnostics import SpecError, bad_request
 from dslpop.model import algebra
 from dslpop.model.evaluator import symbols_in
 from dslpop.model.lambdified import lambdify, mend_jacobian
@@ -22,13 +22,18 @@ from dslpop.model.model import Array, Model
 
 MOST_STATES = 210
 _DECADES = 25  # a positive range with a larger ratio of its ends is taken in logarithms
+_FINEST = 1e-12  # of the range: the least scale that an axis through zero resolves
+OFF_CENTRE = 0.4871  # round values are often special ones
 
 
 @dataclass(frozen=True)
 class Axis:
+    """With a `unit`, an axis through zero is linear up to that size and logarithmic beyond it."""
+
     name: str
     low: float
     high: float
+    unit: float = 0.0
 
     @staticmethod
     def of(model: Model, name: str, bounds: Any) -> "Axis":
@@ -51,13 +56,38 @@ class Axis:
     def logarithmic(self) -> bool:
         return self.low > 0 and self.high > _DECADES * self.low
 
+    def resolving(self, values: Iterable[float]) -> "Axis":
+        """The axis on which these values are not lost beside zero, as 1 is in 0..1e6."""
+        span = self.high - self.low
+        least = min((abs(value) for value in values if abs(value) > _FINEST * span), default=span)
+        return replace(self, unit=least) if self.low <= 0 <= self.high and span > 100 * least else self
+
+    @cached_property
+    def _stretched(self) -> tuple[float, float]:
+        return math.asinh(self.low / self.unit), math.asinh(self.high / self.unit)
+
     def value(self, q: Any) -> Any:
-        return self.low * (self.high / self.low) ** q if self.logarithmic else self.low * (1 - q) + self.high * q
+        if self.logarithmic:
+            return self.low ** (1 - q) * self.high**q
+        if self.unit:
+            low, high = self._stretched
+            return self.unit * np.sinh(low * (1 - q) + high * q)
+        return self.low * (1 - q) + self.high * q
 
     def place(self, value: Any) -> Any:
         if self.logarithmic:
-            return np.log(value / self.low) / math.log(self.high / self.low)
+            return (np.log(value) - math.log(self.low)) / (math.log(self.high) - math.log(self.low))
+        if self.unit:
+            low, high = self._stretched
+            return (np.arcsinh(value / self.unit) - low) / (high - low)
         return (value - self.low) / (self.high - self.low)
+
+    def reported(self, q: float) -> float:
+        """The value, without the rounding that would make 1e-17 of zero or miss an end of the range."""
+        if q <= 0 or q >= 1:
+            return self.low if q <= 0 else self.high
+        is_zero = self.low < 0 < self.high and abs(q - self.place(0.0)) < 1e-11
+        return 0.0 if is_zero else float(self.value(q))
 
 
 class Family:
@@ -69,8 +99,8 @@ class Family:
         self.axes, self.system = list(axes), model.system
         self.symbols = [algebra.symbol(axis.name) for axis in axes]
         self.given = model
-        self.model = model = self.model_at([0.4871] * len(axes))
-        middle = Problem.of(model)
+        self.middle = middle = self._first_defined()
+        self.model = model = middle.model
         model.require(middle.missing)
         if middle.depends_on_time:
             raise bad_request("the model depends on time, so it has no equilibria to follow")
@@ -91,24 +121,26 @@ class Family:
         self.rates = list(map(self.put, self.system.rates))
         self._check_totals()
 
+    def _first_defined(self) -> Problem:
+        """The model may be undefined on a part of the range."""
+        errors = []
+        for place in (OFF_CENTRE, 0.9787, 0.0213):
+            try:
+                return self.problem_at([place] * len(self.axes))
+            except SpecError as error:
+                errors.append(error)
+        raise errors[0]
+
     def _check_totals(self) -> None:
-        totals = self.problem_at([0.4871] * len(self.axes)).totals
+        totals = self.middle.totals
         self.weights: list[dict[int, Fraction]] = relations(self.rates, Budget(10)) if totals else []
         if len(self.weights) < len(totals):
             raise bad_request(
                 "the weights of a conserved total change with the varied parameter, which a diagram cannot follow",
                 "use the total to remove one state",
             )
-        self.model.require(
-            sorted(
-                {
-                    algebra.name_of(x)
-                    for w in self.weights
-                    for i in w
-                    for x in symbols_in(self._start[i]) - {*self.symbols, algebra.TIME}
-                }
-            )
-        )
+        needed = symbols_in(*(self._start[i] for weights in self.weights for i in weights))
+        self.model.require(sorted(map(algebra.name_of, needed - {*self.symbols, algebra.TIME})))
 
     @property
     def totals(self) -> list[Expr]:
@@ -152,9 +184,9 @@ class Family:
         return self._start_function(self.model.time[0], np.empty(0), self._open(q))
 
     def total_matrix(self, q: Any) -> tuple[Array, Array]:
-        matrix = np.array([[float(w.get(i, 0)) for i in range(len(self.rates))] for w in self.weights]).reshape(
-            -1, len(self.rates)
-        )
+        matrix = np.zeros((len(self.weights), len(self.rates)))
+        for row, weights in zip(matrix, self.weights, strict=True):
+            row[list(weights)] = list(map(float, weights.values()))
         return matrix, matrix @ self.start(q) if self.weights else np.empty(0)
 
     def rhs(self, y: Array, parameters: Array) -> Array:

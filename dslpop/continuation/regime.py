@@ -3,8 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 
-import numpy as np
-
 from dslpop.analysis import long_run, words
 from dslpop.analysis.attractors import Attractors
 from dslpop.analysis.budget import Budget
@@ -16,6 +14,7 @@ from dslpop.continuation.seeds import Sample
 from dslpop.model.model import Array
 
 _SECONDS = 1.0
+_PLAIN = ("coexistence", "steady state", "persistence")  # meanings that say nothing more about a cycle
 
 
 def equilibria_of(family: Family, sample: Sample, scale: Array) -> list[Equilibrium]:
@@ -24,12 +23,8 @@ def equilibria_of(family: Family, sample: Sample, scale: Array) -> list[Equilibr
         face = Face(family, sample.problem, y, scale)
         spectrum = face.spectrum(face.coordinates(y, sample.q))
         kind: Kind = "saddle" if {-1, 1} <= set(signs(spectrum)) else "spiral" if spectrum.imag.any() else "node"
-        stability = stability_of(spectrum)
-        found.append(
-            Equilibrium(
-                sample.problem.named(y), tuple(spectrum), stability, kind, "linearization", "", face.meaning, None
-            )
-        )
+        state, stability = sample.problem.named(y), stability_of(spectrum)
+        found.append(Equilibrium(state, tuple(spectrum), stability, kind, "linearization", "", face.meaning, None))
     return found
 
 
@@ -48,22 +43,19 @@ def explore(sample: Sample, equilibria: Sequence[Equilibrium]) -> tuple[list[Orb
 
 
 def summary(
-    equilibria: Sequence[Equilibrium], cycles: Sequence[str], others: Sequence[str]
+    equilibria: Sequence[Equilibrium], cycles: Sequence[str] | None, others: Sequence[str], continua: int = 0
 ) -> tuple[tuple[str, ...], str]:
-    """The attractors' names, and a description. `cycles` has the meaning of each stable one."""
+    """The attractors' names, and a description. `cycles` has the meaning of each stable one, if any were sought."""
     stable = sorted(e.meaning for e in equilibria if e.stability == "stable")
-    named = [
-        "a stable cycle" + f" ({meaning})" * (meaning not in ("coexistence", "steady state", "persistence"))
-        for meaning in cycles
-    ]
+    named = ["a stable cycle" if meaning in _PLAIN else f"a stable cycle ({meaning})" for meaning in cycles or ()]
     attractors = (*stable, *named)
     if not attractors:
-        neutral = sorted(
-            {e.meaning for e in equilibria if e.stability == "undecided" and np.any(np.imag(e.eigenvalues))}
-        )
-        if neutral:
+        if continua:
+            return (), "equilibria that are not isolated, whose stability was not examined"
+        if neutral := sorted({e.meaning for e in equilibria if e.stability == "undecided"}):
             return (), f"{words.listed(neutral)}, neutral to first order"
-        return tuple(others), words.listed(others, "or") or "no stable equilibrium, and no stable cycle was found"
+        nothing = "no stable equilibrium" + ("" if cycles is None else ", and no stable cycle was found")
+        return tuple(others), words.listed(others, "or") or nothing
     if len(attractors) == 1:
         return attractors, attractors[0] + ", stable" * bool(stable)
     parts = [name if count == 1 else f"{name} ({count} of them)" for name, count in Counter(attractors).items()]

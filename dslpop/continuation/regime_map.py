@@ -14,8 +14,8 @@ from dslpop.continuation.crossings import Crossing
 from dslpop.continuation.diagram import Progress
 from dslpop.continuation.faces import Face
 from dslpop.continuation.family import Axis, Family
-from dslpop.continuation.results import Curve, Regime, RegimeMap
-from dslpop.continuation.seeds import Sampler
+from dslpop.continuation.results import Curve, PointType, Regime, RegimeMap
+from dslpop.continuation.seeds import Sample, Sampler, critical_values
 from dslpop.continuation.tracing import Trace, trace
 from dslpop.language.diagnostics import SpecError, bad_request
 from dslpop.model.model import Array, Model
@@ -25,6 +25,7 @@ _PIXELS, _SAMPLES = 160, 7
 _TOLERANCE = 1e-8
 
 
+@np.errstate(all="ignore")  # trial steps overflow; each result is checked where it is used
 def regime_map(
     model: Model, ranges: Mapping[str, tuple[float, float] | None], *, progress: Progress | None = None
 ) -> RegimeMap:
@@ -40,17 +41,9 @@ def regime_map(
         if progress:
             progress(done, len(scans) + 2)
     grid, regimes = _regimes(family, curves.scale, [np.array([p.u[-2:] for p in t.places]) for _, t in curves.traces])
-    found = [
-        Curve(
-            kind,
-            t.face.meaning,
-            tuple((float(axes[0].value(p.u[-2])), float(axes[1].value(p.u[-1]))) for p in t.places),
-        )
-        for kind, t in curves.traces
-    ]
     method = (
         f"Curves start from the special points on {len(scans)} lines across the map; one that meets none is missing. "
-        "Each region between them is named from the equilibria at some points in it. Bifurcations of cycles are not drawn."
+        "Each region is named from the equilibria at some points in it. Bifurcations of cycles are not drawn."
     )
     return RegimeMap(
         title=model.title,
@@ -59,13 +52,18 @@ def regime_map(
         varied=(axes[0].name, axes[1].name),
         ranges=tuple((axis.low, axis.high) for axis in axes),
         logarithmic=tuple(axis.logarithmic for axis in axes),
-        curves=tuple(found),
+        curves=tuple(_curve(axes, kind, traced) for kind, traced in curves.traces),
         regimes=tuple(regimes),
         axes=tuple(tuple(axis.value((np.arange(_PIXELS) + 0.5) / _PIXELS).tolist()) for axis in axes),
         grid=tuple(map(tuple, grid.tolist())),
         method=method,
         model=model,
     )
+
+
+def _curve(axes: Sequence[Axis], kind: PointType, traced: Trace) -> Curve:
+    points = ((axes[0].reported(place.u[-2]), axes[1].reported(place.u[-1])) for place in traced.places)
+    return Curve(kind, traced.face.meaning, tuple(points))
 
 
 class _Critical:
@@ -100,14 +98,15 @@ class _Curves:
         self.scale: Any = None
 
     def scan(self, family: Family, k: int, line: float) -> None:
-        branches = Branches(family.along(k, [line, line]), lambda: None, even_samples=5)
+        section = family.along(k, [line, line])
+        branches = Branches(section, critical_values(section), lambda: None, even_samples=5)
         self.scale = branches.scale if self.scale is None else self.scale
         for crossing in branches.crossings():
             if crossing.type:
-                self._add(family, crossing, [crossing.place.u[-1], line][:: 1 - 2 * k])
+                self._add(family, crossing, [line, crossing.q] if k else [crossing.q, line])
 
     def _add(self, family: Family, crossing: Crossing, q: list[float]) -> None:
-        y = crossing.face.state(crossing.place.u)
+        y = crossing.state
         face = Face(family, family.problem_at(q), y, self.scale)
         critical, u = _Critical(face, crossing.type == "hopf"), face.coordinates(y, q)
         alike = (t for kind, t in self.traces if t.face.key == face.key and (kind == "hopf") == critical.is_hopf)
@@ -115,7 +114,8 @@ class _Curves:
             return
         if start := arclength.first_place(critical.equations, u, _TOLERANCE):
             found = trace(face, critical.equations, start, _TOLERANCE, critical.is_over)
-            self.traces += [(crossing.type, found)] * (len(found.places) > 1)
+            if len(found.places) > 1:
+                self.traces.append((crossing.type, found))
 
 
 def _regimes(family: Family, scale: Any, lines: Sequence[Array]) -> tuple[Any, list[Regime]]:
@@ -138,7 +138,7 @@ def _regimes(family: Family, scale: Any, lines: Sequence[Array]) -> tuple[Any, l
             with suppress(SpecError):
                 found = sample((i + 0.5) / _PIXELS, (j + 0.5) / _PIXELS)
                 equilibria = regime.equilibria_of(family, found, scale)
-                key = len(equilibria), regime.summary(equilibria, [], [])
+                key = len(equilibria), regime.summary(equilibria, [], [], found.continua)
                 if key not in kinds or depth[j, i] > kinds[key][0]:
                     kinds[key] = [depth[j, i], found, equilibria]
                 known[j, i] = list(kinds).index(key)
@@ -165,19 +165,17 @@ def _sample_pixels(inside: Any, depth: Any) -> Iterator[tuple[int, int]]:
 def _filled(known: Any) -> Any:
     from scipy import ndimage
 
-    return (
-        known[tuple(ndimage.distance_transform_edt(known < 0, return_distances=False, return_indices=True))]
-        if (known >= 0).any()
-        else known
-    )
+    if (known < 0).all():
+        return known
+    return known[tuple(ndimage.distance_transform_edt(known < 0, return_distances=False, return_indices=True))]
 
 
-def _without_stable_equilibria(sample: Any, equilibria: Any) -> tuple[tuple[str, ...], str]:
+def _without_stable_equilibria(sample: Sample, equilibria: Any) -> tuple[tuple[str, ...], str]:
     orbits, others = regime.explore(sample, equilibria)
     cycles = []
     for orbit in orbits:
         with suppress(shooting.Lost):
             if shooting.stability_of(orbit.multipliers(orbit.segments())) == "stable":
                 cycles.append(words.meaning(sample.problem.model, sample.problem.named(~orbit.coordinates.absent)))
-    attractors, description = regime.summary(equilibria, cycles, others)
+    attractors, description = regime.summary(equilibria, cycles, others, sample.continua)
     return attractors, f"no stable equilibrium ({description} at the example)" if attractors else description

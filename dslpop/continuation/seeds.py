@@ -1,12 +1,13 @@
 """Where to look for branches: values of the parameter, and all the equilibria there."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from flint import fmpq_poly
 
-from dslpop.analysis import balls, search
+from dslpop.analysis import balls, polish, search
 from dslpop.analysis.budget import Budget, OutOfBudget
 from dslpop.analysis.equilibria import Found, floats, solve_exactly
 from dslpop.analysis.exact import cells
@@ -20,10 +21,12 @@ from dslpop.continuation.family import Family
 from dslpop.model.model import Array
 
 _SECONDS = 2.0
+_SAME = 1e-7
+_EFFORT = 0.03  # of one search: a branch crosses many samples, and needs to be found in only one
 
 
-def critical_places(family: Family) -> list[float] | None:
-    """For a rational system: places that include all where the number of feasible equilibria can change.
+def critical_values(family: Family) -> list[float] | None:
+    """For a rational system: values that include all where the number of feasible equilibria can change.
 
     They are the roots of the discriminants and resultants that are left when the states have been eliminated.
     """
@@ -53,7 +56,7 @@ def critical_places(family: Family) -> list[float] | None:
         with balls.precision(80):
             roots = [float(root) for edge in P.distinct(edges) for root in real_roots(fmpq_poly(univariate(edge)))]
         if not splitter.gave_up:
-            return sorted({float(axis.place(root)) for root in roots if axis.low < root < axis.high})
+            return sorted({root for root in roots if axis.low < root < axis.high})
     return None
 
 
@@ -72,7 +75,7 @@ class Sampler:
     def __init__(self, family: Family) -> None:
         self._family, self._exact = family, True
 
-    def __call__(self, *q: float) -> Sample:
+    def __call__(self, *q: float, guesses: Sequence[Array] = ()) -> Sample:
         problem, found = self._family.problem_at(q), Found()
         if self._exact:
             with suppress(NotRational, OutOfBudget):
@@ -80,11 +83,18 @@ class Sampler:
             self._exact = found.complete
         points = np.array(list(map(floats, found.points))).reshape(-1, problem.size)
         if not found.complete:
-            points = search.distinct(np.vstack([points, _verified(problem, search.candidates(problem, Budget(0.5)))]))
+            candidates = search.candidates(problem, Budget(0.5 / _EFFORT, _EFFORT), guesses)
+            # One that the search left unfinished would count as a second equilibrium.
+            candidates = (
+                search.distinct(search.newton(problem, candidates, Budget(0.5)), _SAME)
+                if len(candidates)
+                else candidates
+            )
+            points = search.distinct(np.vstack([points, verified(problem, candidates)]), _SAME)
         return Sample(q, problem, points, found.complete, len(found.continua))
 
 
-def _verified(problem: Problem, candidates: Array) -> Array:
+def verified(problem: Problem, candidates: Array) -> Array:
     """Regular roots alone: a rate that merely underflows has no slope either."""
     kept = []
     for y in candidates:
@@ -96,6 +106,16 @@ def _verified(problem: Problem, candidates: Array) -> Array:
             used = lengths > 0
             sound = np.isfinite(residual).all() and (np.abs(residual) <= 1e-7 * lengths).all()
             scaled = np.nan_to_num(matrix[used] / lengths[used, None])
-        if sound and (np.linalg.matrix_rank(scaled, 1e-9) if scaled.size else 0) == free.sum():
+        rank = np.linalg.matrix_rank(scaled, 1e-9) if scaled.size else 0
+        if sound and rank == free.sum() and not _is_rounding(problem, y):
             kept.append(y)
     return np.array(kept).reshape(-1, problem.size)
+
+
+def _is_rounding(problem: Problem, y: Array) -> bool:
+    """In floats, a rate such as 1 - exp(-x) is a staircase near zero, with roots that the model does not have."""
+    if not ((y != 0) & (np.abs(y) < 1e-6)).any():
+        return False
+    with suppress(OutOfBudget):
+        return polish.refine(problem, y, Budget(0.5)) is None
+    return False

@@ -10,11 +10,10 @@ from dslpop.continuation import arclength
 from dslpop.continuation.arclength import Equations, Place
 from dslpop.continuation.faces import Face
 
-EDGE, CLOSED, STUCK = (
-    "the end of the range",
-    "it closes on itself",
-    "it cannot be followed further: a corner, a jump or a singular point",
-)
+EDGE = "the end of the range"
+CLOSED = "it closes on itself"
+STUCK = "it cannot be followed further: a corner, a jump or a singular point"
+ZERO, INFINITY = "reaches zero", "grows without bound"  # after the name of a state
 _MOST_PLACES = 4000
 _ACROSS = 100  # steps at least, from one end of a range to the other
 # A state leaves once it has changed by this factor while the parameter has all but stopped.
@@ -35,7 +34,10 @@ def trace(
     start: Place,
     tolerance: float = 1e-10,
     is_over: Callable[[Place], bool] | None = None,
+    margin: float = 0.0,
 ) -> Trace:
+    """It goes `margin` beyond the range, so that a special point at the very end has a place on either side."""
+
     def longest(place: Place) -> float:
         across = np.abs(place.tangent[-face.opened :]).max()
         return min(1 / (_ACROSS * across + 1e-300), 0.08 if across > 3e-3 else 0.8)
@@ -44,7 +46,8 @@ def trace(
     for side in (1, -1):
         places, end = [Place(start.u, side * start.tangent)], STUCK
         least, most = start.u, start.u
-        for place in islice(arclength.follow(equations, places[0], face.opened, longest, tolerance), _MOST_PLACES):
+        ahead = arclength.follow(equations, places[0], face.opened, longest, tolerance, margin)
+        for place in islice(ahead, _MOST_PLACES):
             if is_over and is_over(place):
                 break
             if len(places) > 8 and _is_back(equations, places[-1], place, places[0], tolerance):
@@ -54,11 +57,19 @@ def trace(
             if leaving := _leaving(face, place, least, most):
                 end = leaving
                 break
-        at_edge = (np.abs(places[-1].u[-face.opened :] - 0.5) >= 0.5 - 1e-12).any()
+        at_edge = (np.abs(places[-1].u[-face.opened :] - 0.5) >= 0.5 - _STOPPED).any()
         halves.append(places)
-        ends.append(EDGE if at_edge else end)
+        ends.append(EDGE if at_edge and end == STUCK else end)
     backward = [Place(place.u, -place.tangent) for place in halves[1][:0:-1]]
     return Trace(face, backward + halves[0], (ends[1], ends[0]))
+
+
+def limit(last: Place, before: Place) -> float:
+    """The parameter's place at an end where a state leaves. Its approach is geometric, so the rest can be summed."""
+    slopes = abs(before.tangent[-1]), abs(last.tangent[-1])
+    if not slopes[0] > 1.01 * slopes[1] > 0:
+        return float(last.u[-1])
+    return float(last.u[-1] + (last.u[-1] - before.u[-1]) * slopes[1] / (slopes[0] - slopes[1]))
 
 
 def _is_back(equations: Equations, a: Place, b: Place, start: Place, tolerance: float) -> bool:
@@ -74,5 +85,5 @@ def _leaving(face: Face, place: Place, least: np.ndarray, most: np.ndarray) -> s
     falling = face.logged & (u < most[:count] - far) & (going < -1e-2)
     rising = ((u > least[:count] + far) & (going > 1e-2)) | (~face.logged & (u < most[:count] - far) & (going < -1e-2))
     if rising.any():
-        return f"{names[face.present[np.argmax(rising)]]} grows without bound"
-    return f"{names[face.present[np.argmax(falling)]]} reaches zero" if falling.any() else None
+        return f"{names[face.present[np.argmax(rising)]]} {INFINITY}"
+    return f"{names[face.present[np.argmax(falling)]]} {ZERO}" if falling.any() else None

@@ -45,22 +45,24 @@ def write(diagram: Diagram, page: Page) -> None:
     for line in (diagram.method, *diagram.notes):
         page.line(line)
     page.heading("What attracts")
-    digits = next(
-        (d for d in range(4, 15) if all(number(i.low, d) != number(i.high, d) for i in diagram.intervals)), 15
-    )
-    for k, interval in enumerate(diagram.intervals):
+    for line in _interval_lines(diagram):
+        page.line(line)
+
+
+def _interval_lines(diagram: Diagram) -> Iterator[str]:
+    name, intervals = diagram.parameter, diagram.intervals
+    digits = next((d for d in range(4, 15) if all(number(i.low, d) != number(i.high, d) for i in intervals)), 15)
+    for k, interval in enumerate(intervals):
         low, high = number(interval.low, digits), number(interval.high, digits)
-        first, last = k == 0, k == len(diagram.intervals) - 1
-        where = (
-            f"all {name}"
-            if first and last
-            else f"{name} < {high}"
-            if first
-            else f"{name} > {low}"
-            if last
-            else f"{low} < {name} < {high}"
-        )
-        page.line(f"{where}: {interval.description}")
+        if len(intervals) == 1:
+            where = f"{low} <= {name} <= {high}"
+        elif k == 0:
+            where = f"{name} < {high}"
+        elif k == len(intervals) - 1:
+            where = f"{name} > {low}"
+        else:
+            where = f"{low} < {name} < {high}"
+        yield f"{where}: {interval.description}"
 
 
 def _span(values: tuple[float, ...]) -> str:
@@ -72,7 +74,8 @@ def _details(diagram: Diagram, point: SpecialPoint) -> str:
     if point.period:
         lines.append(f"period {number(point.period)}")
     if point.criticality:
-        lines.append(point.criticality + f", l1 = {number(point.lyapunov, 4)}" * (point.criticality != "degenerate"))
+        is_clear = point.criticality != "degenerate"
+        lines.append(f"{point.criticality}, l1 = {number(point.lyapunov, 4)}" if is_clear else point.criticality)
     return "\n".join(filter(None, lines))
 
 
@@ -105,18 +108,10 @@ def branches_csv(diagram: Diagram) -> Iterator[str]:
     blocks = []
     for index, branch in enumerate(diagram.branches, 1):
         count = len(branch.values)
-        columns = [
-            [index] * count,
-            [branch.kind] * count,
-            branch.values,
-            branch.stability,
-            branch.periods or [np.nan] * count,
-        ]
-        blocks.append(
-            list(
-                map(np.array, [*columns, *(part[name] for name in diagram.states for part in (branch.min, branch.max))])
-            )
-        )
+        periods = branch.periods or [np.nan] * count
+        ranges = [part[name] for name in diagram.states for part in (branch.min, branch.max)]
+        columns = [[index] * count, [branch.kind] * count, branch.values, branch.stability, periods, *ranges]
+        blocks.append(list(map(np.array, columns)))
     return tables.csv_text(["branch", "kind", diagram.parameter, "stability", "period", *names], blocks)
 
 
