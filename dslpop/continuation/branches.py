@@ -18,7 +18,7 @@ from dslpop.language.diagnostics import SpecError, bad_request
 from dslpop.model.model import Array
 
 MOST_BRANCHES = 300
-_EVEN_SAMPLES = 20  # where the critical values are not known
+_EVEN_SAMPLES = 8  # where the critical values are not known
 _MARGIN = 1e-7  # of the range, by which branches are followed beyond it
 _SAME = 1e-7
 
@@ -66,12 +66,18 @@ class Branches:
                 continue
 
     def sample_at(self, q: float) -> Sample:
-        """With the equilibria on the known branches too, in case the search misses one."""
+        """A search is slow and may miss an equilibrium, so the branches are asked first."""
+        if same := [sample for sample in self.samples if sample.q[0] == q and sample.complete]:
+            return same[0]
         known = []
         for traced, _ in self.traces if not self.exact else ():
             for a, b in pairwise(traced.places):
                 if min(a.u[-1], b.u[-1]) <= q < max(a.u[-1], b.u[-1]):
                     known.append(traced.face.state(a.u + (b.u - a.u) * (q - a.u[-1]) / (b.u[-1] - a.u[-1])))
+        if known and not self.sample.is_exact and not self.unfollowed:
+            problem = self.family.problem_at([q])
+            if len(points := seeds.polished(problem, np.array(known))) == len(known):
+                return Sample((q,), problem, points, False, 0)
         return self.sample(q, guesses=known)
 
     def _add_isolas(self, typical: Sample) -> None:

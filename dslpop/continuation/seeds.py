@@ -73,25 +73,26 @@ class Sampler:
     """Exact while that works, and by Newton's method from many starts once it has failed."""
 
     def __init__(self, family: Family) -> None:
-        self._family, self._exact = family, True
+        self._family, self.is_exact = family, True
 
     def __call__(self, *q: float, guesses: Sequence[Array] = ()) -> Sample:
         problem, found = self._family.problem_at(q), Found()
-        if self._exact:
+        if self.is_exact:
             with suppress(NotRational, OutOfBudget):
                 solve_exactly(problem, Budget(_SECONDS), found)
-            self._exact = found.complete
+            self.is_exact = found.complete
         points = np.array(list(map(floats, found.points))).reshape(-1, problem.size)
         if not found.complete:
             candidates = search.candidates(problem, Budget(0.5 / _EFFORT, _EFFORT), guesses)
-            # One that the search left unfinished would count as a second equilibrium.
-            candidates = (
-                search.distinct(search.newton(problem, candidates, Budget(0.5)), _SAME)
-                if len(candidates)
-                else candidates
-            )
-            points = search.distinct(np.vstack([points, verified(problem, candidates)]), _SAME)
+            points = search.distinct(np.vstack([points, polished(problem, candidates)]), _SAME)
         return Sample(q, problem, points, found.complete, len(found.continua))
+
+
+def polished(problem: Problem, guesses: Array) -> Array:
+    """The equilibria near these states. One that was left unfinished would count as a second beside its twin."""
+    if not len(guesses):
+        return guesses
+    return verified(problem, search.distinct(search.newton(problem, guesses, Budget(0.5)), _SAME))
 
 
 def verified(problem: Problem, candidates: Array) -> Array:
