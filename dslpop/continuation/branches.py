@@ -85,7 +85,7 @@ class Branches:
         for face, u in isolas.points_on(list({face.key: face for face in faces if len(face.present)}.values())):
             if not self._is_known(face, u):
                 with suppress(SpecError):
-                    problem = self.family.problem_at(u[-1:])
+                    problem = self.family.problem_at([u[-1]])
                     if len(points := seeds.verified(problem, face.state(u)[None])):
                         self._follow(Sample((float(u[-1]),), problem, points, False, 0))
 

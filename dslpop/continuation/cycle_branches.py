@@ -15,6 +15,7 @@ from dslpop.continuation.crossings import Crossing
 from dslpop.continuation.cycles import Station
 from dslpop.continuation.family import Family
 from dslpop.continuation.results import Branch, Series, SpecialPoint
+from dslpop.continuation.tracing import EDGE
 from dslpop.model.model import Array
 
 _MOST_BRANCHES = 12
@@ -32,23 +33,37 @@ class _Followed:
     def extremities(self) -> tuple[Station, Station]:
         return self.stations[0], self.stations[-1]
 
+    def reversed(self) -> "_Followed":
+        return _Followed(self.stations[::-1], self.ends[::-1], self.hopfs[::-1])
+
 
 class CycleBranches:
     def __init__(self, family: Family, crossings: list[Crossing], budget: Budget, tick: Callable[[], None]) -> None:
         self.family, self._budget, self._tick = family, budget, tick
         self._crossings = crossings
         self.followed: list[_Followed] = []
-        self.notes: list[str] = []
+        self._folds = [c.q for c in crossings if c.type != "hopf" and 0 < c.q < 1]
+        self._notes: list[str] = []
+
+    @property
+    def notes(self) -> list[str]:
+        reported = self.family.axes[0].reported
+        return self._notes + [
+            f"A branch of cycles could not be followed beyond {reported(station.q):.6g}, and may well go on."
+            for branch in self.followed
+            for station, end in zip(branch.extremities, branch.ends, strict=True)
+            if end in (cycles.STUCK, cycles.SPENT)
+        ]
 
     def from_hopf(self, hopf: Crossing) -> None:
         if any(hopf is other for branch in self.followed for other in branch.hopfs):
             return
-        stations, end = cycles.from_hopf(self.family, hopf, self._budget.part(_SECONDS))
+        stations, end = cycles.from_hopf(self.family, hopf, self._budget.part(_SECONDS), self._folds)
         if stations:
-            self.followed.append(_Followed(stations, (cycles.HOPF, end), (hopf, self._hopf_at(stations[-1], end))))
-        elif end != cycles.EDGE:
+            self._add(_Followed(stations, (cycles.HOPF, end), (hopf, self._hopf_at(stations[-1], end))), 0)
+        elif end != EDGE:
             value = self.family.axes[0].reported(hopf.q)
-            self.notes.append(f"The cycles from the Hopf point at {value:.6g} could not be followed: {end}.")
+            self._notes.append(f"The cycles from the Hopf point at {value:.6g} could not be followed: {end}.")
         self._tick()
 
     def through(self, orbit: Orbit, q: float) -> bool:
@@ -61,19 +76,33 @@ class CycleBranches:
         halves = []
         for side in (-1, 1):
             heading = np.r_[np.zeros(orbit.nodes.size + 1), side]
-            halves.append(cycles.follow(self.family, orbit, q, heading, self._budget.part(_SECONDS / 2)))
+            halves.append(cycles.follow(self.family, orbit, q, heading, self._budget.part(_SECONDS / 2), self._folds))
             self._tick()
         (down, low), (up, high) = halves
         if stations := down[::-1] + up[bool(down) :]:
             hopfs = self._hopf_at(stations[0], low), self._hopf_at(stations[-1], high)
-            self.followed.append(_Followed(stations, (low, high), hopfs))
+            self._add(_Followed(stations, (low, high), hopfs), max(len(down) - 1, 0))
         else:
             self._leave(orbit, q)
         return bool(stations)
 
+    def _add(self, new: _Followed, start: int) -> None:
+        """A branch that runs on into one that was given up is joined to it, or their cycles would count twice."""
+        for index, old in enumerate(self.followed):
+            for way in (old, old.reversed()):
+                loose = way.stations[0]
+                if way.ends[0] not in (cycles.HOPF, cycles.MERGES, EDGE) and self._holds(new, loose.orbit, loose.q):
+                    meets = int(np.argmin([_distance(station, loose) for station in new.stations]))
+                    if meets < start:
+                        new, meets = new.reversed(), len(new.stations) - 1 - meets
+                    stations = new.stations[:meets] + way.stations
+                    self.followed[index] = _Followed(stations, (new.ends[0], way.ends[1]), (new.hopfs[0], way.hopfs[1]))
+                    return
+        self.followed.append(new)
+
     def _leave(self, orbit: Orbit, q: float) -> None:
         value = self.family.axes[0].reported(q)
-        self.notes.append(f"At {value:.6g} there is a cycle of period {orbit.period:.4g} that was not followed.")
+        self._notes.append(f"At {value:.6g} there is a cycle of period {orbit.period:.4g} that was not followed.")
 
     def _holds(self, branch: _Followed, orbit: Orbit, q: float) -> bool:
         for a, b in pairwise(branch.stations):
@@ -130,6 +159,10 @@ class CycleBranches:
                 rows.insert(len(rows) * side, (q, "undecided"))
         return rows
 
+    def _snapped(self, q: float) -> float:
+        """Within its own error of a special point of equilibria, a cycle's is at the same value."""
+        return next((c.q for c in self._crossings if abs(c.q - q) < 1e-8), q)
+
     def _endless_at(self, station: Station) -> float:
         """A cycle that slows down at a fold of equilibria ends exactly there."""
         states = station.orbit.coordinates.states(station.orbit.nodes)
@@ -149,7 +182,7 @@ class CycleBranches:
     def _special(self) -> list[tuple[Station, str]]:
         found: list[tuple[Station, str]] = []
         for branch in self.followed:
-            own = [station for station in branch.stations if station.type]
+            own = [replace(station, q=self._snapped(station.q)) for station in branch.stations if station.type]
             for station, end in zip(branch.extremities, branch.ends, strict=True):
                 if end == cycles.ENDLESS:
                     own.append(replace(station, q=self._endless_at(station), type="infinite_period"))
@@ -220,6 +253,10 @@ def _row(station: Station) -> _Row:
     orbit = station.orbit
     multipliers = sorted([1 + 0j, *map(complex, station.multipliers)], key=abs, reverse=True)
     return _Row(*orbit.extremes(orbit.path(_PATH)), orbit.period, tuple(multipliers))
+
+
+def _distance(a: Station, b: Station) -> float:
+    return abs(a.q - b.q) + abs(np.log(a.orbit.period / b.orbit.period))
 
 
 def _coincide(a: Station, b: Station) -> bool:

@@ -1,5 +1,6 @@
 """A branch of limit cycles, by multiple shooting, with the points where a multiplier crosses the unit circle."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +20,7 @@ from dslpop.continuation.tracing import EDGE
 from dslpop.model.model import Array
 
 HOPF, MERGES, ENDLESS = "a Hopf point", "it joins a cycle of half the period", "the period grows without bound"
+STUCK, SPENT = "the shooting method no longer converges", "the budget ran out"
 _FIRST_AMPLITUDE = 0.01
 _TOLERANCE = 2e-7  # on Newton's last step; the error after it is about its square
 _MOST_STEPS, _MOST_UNKNOWNS = 400, 700
@@ -78,7 +80,7 @@ class _Chart:
         return float(np.abs(self._segments.by_start).max())
 
 
-def from_hopf(family: Family, hopf: Crossing, budget: Budget) -> tuple[list[Station], str]:
+def from_hopf(family: Family, hopf: Crossing, budget: Budget, folds: Sequence[float]) -> tuple[list[Station], str]:
     face = hopf.face
     y, q = hopf.state, hopf.place.u[-1:]
     values, vectors = np.linalg.eig(face.jacobian(y, q))
@@ -92,14 +94,19 @@ def from_hopf(family: Family, hopf: Crossing, budget: Budget) -> tuple[list[Stat
     parameters, totals = family.parameters(q), family.total_matrix(q)
     for amplitude in _FIRST_AMPLITUDE * np.array([1, 0.1, 0.01, 0.001]):
         guess = Orbit(family.system, parameters, chart, chart.of(y) + amplitude * shape, hopf.period, totals)
-        stations, end = follow(family, guess, hopf.q, np.r_[shape.ravel(), 0, 0], budget)
+        stations, end = follow(family, guess, hopf.q, np.r_[shape.ravel(), 0, 0], budget, folds)
         if len(stations) > 3:
             break
     return stations, end
 
 
-def follow(family: Family, orbit: Orbit, q: float, heading: Array, budget: Budget) -> tuple[list[Station], str]:
-    """From a good guess, in the direction of `heading`, which is in unscaled nodes, period and place."""
+def follow(
+    family: Family, orbit: Orbit, q: float, heading: Array, budget: Budget, folds: Sequence[float]
+) -> tuple[list[Station], str]:
+    """From a good guess, in the direction of `heading`, which is in unscaled nodes, period and place.
+
+    `folds` are the places at which an equilibrium has an eigenvalue of zero.
+    """
     stations: list[Station] = []
     h = 0.0
     with suppress(Lost):
@@ -121,11 +128,11 @@ def follow(family: Family, orbit: Orbit, q: float, heading: Array, budget: Budge
                 stations += _special(chart, (here, stations[-1]), (place, station))
             stations.append(station)
             orbit, q, heading = station.orbit, station.q, place.tangent * chart.units
-            if end := _has_ended(stations, heading):
+            if end := _has_ended(stations, heading, folds):
                 return stations, end
             if stretch > _MOST_STRETCH and 2 * orbit.nodes.size <= _MOST_UNKNOWNS:
                 orbit, heading = _halved(chart, place)
-    return stations, "the budget ran out" if budget.spent or len(stations) >= _MOST_STEPS else _why_stuck(stations)
+    return stations, SPENT if budget.spent or len(stations) >= _MOST_STEPS else _why_stuck(stations)
 
 
 def _step(chart: _Chart, here: Place, h: float, moving: bool) -> tuple[Place, float] | None:
@@ -133,21 +140,32 @@ def _step(chart: _Chart, here: Place, h: float, moving: bool) -> tuple[Place, fl
     if not moving:
         found = arclength.correct(chart.equations, here.u, here.tangent, _TOLERANCE, reach=0.2)
         return (found, min(0.002, chart.anchor.amplitude / 10)) if found else None
-    # A shrinking cycle is approached in halves, so as not to pass through its equilibrium.
     nodes, change = (v[:-2].reshape(chart.anchor.nodes.shape) for v in (here.u, here.tangent))
-    spread = nodes - nodes.mean(axis=0)
-    closing = -(spread * change).sum() / ((spread**2).sum() + 1e-300)
+    # The equilibrium inside a cycle, and the cycle of half its period, are approached in halves so as not to pass them.
+    closing = max(_closing(nodes - nodes.mean(axis=0), change), _closing(_doubling(nodes), _doubling(change)))
     h = min(h, 0.06, 1 / (_ACROSS * abs(here.tangent[-1]) + 1e-300), 0.6 / closing if closing > 0 else 1)
     while h > 1e-7:
         guess, normal = here.u + h * here.tangent, here.tangent
         guess, normal = arclength.beyond_edge(here.u, guess, 1) or (guess, normal)
-        if found := arclength.correct(chart.equations, guess, normal, _TOLERANCE, reach=0.5 * h):
+        found = arclength.correct(chart.equations, guess, normal, _TOLERANCE, reach=0.5 * h)
+        # Newton's method may fall onto the cycle of half the period, gone round twice.
+        if found and np.ptp(_doubling(found.u[:-2].reshape(nodes.shape))) > 0.05 * np.ptp(_doubling(nodes)):
             found = Place(found.u, found.tangent * np.sign(found.tangent @ here.tangent))
             if (cosine := found.tangent @ here.tangent) > 0.93 and -1e-12 <= found.u[-1] <= 1 + 1e-12:
                 found.u[-1] = np.clip(found.u[-1], 0, 1)
                 return found, h * (1.7 if cosine > 0.99 else 1.1)
         h /= 2.5
     return None
+
+
+def _closing(gap: Array, change: Array) -> float:
+    """The relative rate at which a gap shrinks."""
+    return float(-(gap * change).sum() / ((gap**2).sum() + 1e-300))
+
+
+def _doubling(nodes: Array) -> Array:
+    """How the two halves of an orbit differ."""
+    return nodes - np.roll(nodes, len(nodes) // 2, axis=0)
 
 
 def _halved(chart: _Chart, place: Place) -> tuple[Orbit, Array]:
@@ -160,8 +178,9 @@ def _has_collapsed(stations: list[Station], after: Orbit) -> str | None:
     """Past the point where it doubled, a branch would only retrace itself half a period later."""
     before = stations[-1].orbit
     every = len(after.nodes) // len(before.nodes)
-    a, b = (nodes - np.roll(nodes, len(nodes) // 2, axis=0) for nodes in (before.nodes, after.nodes[::every]))
-    if (a * b).sum() < 0 and np.abs(a).max() < 0.5 * before.amplitude:
+    a, b = _doubling(before.nodes), _doubling(after.nodes[::every])
+    has_passed = (a * b).sum() < 0 and np.abs(a).max() < 0.5 * before.amplitude
+    if has_passed or np.abs(b).max() < min(np.abs(a).max(), 3e-3 * after.amplitude):
         return MERGES
     widest = max(station.orbit.amplitude for station in stations)
     return HOPF if after.amplitude < min(_FIRST_AMPLITUDE, widest / 4, before.amplitude * 0.999) else None
@@ -176,17 +195,20 @@ def _is_lingering(station: Station) -> bool:
     return bool(speeds.min() < 2e-3 * speeds.max())
 
 
-def _has_ended(stations: list[Station], heading: Array) -> str | None:
+def _has_ended(stations: list[Station], heading: Array, folds: Sequence[float]) -> str | None:
     last = stations[-1]
     if last.q in (0, 1):
         return EDGE
     longer = last.orbit.period / min(station.orbit.period for station in stations)
     drift = abs(heading[-1]) / heading[-2] if heading[-2] > 0 else np.inf  # of the place, as the period grows e-fold
-    if ((longer > 3 and drift < 1e-7) or (longer > 50 and drift < 1e-3)) and _is_lingering(last):
+    # Towards a fold the period grows only like a power, too slowly to wait for.
+    at_fold = longer > 50 and drift < 1e-3 and any(abs(last.q - q) < 2 * drift for q in folds)
+    if (at_fold or (longer > 3 and drift < 1e-7)) and _is_lingering(last):
         return ENDLESS
-    fallen = (last.orbit.nodes.max(axis=0) - stations[0].orbit.nodes.max(axis=0)) * last.orbit.coordinates.logged
-    if fallen.min() < np.log(1e-6) and abs(heading[-1]) < 1e-5 * np.abs(heading).max():
-        return f"{last.orbit.system.states[int(np.argmin(fallen))].name} dies out on it"
+    if abs(heading[-1]) < 1e-5 * np.abs(heading).max():
+        first, now = (orbit.extremes(orbit.path(256))[1] for orbit in (stations[0].orbit, last.orbit))
+        if (gone := last.orbit.coordinates.logged & (now < 1e-6 * first)).any():
+            return f"{last.orbit.system.states[int(np.argmax(gone))].name} dies out on it"
     return None
 
 
@@ -195,9 +217,13 @@ def _why_stuck(stations: list[Station]) -> str:
         before, last = stations[-3], stations[-1]
         growth = np.log(last.orbit.period / before.orbit.period)
         longer = last.orbit.period / min(station.orbit.period for station in stations)
-        if longer > 3 and abs(last.q - before.q) < 1e-4 * growth and _is_lingering(last):
+        if (
+            longer > 3
+            and abs(last.q - before.q) < growth * min(1e-5, last.q / 10, (1 - last.q) / 10)
+            and _is_lingering(last)
+        ):
             return ENDLESS
-    return "the shooting method no longer converges"
+    return STUCK
 
 
 def _outside(station: Station) -> int:

@@ -11,7 +11,7 @@ from dslpop.continuation.cycle_branches import CycleBranches
 from dslpop.continuation.results import Interval
 from dslpop.language.diagnostics import SpecError
 
-_ROUNDS = 3  # of looking for cycles in the intervals that the last round's special points made
+_ROUNDS = 4  # of looking for cycles in the intervals that the last round's special points made
 _MOST_EXPLORED = 24
 
 

@@ -39,6 +39,8 @@ def explore(sample: Sample, equilibria: Sequence[Equilibrium]) -> tuple[list[Orb
     if freedom == 2:
         search.fates(starts, budget, backwards=True)
     names = {"extinction": "extinction", "blow-up": "blow-up", "unbounded": "unbounded growth"}
+    if any(e.stability == "unstable" and not any(e.state[name] for name in problem.model.species) for e in equilibria):
+        del names["extinction"]  # the trough of a cycle has underflowed
     return search.orbits, sorted({names[fate.outcome] for fate in fates if fate.outcome in names})
 
 
