@@ -1,7 +1,9 @@
 """A branch of limit cycles, by multiple shooting, with the points where a multiplier crosses the unit circle."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from dslpop.continuation.tracing import EDGE
 from dslpop.model.model import Array
 
 HOPF, MERGES, ENDLESS = "a Hopf point", "it joins a cycle of half the period", "the period grows without bound"
+STUCK, SPENT = "the shooting method no longer converges", "the budget ran out"
 _FIRST_AMPLITUDE = 0.01
 _TOLERANCE = 2e-7  # on Newton's last step; the error after it is about its square
 _MOST_STEPS, _MOST_UNKNOWNS = 400, 700
@@ -63,9 +66,8 @@ class _Chart:
         column[: orbit.nodes.size] = self._segments.by_parameter.ravel() / (high - low)
         if len(orbit.totals[1]):
             sizes = np.abs(orbit.totals[0]) @ np.abs(orbit.coordinates.states(orbit.nodes[0]))
-            column[orbit.nodes.size + 1 :] = (
-                (self.family.total_matrix([low])[1] - self.family.total_matrix([high])[1]) / (high - low) / sizes
-            )
+            fall = self.family.total_matrix([low])[1] - self.family.total_matrix([high])[1]
+            column[orbit.nodes.size + 1 :] = fall / (high - low) / sizes
         return residual, np.c_[matrix, column] * self.units
 
     def station(self, place: Place) -> Station:
@@ -78,31 +80,33 @@ class _Chart:
         return float(np.abs(self._segments.by_start).max())
 
 
-def from_hopf(family: Family, hopf: Crossing, budget: Budget) -> tuple[list[Station], str]:
+def from_hopf(family: Family, hopf: Crossing, budget: Budget, folds: Sequence[float]) -> tuple[list[Station], str]:
     face = hopf.face
-    y, q = face.state(hopf.place.u), hopf.place.u[-1:]
+    y, q = hopf.state, hopf.place.u[-1:]
     values, vectors = np.linalg.eig(face.jacobian(y, q))
     mode = face.lift @ vectors[:, np.argmin(np.abs(values - 1j * abs(hopf.eigenvalue.imag)))]
     species = np.array([state.kind == "species" for state in family.system.states])
-    chart = Coordinates(
-        species & (y > 0), species & (y == 0), np.maximum(np.abs(y), face.scale * (y == 0) + face.scale * ~species / 2)
-    )
+    scale = np.maximum(np.abs(y), face.scale * (y == 0) + face.scale * ~species / 2)
+    chart = Coordinates(species & (y > 0), species & (y == 0), scale)
     count = 16 if len(y) <= 12 else 4
     shape = (np.exp(2j * np.pi * np.arange(count) / count)[:, None] * mode / chart.stretch(y)).real
     shape /= np.abs(shape).max()
-    period = 2 * np.pi / abs(hopf.eigenvalue.imag)
-    for amplitude in _FIRST_AMPLITUDE * np.array([1, 0.1, 0.01]):
-        guess = Orbit(
-            family.system, family.parameters(q), chart, chart.of(y) + amplitude * shape, period, family.total_matrix(q)
-        )
-        stations, end = follow(family, guess, float(q[0]), np.r_[shape.ravel(), 0, 0], budget)
-        if stations:
+    parameters, totals = family.parameters(q), family.total_matrix(q)
+    for amplitude in _FIRST_AMPLITUDE * np.array([1, 0.1, 0.01, 0.001]):
+        guess = Orbit(family.system, parameters, chart, chart.of(y) + amplitude * shape, hopf.period, totals)
+        stations, end = follow(family, guess, hopf.q, np.r_[shape.ravel(), 0, 0], budget, folds)
+        if len(stations) > 3:
             break
     return stations, end
 
 
-def follow(family: Family, orbit: Orbit, q: float, heading: Array, budget: Budget) -> tuple[list[Station], str]:
-    """From a good guess, in the direction of `heading`, which is in unscaled nodes, period and place."""
+def follow(
+    family: Family, orbit: Orbit, q: float, heading: Array, budget: Budget, folds: Sequence[float]
+) -> tuple[list[Station], str]:
+    """From a good guess, in the direction of `heading`, which is in unscaled nodes, period and place.
+
+    `folds` are the places at which an equilibrium has an eigenvalue of zero.
+    """
     stations: list[Station] = []
     h = 0.0
     with suppress(Lost):
@@ -118,33 +122,34 @@ def follow(family: Family, orbit: Orbit, q: float, heading: Array, budget: Budge
             if not 0 <= station.q <= 1:
                 return stations, EDGE
             stretch = chart.stretch
-            if stations and (end := _has_collapsed(stations[-1].orbit, station.orbit)):
+            if stations and (end := _has_collapsed(stations, station.orbit)):
                 return stations, end
             if stations:
                 stations += _special(chart, (here, stations[-1]), (place, station))
             stations.append(station)
             orbit, q, heading = station.orbit, station.q, place.tangent * chart.units
-            if end := _has_ended(stations, heading):
+            if end := _has_ended(stations, heading, folds):
                 return stations, end
             if stretch > _MOST_STRETCH and 2 * orbit.nodes.size <= _MOST_UNKNOWNS:
                 orbit, heading = _halved(chart, place)
-    return stations, "the budget ran out" if budget.spent or len(stations) >= _MOST_STEPS else _why_stuck(stations)
+    return stations, SPENT if budget.spent or len(stations) >= _MOST_STEPS else _why_stuck(stations)
 
 
 def _step(chart: _Chart, here: Place, h: float, moving: bool) -> tuple[Place, float] | None:
     """The next place, and the length to try after it."""
     if not moving:
         found = arclength.correct(chart.equations, here.u, here.tangent, _TOLERANCE, reach=0.2)
-        return found and (found, 0.002)
-    # A shrinking cycle is approached in halves, so as not to pass through its equilibrium.
+        return (found, min(0.002, chart.anchor.amplitude / 10)) if found else None
     nodes, change = (v[:-2].reshape(chart.anchor.nodes.shape) for v in (here.u, here.tangent))
-    spread = nodes - nodes.mean(axis=0)
-    closing = -(spread * change).sum() / ((spread**2).sum() + 1e-300)
+    # The equilibrium inside a cycle, and the cycle of half its period, are approached in halves so as not to pass them.
+    closing = max(_closing(nodes - nodes.mean(axis=0), change), _closing(_doubling(nodes), _doubling(change)))
     h = min(h, 0.06, 1 / (_ACROSS * abs(here.tangent[-1]) + 1e-300), 0.6 / closing if closing > 0 else 1)
     while h > 1e-7:
         guess, normal = here.u + h * here.tangent, here.tangent
         guess, normal = arclength.beyond_edge(here.u, guess, 1) or (guess, normal)
-        if found := arclength.correct(chart.equations, guess, normal, _TOLERANCE, reach=0.5 * h):
+        found = arclength.correct(chart.equations, guess, normal, _TOLERANCE, reach=0.5 * h)
+        # Newton's method may fall onto the cycle of half the period, gone round twice.
+        if found and np.ptp(_doubling(found.u[:-2].reshape(nodes.shape))) > 0.05 * np.ptp(_doubling(nodes)):
             found = Place(found.u, found.tangent * np.sign(found.tangent @ here.tangent))
             if (cosine := found.tangent @ here.tangent) > 0.93 and -1e-12 <= found.u[-1] <= 1 + 1e-12:
                 found.u[-1] = np.clip(found.u[-1], 0, 1)
@@ -153,19 +158,32 @@ def _step(chart: _Chart, here: Place, h: float, moving: bool) -> tuple[Place, fl
     return None
 
 
+def _closing(gap: Array, change: Array) -> float:
+    """The relative rate at which a gap shrinks."""
+    return float(-(gap * change).sum() / ((gap**2).sum() + 1e-300))
+
+
+def _doubling(nodes: Array) -> Array:
+    """How the two halves of an orbit differ."""
+    return nodes - np.roll(nodes, len(nodes) // 2, axis=0)
+
+
 def _halved(chart: _Chart, place: Place) -> tuple[Orbit, Array]:
     orbit, ahead = chart.orbit(place.u), chart.orbit(place.u + 1e-6 * place.tangent)
     nodes, later = (one.coordinates.of(one.path(2 * len(one.nodes))) for one in (orbit, ahead))
     return replace(orbit, nodes=nodes), np.r_[(later - nodes).ravel() / 1e-6, (place.tangent * chart.units)[-2:]]
 
 
-def _has_collapsed(before: Orbit, after: Orbit) -> str | None:
+def _has_collapsed(stations: list[Station], after: Orbit) -> str | None:
     """Past the point where it doubled, a branch would only retrace itself half a period later."""
+    before = stations[-1].orbit
     every = len(after.nodes) // len(before.nodes)
-    a, b = (nodes - np.roll(nodes, len(nodes) // 2, axis=0) for nodes in (before.nodes, after.nodes[::every]))
-    if (a * b).sum() < 0 and np.abs(a).max() < 0.5 * before.amplitude:
+    a, b = _doubling(before.nodes), _doubling(after.nodes[::every])
+    has_passed = (a * b).sum() < 0 and np.abs(a).max() < 0.5 * before.amplitude
+    if has_passed or np.abs(b).max() < min(np.abs(a).max(), 3e-3 * after.amplitude):
         return MERGES
-    return HOPF if after.amplitude < min(_FIRST_AMPLITUDE, before.amplitude * 0.999) else None
+    widest = max(station.orbit.amplitude for station in stations)
+    return HOPF if after.amplitude < min(_FIRST_AMPLITUDE, widest / 4, before.amplitude * 0.999) else None
 
 
 def _is_lingering(station: Station) -> bool:
@@ -177,17 +195,20 @@ def _is_lingering(station: Station) -> bool:
     return bool(speeds.min() < 2e-3 * speeds.max())
 
 
-def _has_ended(stations: list[Station], heading: Array) -> str | None:
+def _has_ended(stations: list[Station], heading: Array, folds: Sequence[float]) -> str | None:
     last = stations[-1]
     if last.q in (0, 1):
         return EDGE
     longer = last.orbit.period / min(station.orbit.period for station in stations)
     drift = abs(heading[-1]) / heading[-2] if heading[-2] > 0 else np.inf  # of the place, as the period grows e-fold
-    if ((longer > 3 and drift < 1e-7) or (longer > 50 and drift < 1e-3)) and _is_lingering(last):
+    # Towards a fold the period grows only like a power, too slowly to wait for.
+    at_fold = longer > 50 and drift < 1e-3 and any(abs(last.q - q) < 2 * drift for q in folds)
+    if (at_fold or (longer > 3 and drift < 1e-7)) and _is_lingering(last):
         return ENDLESS
-    fallen = (last.orbit.nodes.max(axis=0) - stations[0].orbit.nodes.max(axis=0)) * last.orbit.coordinates.logged
-    if fallen.min() < np.log(1e-6) and abs(heading[-1]) < 1e-5 * np.abs(heading).max():
-        return f"{last.orbit.system.states[int(np.argmin(fallen))].name} dies out on it"
+    if abs(heading[-1]) < 1e-5 * np.abs(heading).max():
+        first, now = (orbit.extremes(orbit.path(256))[1] for orbit in (stations[0].orbit, last.orbit))
+        if (gone := last.orbit.coordinates.logged & (now < 1e-6 * first)).any():
+            return f"{last.orbit.system.states[int(np.argmax(gone))].name} dies out on it"
     return None
 
 
@@ -196,9 +217,13 @@ def _why_stuck(stations: list[Station]) -> str:
         before, last = stations[-3], stations[-1]
         growth = np.log(last.orbit.period / before.orbit.period)
         longer = last.orbit.period / min(station.orbit.period for station in stations)
-        if longer > 3 and abs(last.q - before.q) < 1e-4 * growth and _is_lingering(last):
+        if (
+            longer > 3
+            and abs(last.q - before.q) < growth * min(1e-5, last.q / 10, (1 - last.q) / 10)
+            and _is_lingering(last)
+        ):
             return ENDLESS
-    return "the shooting method no longer converges"
+    return STUCK
 
 
 def _outside(station: Station) -> int:
@@ -213,12 +238,15 @@ def _special(chart: _Chart, start: tuple[Place, Station], end: tuple[Place, Stat
         chart.equations(place.u)
         return place, chart.station(place)
 
+    def growth(rank: int, share: float) -> float:
+        return float(np.log(abs(at(share)[1].multipliers[rank]) + 1e-300))
+
     found: dict[float, Station] = {}
     for rank in range(*sorted([_outside(first), _outside(second)])):
         sizes = [abs(station.multipliers[rank]) for station in (first, second)]
         if max(abs(size - 1) for size in sizes) < 10 * shooting.NEUTRAL:
             continue
-        share = arclength.root(lambda s, k=rank: np.log(abs(at(s)[1].multipliers[k]) + 1e-300), tolerance=1e-6)  # type: ignore[misc]
+        share = arclength.root(partial(growth, rank), tolerance=1e-6)
         place, station = at(share)
         multiplier = station.multipliers[rank]
         if abs(abs(multiplier) - 1) < 0.05 and not any(abs(share - other) < 1e-4 for other in found):
