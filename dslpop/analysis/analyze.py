@@ -7,12 +7,12 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from dslpop.analysis import borderline, long_run, signs, words
+from dslpop.analysis import borderline, community, delayed, long_run, signs, words
 from dslpop.analysis.attractors import MOST_STATES_FOR_CYCLES
 from dslpop.analysis.budget import Budget, OutOfBudget
 from dslpop.analysis.closed_form import closed_form
 from dslpop.analysis.conserved import with_totals
-from dslpop.analysis.equilibria import Found, find_equilibria, floats, solve_exactly
+from dslpop.analysis.equilibria import Found, find_equilibria, floats, is_too_large, solve_exactly
 from dslpop.analysis.exact.polynomials import NotRational
 from dslpop.analysis.invasion import invaders
 from dslpop.analysis.problem import Problem
@@ -24,6 +24,7 @@ from dslpop.model.floats import to_float
 from dslpop.model.model import Model
 
 _LARGEST_REPORTED_JACOBIAN = 12
+_SEEDED_FROM = 10  # states
 _MOST_WITH_R0 = 64  # equilibria
 
 
@@ -33,6 +34,13 @@ def analyze(model: Model, *, effort: float = 1.0) -> Analysis:
         raise bad_request(f"the effort must be a positive number, not {effort}")
     steps = Steps(model, min(float(effort), 1e6))
     steps.totals()
+    if model.system.events:
+        steps.say(
+            verdict="No equilibrium analysis: the model has events.",
+            method="Events change the state or the parameters, so a state at rest now need not stay at rest. "
+            "Remove them to analyse the flow between events, or use simulate.",
+        )
+        return steps.report
     if steps.problem.depends_on_time:
         steps.say(
             verdict="No equilibrium analysis: the model depends on time.",
@@ -43,6 +51,9 @@ def analyze(model: Model, *, effort: float = 1.0) -> Analysis:
     if missing := steps.problem.missing:
         why = f"{words.listed(missing)} {'has' if len(missing) == 1 else 'have'} no value"
         steps.say(verdict=f"No numerical analysis: {why}.", method="Give values with --set NAME=VALUE.")
+        return steps.report
+    if is_too_large(steps.problem):
+        steps.community()
         return steps.report
     steps.equilibria()
     steps.signs()
@@ -72,18 +83,42 @@ class Steps:
             self.skip(f"{step}: the system is too large")
 
     def totals(self) -> None:
+        if self.problem.model.system.events:  # they need not respect a total
+            return
         with self.unless_too_large("conserved totals"):
             self.problem = with_totals(self.problem, self.budget.part(3))
         self.say(conserved=tuple(_conserved(self.problem)))
 
     def in_symbols(self) -> None:
         found, skipped = symbolic.in_symbols(self.problem, self.budget.part(symbolic.SECONDS))
-        self.say(symbolic=found, closed_form=closed_form(self.problem))
+        if self.problem.model.system.is_delayed:
+            self.say(symbolic=delayed.without_stability(found))
+            self.skip("conditions for stability in symbols: the model has a delay")
+        else:
+            self.say(symbolic=found, closed_form=closed_form(self.problem))
         self.skip(*skipped)
+
+    def community(self) -> None:
+        problem = self.problem
+        opening = f"With {problem.size:,} states the equilibria are too many to enumerate"
+        self.skip("other equilibria, cycles and interactions: the system is too large")
+        if problem.start is None:
+            self.say(verdict=f"{opening}, and there is no initial state to follow.", method="Give initial values.")
+            return
+        found = community.reached(problem, self.budget.part(community.SECONDS))
+        self.say(equilibria=found.equilibria, fate=found.fate, verdict=f"{opening}. {found.fate.description}")
+        self.say(method=f"{opening}. Only the one that the initial state reaches is looked for; there may be others.")
+        for equilibrium in found.equilibria:
+            able = sum(bool(invader.can_invade) for invader in equilibrium.invaders)
+            invasion = f", and {words.counted(able, 'absent group') if able else 'no absent species'} can invade it" * bool(equilibrium.invaders)
+            self.say(verdict=f"{self.report.verdict} It is {equilibrium.stability}{invasion}.")
 
     def equilibria(self) -> None:
         problem = self.problem
-        found = find_equilibria(problem, self.budget)
+        seeds = []
+        if problem.size > _SEEDED_FROM and problem.start is not None:  # a search may miss the one that matters most
+            seeds = [y for y, _ in [community.settle(problem, self.budget.part(1))] if y is not None]
+        found = find_equilibria(problem, self.budget, seeds)
         beyond, few = self.budget.part(6), len(found.points) <= _MOST_WITH_R0
         equilibria = tuple(self._judged(linearize(problem, point), beyond, few) for point in found.points)
         if not few and problem.model.flows:
@@ -93,6 +128,8 @@ class Steps:
 
     def _judged(self, local: Local, budget: Budget, with_numbers: bool) -> Equilibrium:
         problem = self.problem
+        if problem.model.system.is_delayed:
+            return delayed.judged(problem, local)
         state, verdict = problem.named(local.state), by_linearization(local)
         if verdict.stability == "undecided":
             with self.unless_too_large("borderline equilibria"):
@@ -109,12 +146,17 @@ class Steps:
 
     def signs(self) -> None:
         with self.unless_too_large("invariance of the non-negative region"):
-            self.say(invariant=signs.invariance(self.problem, self.budget.part(1)))
+            if not self.problem.model.system.is_delayed:
+                self.say(invariant=signs.invariance(self.problem, self.budget.part(1)))
         with self.unless_too_large("interactions between species"):
             self.say(interactions=tuple(signs.interactions(self.problem, self.budget.part(1))))
 
     def long_run(self) -> None:
         problem, report, proof = self.problem, self.report, None
+        if problem.model.system.is_delayed:
+            self.skip("cycles, and invariance of the non-negative region: the model has a delay")
+            self.say(fate=None if problem.start is None else delayed.fate(problem, report.equilibria))
+            return
         inside = [e for e in report.equilibria if all(e.state[name] for name in problem.model.species)]
         with suppress(OutOfBudget):
             known = report.complete and not report.continua and not problem.totals

@@ -120,7 +120,7 @@ def with_totals(problem: Problem, budget: Budget) -> Problem:
         return problem
     start = algebra.Substitution({algebra.TIME: sympy.Rational(repr(problem.model.time[0]))})
     totals = []
-    for found in relations(problem.rates, budget):
+    for found in relations(problem.full_rates, budget):
         weights = {i: algebra.rational(weight) for i, weight in found.items()}
         value = sympy.Add(
             *(weight * start(problem.model.exact[problem.model.states[i]]) for i, weight in weights.items())

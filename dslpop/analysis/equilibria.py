@@ -21,6 +21,7 @@ SEARCH_SECONDS = 3.0
 _MOST_EXACT_STATES = 250
 # With this many species that all act on each other, the faces are too many unless most are ruled out at once.
 _CROWD, _CROWD_SECONDS = 14, 0.8
+_LARGEST_SEARCHED_CROWD = 30
 _REPEATING = {"sin", "cos", "tan", "floor", "ceil"}
 
 
@@ -59,6 +60,11 @@ def find_equilibria(problem: Problem, budget: Budget, seeds: Sequence[Array] = (
             found.method += " The rates hold a function that repeats, so there may be infinitely many."
     found.points.sort(key=lambda point: tuple(floats(point)))
     return found
+
+
+def is_too_large(problem: Problem) -> bool:
+    """Even for a search. Long chains and small rings are not: their few equilibria are found exactly."""
+    return problem.size > _MOST_EXACT_STATES or (len(problem.species) > _LARGEST_SEARCHED_CROWD and _is_crowd(problem))
 
 
 def _is_crowd(problem: Problem) -> bool:

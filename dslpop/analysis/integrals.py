@@ -113,9 +113,7 @@ def with_extremum(problem: Problem, local: Local, budget: Budget) -> str | None:
     shapes = [(i, x, S.One, 0.0) for i, x in enumerate(states)] + [(i, x**2 / 2, x, 1.0) for i, x in enumerate(states)]
     shapes += [(i, algebra.function("log", x), 1 / x, -1 / at[i] ** 2) for i, x in enumerate(states) if at[i] > 0]
     found = relations([slope * problem.rates[i] for i, _, slope, _ in shapes], budget)
-    lift = np.eye(problem.size)[:, local.chart.kept]
-    for i, follows in local.chart.follows.items():
-        lift[i] = [float(follows.get(j, 0)) for j in local.chart.kept]
+    lift = local.chart.lift
     for weights in _with_sum(found):
         curvature = np.zeros(problem.size)
         for k, weight in weights.items():

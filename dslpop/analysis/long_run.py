@@ -34,7 +34,7 @@ def long_run(problem: Problem, equilibria: Sequence[Equilibrium], look_for_cycle
     centred = any(e.kind == "center" for e in equilibria)
     search = Attractors(problem, equilibria, look_for_cycles or centred)
     own = search.fates(problem.start[None], budget) if problem.start is not None else []
-    starts = _starts(search) if look_for_cycles and search.look_for_cycles else np.empty((0, problem.size))
+    starts = starts_for(search) if look_for_cycles and search.look_for_cycles else np.empty((0, problem.size))
     others: list[Fate] = []
     planar = problem.size - len(problem.totals) == 2
     if len(starts):
@@ -76,7 +76,7 @@ def long_run(problem: Problem, equilibria: Sequence[Equilibrium], look_for_cycle
     return LongRun(cycles, len(starts), fate, attractors, tuple(thresholds), tuple(separatrices), not budget.spent)
 
 
-def _starts(search: Attractors) -> Array:
+def starts_for(search: Attractors) -> Array:
     """On rays from the equilibria that the flow may turn around, and scattered; all on the initial totals."""
     problem, random = search.problem, np.random.default_rng(0)
     signed = np.array([state.kind == "var" for state in problem.model.system.states])

@@ -63,8 +63,8 @@ class Problem:
             except algebra.Undefined as error:
                 raise fault(Code.UNDEFINED, f"at these values, {what} holds {error}", span) from None
 
-        rates = [valued(r, f"the rate of `{x.name}`", x.span) for x, r in zip(system.states, system.rates, strict=True)]
-        guards = [Guard(valued(g.expression, "this", g.span), g.must_be) for g in system.guards]
+        rates = [valued(r, f"the rate of `{x.name}`", x.span) for x, r in zip(system.states, system.steady_rates, strict=True)]
+        guards = [Guard(valued(algebra.undelayed(g.expression) if system.delays else g.expression, "this", g.span), g.must_be) for g in system.guards]
         return Problem(model, tuple(rates), tuple(g for g in guards if not algebra.is_constant(g.expression)))
 
     @property
@@ -106,12 +106,18 @@ class Problem:
 
     @cached_property
     def depends_on_time(self) -> bool:
-        return algebra.TIME in symbols_in(*self.rates)
+        return algebra.TIME in symbols_in(*self.full_rates)
 
     @cached_property
     def missing(self) -> list[str]:
         """The parameters that the rates need, but that have no value."""
-        return sorted(map(algebra.name_of, symbols_in(*self.rates) - {algebra.TIME, *self.symbols}))
+        return sorted(map(algebra.name_of, symbols_in(*self.full_rates) - {algebra.TIME, *self.symbols}))
+
+    @cached_property
+    def full_rates(self) -> tuple[Expr, ...]:
+        """With their delays. In `rates` the past equals the present, as it does at an equilibrium."""
+        system = self.model.system
+        return tuple(map(self.valued, system.rates)) if system.is_delayed else self.rates
 
     @cached_property
     def start(self) -> Array | None:

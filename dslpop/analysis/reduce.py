@@ -9,9 +9,10 @@ from sympy import Expr, S
 
 from dslpop.analysis import words
 from dslpop.analysis.aggregation import Aggregation, NotReducible, aggregate
-from dslpop.compiler.stages import compile_text
+from dslpop.compiler.stages import compile_tree
+from dslpop.exchange.flat import flattened
 from dslpop.exchange.pop import current_spec
-from dslpop.language import printer
+from dslpop.language import parser, printer
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import SpecError
 from dslpop.language.source import plain
@@ -23,6 +24,7 @@ from dslpop.model.system import Flow
 
 def reduce(model: Model, *, effort: float = 1.0) -> Model:
     """The slow model, in the totals that the `fast` flows conserve. `dslpop.dumps` gives its text."""
+    model = compile_tree(flattened(model)) if model.system.arrays else model
     found = aggregate(model, effort)
     statements = list(_Rewriter(model, found).statements())
     if not any(isinstance(node, s.Declaration) and node.kind != "param" for node in statements):

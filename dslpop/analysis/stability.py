@@ -3,7 +3,9 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import sympy
 from flint import arb, fmpq, fmpq_mat
 
@@ -49,6 +51,14 @@ class Chart:
             if not (new := [i for i in held if follows.get(i) != {}]):
                 return Chart([i for i in range(problem.size) if i not in follows], follows)
             rows += [[fmpq(int(i == j)) for j in order] for i in new]
+
+    @property
+    def lift(self) -> Any:
+        """The change in all states, by the change in each kept one."""
+        lift = np.eye(len(self.kept) + len(self.follows))[:, self.kept]
+        for i, follows in self.follows.items():
+            lift[i] = [float(follows.get(j, 0)) for j in self.kept]
+        return lift
 
     def reduce(self, row: Row) -> Row:
         if not self.follows:

@@ -151,6 +151,8 @@ def verdict(model: Model, report: Analysis) -> str:
             if len(cycles) == 1
             else f"there are stable cycles of period {periods}"
         )
+    if report.fate and report.fate.outcome == "oscillation":
+        parts.append(f"the initial state goes on to oscillate with period {report.fate.time:.4g}")
     rest = [name for name in report.attractors if name in ("extinction", "blow-up", "unbounded growth")]
     if rest := [name for name in rest if not any(e.meaning == name for e in stable)]:
         parts.append(f"{'some ' * (len(report.attractors) > 1)}runs end in {listed(rest, 'or')}")

@@ -1,5 +1,7 @@
 """The `dslpop` command. Commands import the library when they run, so that `--help` is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Any
@@ -54,6 +56,9 @@ for _module in (analyze, check, simulate, sweep, bifurcate, plot, reduce, conver
 def main() -> None:
     # The matrices here are small, and starting BLAS's threads costs more than they save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing sympy makes many objects that live to the end. Collecting among them is a fifth of a short command.
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -9,6 +9,7 @@ from flint import acb, arb
 from dslpop.analysis import balls
 from dslpop.analysis.normal_form import CentreManifold
 from dslpop.analysis.series import NotAnalytic
+from dslpop.continuation import delayed_hopf
 from dslpop.continuation.faces import Face
 from dslpop.model.model import Array
 
@@ -22,7 +23,7 @@ def _manifold(face: Face, u: Array, frequency: float) -> tuple[CentreManifold, f
     rows = [dict(enumerate(map(arb, row))) for row in face.jacobian(y, q).tolist()]
     point = [arb(value) for value in [*y.tolist(), *face.family.parameters(q).tolist()]]
     symbols = [*system.state_symbols, *system.parameter_symbols]
-    manifold = CentreManifold(system.rates, symbols, point, face.chart, rows, acb(0, frequency))
+    manifold = CentreManifold(system.steady_rates, symbols, point, face.chart, rows, acb(0, frequency))
     return manifold, float((np.abs([complex(x) for x in manifold.right]) / face.sizes(u)[face.chart.kept]).max())
 
 
@@ -43,9 +44,13 @@ def branching(face: Face, u: Array, rate: float) -> Literal["transcritical", "pi
 
 def lyapunov(face: Face, u: Array, frequency: float) -> tuple[float | None, bool]:
     """The first Lyapunov coefficient at a Hopf point, and whether it is told from zero."""
-    with balls.precision(128), suppress(NotAnalytic, ZeroDivisionError):
-        manifold, length = _manifold(face, u, frequency)
-        value = float(next(manifold.lyapunov_terms())[1].mid()) / frequency
+    with balls.precision(128), suppress(NotAnalytic, ZeroDivisionError, np.linalg.LinAlgError):
+        if face.family.system.is_delayed:
+            value, vector = delayed_hopf.coefficient(face, u, frequency)
+            length = float((np.abs(vector) / face.sizes(u)[face.chart.kept]).max())
+        else:
+            manifold, length = _manifold(face, u, frequency)
+            value = float(next(manifold.lyapunov_terms())[1].mid()) / frequency
         if np.isfinite(value):
             return value, abs(value) > _ZERO * length**2
     return None, False

@@ -49,6 +49,9 @@ def bifurcate(
     special = [(crossing, point) for crossing in crossings if (point := _point(axis, crossing))]
     periodic = CycleBranches(family, crossings, Budget(_CYCLE_SECONDS), tick)
     notes = _notes(branches, special)
+    if cycles and model.system.is_delayed:
+        cycles = False
+        notes.append("With a fixed delay, cycles are not followed from the Hopf points; simulate shows them.")
     if cycles and len(model.states) > MOST_STATES_FOR_CYCLES:
         cycles = False
         notes.append(f"Cycles were not followed: that is for {MOST_STATES_FOR_CYCLES} states at most.")

@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 from dslpop.analysis import words
+from dslpop.analysis.budget import OutOfBudget
+from dslpop.analysis.characteristic import Delayed
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Stability
 from dslpop.analysis.stability import Chart
 from dslpop.continuation.family import Family
+from dslpop.errors import DslpopError
 from dslpop.model.model import Array
 
 _NUDGE = 1e-6  # of a parameter's place
@@ -38,10 +41,9 @@ class Face:
         self.scale = scale
         self._size = scale[self.present] / 10
         self.chart = Chart.at(problem, list(y))
-        self.lift = np.eye(len(y))[:, self.chart.kept]
+        self.lift = self.chart.lift
         self._ties = np.eye(len(y))  # each state that follows from a total has that in place of its rate
         for i, follows in self.chart.follows.items():
-            self.lift[i] = [float(follows.get(j, 0)) for j in self.chart.kept]
             self._ties[i, list(follows)] -= [float(weight) for weight in follows.values()]
         self._tied = list(self.chart.follows)
 
@@ -96,9 +98,19 @@ class Face:
 
     def spectrum(self, u: Array) -> Any:
         """Rightmost first."""
+        if self.family.system.is_delayed:
+            return self._characteristic_roots(u)
         matrix = self.jacobian(self.state(u), u[-self.opened :])
         found = np.linalg.eigvals(np.nan_to_num(matrix, posinf=1e300, neginf=-1e300)).astype(complex)
         return found[np.argsort(-found.real)]
+
+    def _characteristic_roots(self, u: Array) -> Any:
+        linear = Delayed.at(self.family.system, self.state(u), self.family.parameters(u[-self.opened :]))
+        try:
+            return linear.within(self.chart.kept, self.lift).roots()
+        except OutOfBudget:
+            why = "in part of the range the delay is too long, beside the rates, for the characteristic roots to be resolved"
+            raise DslpopError(f"{why}; try a narrower range") from None
 
 
 def signs(spectrum: Any) -> Any:

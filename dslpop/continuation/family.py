@@ -102,6 +102,8 @@ class Family:
         self.middle = middle = self._first_defined()
         self.model = model = middle.model
         model.require(middle.missing)
+        if model.system.events:
+            raise bad_request("the model has events, so it has no equilibria to follow", "remove them to follow those between events")
         if middle.depends_on_time:
             raise bad_request("the model depends on time, so it has no equilibria to follow")
         self._fixed = middle.parameters
@@ -118,7 +120,7 @@ class Family:
         self._columns = [j for j, p in enumerate(self.system.parameters) if p.name in moving]
         self._moving = lambdify([moving[self.system.parameters[j].name] for j in self._columns], (), self.symbols)
         self._start = [moving.get(name, model.exact[name]) for name in model.states]
-        self.rates = list(map(self.put, self.system.rates))
+        self.rates = list(map(self.put, self.system.steady_rates))
         self._check_totals()
 
     def _first_defined(self) -> Problem:
@@ -133,7 +135,7 @@ class Family:
 
     def _check_totals(self) -> None:
         totals = self.middle.totals
-        self.weights: list[dict[int, Fraction]] = relations(self.rates, Budget(10)) if totals else []
+        self.weights: list[dict[int, Fraction]] = relations(list(map(self.put, self.system.rates)), Budget(10)) if totals else []
         if len(self.weights) < len(totals):
             raise bad_request(
                 "the weights of a conserved total change with the varied parameter, which a diagram cannot follow",

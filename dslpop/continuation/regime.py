@@ -30,10 +30,12 @@ def equilibria_of(family: Family, sample: Sample, scale: Array) -> list[Equilibr
 
 def explore(sample: Sample, equilibria: Sequence[Equilibrium]) -> tuple[list[Orbit], list[str]]:
     """The cycles that runs settle on, and the other fates that are neither a cycle nor an equilibrium."""
+    if sample.problem.model.system.is_delayed:
+        return [], []
     problem, budget = sample.problem, Budget(_SECONDS)
     freedom = problem.size - len(problem.totals)
     search = Attractors(problem, equilibria, look_for_cycles=freedom > 1)
-    if not len(starts := long_run._starts(search)):
+    if not len(starts := long_run.starts_for(search)):
         return [], []
     fates = search.fates(starts, budget)
     if freedom == 2:

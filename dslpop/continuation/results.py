@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from dslpop.analysis.results import Stability, State
+from dslpop.display import Shown
 from dslpop.plain_data import NOT_REPORTED, plain_data
 
 PointType = Literal[
@@ -63,7 +64,7 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class Diagram:
+class Diagram(Shown):
     title: str
     states: tuple[str, ...]
     parameters: Mapping[str, float | None]
@@ -98,7 +99,7 @@ class Regime:
 
 
 @dataclass(frozen=True)
-class RegimeMap:
+class RegimeMap(Shown):
     """`grid[j][i]` is the index of the regime at the i-th value of the first parameter and the j-th of the second."""
 
     title: str

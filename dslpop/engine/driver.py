@@ -185,8 +185,8 @@ class Batch:
                 self._set_state(own, i, value)
             if functions.conditional[k]:
                 gap, endless = self.clock.note(own, k, t)
-                # If firings come ever faster, the steps must keep up, or the next one is missed.
-                rows[own, R.H] = np.where(gap > 0, np.minimum(rows[own, R.H], gap / 16), rows[own, R.H])
+                # A short first step, or a condition that turns false only briefly, as in a bounce, would be missed.
+                rows[own, R.H] = np.minimum(1e-7 * (self.times[-1] - self.times[0]), np.where(gap > 0, gap / 16, np.inf))
                 rows[own[endless], R.STATUS] = Status.FAILED
                 self.endless |= dict.fromkeys(own[endless].tolist(), k)
             rows[own[~np.isfinite(values).all(axis=0)], R.STATUS] = Status.STALLED

@@ -21,7 +21,7 @@ from dslpop.model import algebra
 from dslpop.model.algebra import TIME
 from dslpop.model.calculus import Derivatives
 from dslpop.model.evaluator import nodes, symbols_in
-from dslpop.model.history import interpolate, slope
+from dslpop.model.history import intercept, interpolate, slope
 from dslpop.model.structure import per_capita
 from dslpop.model.system import System
 
@@ -177,8 +177,7 @@ class _Locking(algebra.Substitution):
         if not isinstance(node, interpolate):
             return super().other(node)
         # Between two measurements it is a straight line.
-        steepness = slope(*node.args)
-        return self._lock(node - steepness * TIME) + self._lock(steepness) * TIME
+        return self._lock(intercept(*node.args)) + self._lock(slope(*node.args)) * node.args[1]
 
     def compare(self, relation: str, left: Expr, right: Expr) -> Basic:
         plain = algebra.compare(relation, left, right)

@@ -43,6 +43,10 @@ class Series(sympy.AtomicExpr):
     def slope(self, t: Any) -> Any:
         return np.r_[np.diff(self.values) / np.diff(self.times), np.nan][self.segment(t)]
 
+    def intercept(self, t: Any) -> Any:
+        start = self.segment(t).clip(0, len(self.times) - 1)
+        return self.values[start] - self.slope(t) * self.times[start]
+
 
 class interpolate(sympy.Function):
     """`interpolate(series, time)`."""
@@ -55,3 +59,9 @@ class slope(interpolate):
     """Its derivative."""
 
     method = "slope"
+
+
+class intercept(interpolate):
+    """Where the line through the two measurements around a time meets t = 0."""
+
+    method = "intercept"

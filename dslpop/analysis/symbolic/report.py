@@ -37,7 +37,7 @@ class _Work:
         self.problem, self.model, self.budget = problem, problem.model, budget
         self.text, self.states = problem.text, problem.symbols
         self.put = assumptions.independent(self.model)
-        self.rates = list(map(self.put, self.model.system.rates))
+        self.rates = list(map(self.put, self.model.system.steady_rates))
         self.totals, self.weights = self._totals()
         guards = [self.put(guard.expression) for guard in self.model.system.guards if guard.must_be == "nonzero"]
         flows = [self.put(flow.rate) for flow in self.model.flows]
