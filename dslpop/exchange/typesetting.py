@@ -21,6 +21,10 @@ GREEK |= {
 }
 
 
+def _is_or(node: s.Expression) -> bool:
+    return isinstance(node, s.Operation) and node.operators[0] == "or"
+
+
 class Typesetter(ABC):
     @abstractmethod
     def letters(self, text: str) -> str:
@@ -41,7 +45,7 @@ class Typesetter(ABC):
 
     @abstractmethod
     def layout(self, shape: str, *parts: str) -> str:
-        """ "frac", "sup", "sub" or "sqrt"."""
+        """The shape is "frac", "sup", "sub" or "sqrt"."""
 
     @abstractmethod
     def function(self, name: str) -> str: ...
@@ -73,12 +77,11 @@ class Typesetter(ABC):
             return
         is_sum = node.operators[0] in "+-"
         for k, (operator, operand) in enumerate(zip(("", *node.operators), node.operands, strict=True)):
-            grouped = (
-                is_sum or (operator or node.operators[0]) == "and" and getattr(operand, "operators", [""])[0] == "or"
-            )
-            first, *rest = (
-                [self.expression(operand, _PRODUCT if k or not is_sum else _SUM)] if grouped else self.pieces(operand)
-            )
+            or_within_and = (operator or node.operators[0]) == "and" and _is_or(operand)
+            if is_sum or or_within_and:
+                first, rest = self.expression(operand, _SUM if is_sum and k == 0 else _PRODUCT), []
+            else:
+                first, *rest = self.pieces(operand)
             yield from (self.sign(operator) + first if operator else first, *rest)
 
     def expression(self, node: s.Expression | s.Named, least: int = _RELATION) -> str:
@@ -88,15 +91,7 @@ class Typesetter(ABC):
     def _expression(self, node: s.Expression | s.Named) -> tuple[str, int]:
         match node:
             case s.Number(value):
-                digits, _, exponent = printer.number(value).partition("e")
-                if not exponent:
-                    return self.digits(digits), _ATOM
-                power = self.layout(
-                    "sup",
-                    self.digits("10"),
-                    self.row(*[self.sign("-")] * ("-" in exponent), self.digits(exponent.lstrip("-"))),
-                )
-                return power if digits == "1" else self.row(self.digits(digits), self.sign("times"), power), _PRODUCT
+                return self._number(printer.number(value))
             case s.Time():
                 return self.letters("t"), _ATOM
             case s.Name(name, indices):
@@ -105,11 +100,9 @@ class Typesetter(ABC):
                 return self.row(self.sign(operator), self.expression(operand, _PRODUCT)), _SUM
             case s.Power(base, exponent):
                 inner = self.expression(base)
-                return self.layout(
-                    "sup",
-                    inner if isinstance(base, s.Name | s.Time) or self._is_digits(base) else self.fenced(inner),
-                    self.expression(exponent),
-                ), _PRODUCT
+                if not (isinstance(base, s.Name | s.Time) or self._is_digits(base)):
+                    inner = self.fenced(inner)
+                return self.layout("sup", inner, self.expression(exponent)), _PRODUCT
             case s.Operation(_, operators) if operators[0] in "*/":
                 return self._product(node)
             case s.Operation(_, operators):
@@ -117,6 +110,14 @@ class Typesetter(ABC):
             case s.Call():
                 return self._call(node)
         return self.letters(printer.expression(node)), _ATOM
+
+    def _number(self, text: str) -> tuple[str, int]:
+        digits, _, exponent = text.partition("e")
+        if not exponent:
+            return self.digits(digits), _ATOM
+        minus = [self.sign("-")] if exponent.startswith("-") else []
+        power = self.layout("sup", self.digits("10"), self.row(*minus, self.digits(exponent.lstrip("-"))))
+        return (power if digits == "1" else self.row(self.digits(digits), self.sign("times"), power)), _PRODUCT
 
     @staticmethod
     def _is_digits(node: s.Expression) -> bool:
@@ -132,15 +133,16 @@ class Typesetter(ABC):
         ]
         if not sides[1]:
             return self._factors(sides[0]), _PRODUCT
-        return self.layout(
-            "frac", *(self.expression(side[0]) if len(side) == 1 else self._factors(side) for side in sides)
-        ), _PRODUCT
+        above, below = (self.expression(side[0]) if len(side) == 1 else self._factors(side) for side in sides)
+        return self.layout("frac", above, below), _PRODUCT
 
     def _factors(self, factors: Sequence[s.Expression]) -> str:
         parts = []
         for k, factor in enumerate(factors):
             # Digits after anything else need a sign between, or 2*3 would read as 23.
-            parts += [self.sign("times" if isinstance(getattr(factor, "base", factor), s.Number) else "*")] * bool(k)
+            if k:
+                leading = factor.base if isinstance(factor, s.Power) else factor
+                parts.append(self.sign("times" if isinstance(leading, s.Number) else "*"))
             parts.append(self.expression(factor, _PRODUCT))
         return self.row(*parts)
 

@@ -8,7 +8,7 @@ from importlib import resources
 from typing import Any
 
 from dslpop.analysis import words
-from dslpop.analysis.results import Analysis, SymbolicEquilibrium
+from dslpop.analysis.results import Analysis, Equilibrium, SymbolicEquilibrium
 from dslpop.continuation.results import Diagram, RegimeMap
 from dslpop.errors import DslpopError
 from dslpop.exchange.formats import dumps
@@ -24,12 +24,6 @@ _MATH = MathML()
 _MOST_ROWS, _MOST_EQUATIONS = 64, 30
 _LONGEST_FORMULA = 500  # characters
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_CAPTIONS = {
-    "phase": "Phase portrait",
-    "series": "Time courses from the initial state",
-    "field": "Direction field and solutions",
-    "basins": "The fate of each initial state",
-}
 
 
 def document(model: Model, report: Analysis) -> str:
@@ -86,9 +80,8 @@ def _formula(source: str, left: str = "") -> str:
     with suppress(DslpopError):
         if len(source) <= _LONGEST_FORMULA:
             return _MATH.formula(parser.parse_expression(source), left)
-    return (
-        f"<math>{left}</math> " if left else ""
-    ) + '<span class="aside">(too long to show; it is in the JSON report)</span>'
+    note = '<span class="aside">(too long to show; it is in the JSON report)</span>'
+    return f"<math>{left}</math> {note}" if left else note
 
 
 def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -102,7 +95,8 @@ def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def _equations(model: Model) -> Iterator[str]:
     for name, rate in list(model.equations.items())[:_MOST_EQUATIONS]:
-        yield f'<div class="formula">{_formula(model.system.notation.text(rate), _MATH.derivative(reference(name)))}</div>'
+        equation = _formula(model.system.notation.text(rate), _MATH.derivative(reference(name)))
+        yield f'<div class="formula">{equation}</div>'
     if len(model.states) > _MOST_EQUATIONS:
         yield f'<p class="aside">... and {len(model.states) - _MOST_EQUATIONS:,} more equations.</p>'
 
@@ -121,37 +115,38 @@ def _stacked(lines: Iterable[str]) -> str:
     return "<br>".join(f'<span class="tight">{line}</span>' for line in lines)
 
 
+def _cells(e: Equilibrium) -> list[str]:
+    """Its state, meaning, stability and eigenvalues. Of many states, only those present are listed."""
+    listed = {name: value for name, value in e.state.items() if value or len(e.state) <= 6}
+    state = [f"<math>{_name(name)}</math> = {_signed(number(value))}" for name, value in listed.items()]
+    if len(state) > 12:
+        state[12:] = ["..."]
+    has_kind = e.kind != "degenerate" and len(e.state) > 1
+    stability = f"{e.stability} {e.kind}" if has_kind else e.stability
+    return [
+        _stacked(state or ["all 0"]),
+        text(e.meaning),
+        stability,
+        _stacked(map(_signed, complex_list(e.eigenvalues, 6))),
+    ]
+
+
+def _signed(numbers: str) -> str:
+    return numbers.replace("+/-", "±").replace("-", "−")
+
+
 def _equilibria(report: Analysis) -> Iterator[str]:
     shown = list(enumerate(report.equilibria, 1))
     if len(shown) > _MOST_ROWS:
         shown.sort(key=lambda pair: pair[1].stability == "unstable")
-    rows = []
-    for k, e in shown:
-        state = [
-            f"<math>{_name(name)}</math> = {number(value)}"
-            for name, value in e.state.items()
-            if value or len(e.state) <= 6
-        ]
-        eigenvalues = (
-            line.replace("+/-", "±").replace("-", "−").replace("e−", "e-") for line in complex_list(e.eigenvalues, 6)
-        )
-        kind = f" {e.kind}" * (e.kind != "degenerate" and len(e.state) > 1)
-        rows.append(
-            [
-                str(k),
-                _stacked(state[:12] + ["..."] * (len(state) > 12)),
-                text(e.meaning),
-                e.stability + kind,
-                _stacked(eigenvalues),
-            ]
-        )
-    if rows:
-        yield _table(["#", "state", "meaning", "stability", "eigenvalues"], rows)
+    if shown:
+        yield _table(["#", "state", "meaning", "stability", "eigenvalues"], ([str(k), *_cells(e)] for k, e in shown))
     lines = [f"Conserved: {total.expression} = {number(total.value)}." for total in report.conserved[:_MOST_EQUATIONS]]
     for k, e in shown[:_MOST_EQUATIONS]:
-        lines += [f"#{k} is {e.stability}: {e.reason}."] * bool(e.reason) + [
-            f"At #{k}, {findings.invasion(e)}."
-        ] * bool(findings.invasion(e))
+        if e.reason:
+            lines.append(f"#{k} is {e.stability}: {e.reason}.")
+        if invasion := findings.invasion(e):
+            lines.append(f"At #{k}, {invasion}.")
     lines += [words.sentence(words.continuum(continuum)) for continuum in report.continua[:_MOST_EQUATIONS]]
     yield from (f"<p>{text(line)}</p>" for line in lines)
     yield f'<p class="aside">{text(report.method)}</p>'
@@ -193,9 +188,9 @@ def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
         lines.append(f"stable if {_formula(powers.condition)}, where")
         lines += [_formula(value, _name(name)) for name, value in powers.coefficients.items()]
     elif conditions:
-        lines.append(
-            f"stable if {_formula(conditions[0] if len(conditions[0]) < 40 + 2 * len(conditions[-1]) else conditions[-1])}"
-        )
+        # In the parameters alone, unless naming the states makes it much shorter.
+        explicit, short = conditions[0], conditions[-1]
+        lines.append(f"stable if {_formula(explicit if len(explicit) < 40 + 2 * len(short) else short)}")
     lines += [f"for {text('+'.join(found.states))}, {_formula(found.R0, _name('R0'))}" for found in entry.reproduction]
     if along := findings.stable_along(entry):
         lines.append(text(along))
@@ -211,25 +206,26 @@ def _findings(report: Analysis) -> Iterator[str]:
             )
 
 
+def _captions(model: Model, report: Analysis) -> dict[str, str]:
+    """By the kinds of picture that suit the model."""
+    size = len(model.states)
+    if size == 1:
+        return {"phase": "The rate and the phase line", "field": "Direction field and solutions"}
+    captions = {"phase": "Phase portrait" if size == 2 else "Phase portrait, projected"} if size <= 4 else {}
+    captions["series"] = "Time courses from the initial state"
+    if size == 2 and len(report.attractors) > 1:
+        captions["basins"] = "The fate of each initial state"
+    return captions
+
+
 def _figures(model: Model, report: Analysis) -> Iterator[str]:
     from dslpop.report.figures import plot
     from dslpop.report.figures.request import Request, remember
 
     remember(model, report)
-    size = len(model.states)
-    kinds = (
-        ["phase"] * (size <= 4)
-        + ["field" if size == 1 else "series"]
-        + ["basins"] * (size == 2 and len(report.attractors) > 1)
-    )
-    for kind in kinds:
+    for kind, caption in _captions(model, report).items():
         with suppress(DslpopError):  # a model without values, say, has no such picture
             picture = plot.render(model, plot.panels(model, kind, Request(resolution=240)), "svg", narrow=True)
-            caption = (
-                "The rate and the phase line"
-                if (kind, size) == ("phase", 1)
-                else _CAPTIONS[kind] + ", projected" * (kind == "phase" and size > 2)
-            )
             source = f"data:image/svg+xml;base64,{base64.b64encode(picture).decode()}"
             yield f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}.</figcaption></figure>'
 

@@ -12,13 +12,23 @@ from matplotlib.path import Path
 from dslpop.report.figures import style
 
 
-def areas(ax: Axes, x: Any, y: Any, grid: Any, labels: Sequence[str]) -> None:
-    """`grid` is by row and column, and holds indices into `labels`; -1 is left blank."""
-    for k, index in enumerate(index for index in np.unique(grid) if index >= 0):
+def areas(ax: Axes, x: Any, y: Any, grid: Any, labels: Sequence[str], seen: list[str] | None = None) -> None:
+    """`grid` is by row and column, and holds indices into `labels`; -1 is left blank.
+
+    Panels with one legend share `seen`, the labels that have a fill, so that a fill means the same in all of them.
+    """
+    seen = [] if seen is None else seen
+    for index in np.unique(grid[grid >= 0]):
+        if labels[index] not in seen:
+            seen.append(labels[index])
+        k = seen.index(labels[index])
         outlines = contourpy.contour_generator(x, y, (grid == index).astype(float), fill_type="OuterCode")
         path = Path.make_compound_path(*map(Path, *outlines.filled(0.5, 1.5)))
-        tint, hatch = style.TINTS[k % len(style.TINTS)], style.HATCHES[(k + k // len(style.TINTS)) % len(style.HATCHES)]
+        # Once the tints are used up, they come again with other hatches.
+        again, tint = divmod(k, len(style.TINTS))
+        fill: dict[str, Any] = {
+            "facecolor": style.TINTS[tint],
+            "hatch": style.HATCHES[(k + again) % len(style.HATCHES)],
+        }
         label = style.text(labels[index], 30)
-        ax.add_artist(
-            PathPatch(path, facecolor=tint, edgecolor="white", linewidth=0, hatch=hatch, label=label, zorder=0)
-        )
+        ax.add_artist(PathPatch(path, edgecolor="white", linewidth=0, label=label, zorder=0, **fill))

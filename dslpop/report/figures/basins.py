@@ -20,65 +20,81 @@ from dslpop.report.figures.window import Window
 _ROUNDS, _LONGER = 6, 3
 _NEAR = 0.01  # in shares of the window
 _STEPS = 5000  # for one member in one round
+_RTOL = 1e-6
 _CELLS = 200
-_OTHER = ("extinction", "blow-up", "a rate is undefined", "not settled")
+_UNBOUNDED = 1e9  # in widths of the window
+_OTHER = (
+    "extinction",
+    "blow-up",
+    "unbounded growth",
+    "rest on a line of equilibria",
+    "a rate is undefined",
+    "not settled",
+)
 
 
-def basins(ax: Axes, model: Model, request: Request, names: Sequence[str], windows: Sequence[Window]) -> None:
+def basins(
+    ax: Axes, model: Model, request: Request, names: Sequence[str], windows: Sequence[Window], seen: list[str]
+) -> None:
     if not has_plain_flow(model):
         raise bad_request("basins are for models in which the present state alone decides the future")
     report = analysis_of(model)
     shares = (np.arange(request.resolution) + 0.5) / request.resolution
     x, y = (window.at(shares) for window in windows)
-    labels, fates = _fates(
-        model, report, dict(zip(names, (a.ravel() for a in np.meshgrid(x, y)), strict=True)), windows
-    )
+    starts = {name: grid.ravel() for name, grid in zip(names, np.meshgrid(x, y), strict=True)}
+    labels, fates = _fates(model, report, starts, windows)
     for window, which in zip(windows, "xy", strict=True):
-        window.apply(ax, which, margin=0.02)
-    areas(ax, x, y, fates.reshape(len(y), len(x)), labels)
-    landmarks(ax, report, names)
-    style.frame(ax, *("initial " + style.name(model, name) for name in names))
+        window.apply(ax, which, margin=0)
+    # The outermost cells reach the frame.
+    for centres, window in zip((x, y), windows, strict=True):
+        centres[[0, -1]] = window.low, window.high
+    areas(ax, x, y, fates.reshape(len(y), len(x)), labels, seen)
+    across, up = ("initial " + style.name(model, name) for name in names)
+    if len(model.states) == 2:
+        landmarks(ax, report, names)
+    else:  # a slice, in which the attractors do not lie
+        across += "\n(other states start as in the spec)"
+    style.frame(ax, across, up)
 
 
 def _fates(model: Model, report: Analysis, starts: dict[str, Any], windows: Sequence[Window]) -> tuple[list[str], Any]:
-    """The names of the fates, and which one each start has."""
-    targets = [
-        Fate("equilibrium", i) for i, e in enumerate(report.equilibria) if e.stability in ("stable", "semistable")
-    ]
+    """The names of the fates, and which one each start has. Starts that have not settled run on for longer."""
+    attracting = [i for i, e in enumerate(report.equilibria) if e.stability in ("stable", "semistable")]
+    targets = [Fate("equilibrium", i) for i in attracting]
     targets += [Fate("cycle", i) for i, cycle in enumerate(report.cycles) if cycle.stability == "stable"]
-    labels = list(
-        dict.fromkeys([*(words.outcome(model, fate, report.equilibria, report.cycles) for fate in targets), *_OTHER])
-    )
-    extinct, blown, undefined, unsettled = map(labels.index, _OTHER)
+    if report.conserved:  # the report's attractors are those of one total, and each start has its own
+        targets = []
+    named = [words.outcome(model, fate, report.equilibria, report.cycles) for fate in targets]
+    labels = list(dict.fromkeys([*named, *_OTHER]))
+    extinct, blown, unbounded, resting, undefined, unsettled = map(labels.index, _OTHER)
     points = np.array([list(e.state.values()) for e in report.equilibria]).reshape(-1, len(model.states))
     scales = [Window(0, np.abs(column).max(initial=0) or 1) for column in points.T]
     shown = [model.states.index(name) for name in starts]
     for i, window in zip(shown, windows, strict=True):
         scales[i] = window
+    species = [model.states.index(name) for name in model.species]
     fates = np.full(len(next(iter(starts.values()))), unsettled)
     waiting, duration = np.arange(len(fates)), (model.time[1] - model.time[0]) / 2
     for _ in range(_ROUNDS):
-        runs = sweep(model, starts, [0, duration * 0.7, duration], rtol=1e-6, max_steps=_STEPS)
+        runs = sweep(model, starts, [0, duration * 0.7, duration], rtol=_RTOL, max_steps=_STEPS)
+        ok, end = runs.ok, runs.y[:, :, -1]
+        page = np.array([scale.share(row) for scale, row in zip(scales, runs.y[:, :, 1:], strict=True)])
         found = np.select([runs.status == "blow-up", runs.status == "undefined"], [blown, undefined], unsettled)
-        end = runs.y[:, :, -1]
-        species = [model.states.index(name) for name in model.species]
-        found[runs.ok & ~end[species].any(axis=0) & bool(species)] = extinct
-        with np.errstate(all="ignore"):
-            page = np.array([scale.share(row) for scale, row in zip(scales, runs.y[:, :, 1:], strict=True)])
-            for fate in targets:
-                label = labels.index(words.outcome(model, fate, report.equilibria, report.cycles))
-                found[_reaches(fate, report, page, scales, points, shown)] = label
+        found[np.abs(page[:, :, 1]).max(axis=0) > _UNBOUNDED] = unbounded
+        if report.continua or report.conserved:
+            found[np.abs(page[:, :, 1] - page[:, :, 0]).max(axis=0) < 1e-4] = resting
+        if species:
+            found[ok & ~end[species].any(axis=0)] = extinct
+        for fate, name in zip(targets, named, strict=True):
+            found[_reaches(fate, report, page, scales, points, shown)] = labels.index(name)
         fates[waiting] = found
-        if not (going := (found == unsettled) & runs.ok).any():
-            break
+        going = (found == unsettled) & ok
         # Closed orbits and chaos never settle, and longer runs would only take longer.
-        if not targets and going.all():
+        aimless = not (report.attractors or report.continua or report.conserved)
+        if not going.any() or (aimless and going.all()):
             break
-        waiting, starts, duration = (
-            waiting[going],
-            dict(zip(model.states, end[:, going], strict=True)),
-            duration * _LONGER,
-        )
+        waiting, duration = waiting[going], duration * _LONGER
+        starts = dict(zip(model.states, end[:, going], strict=True))
     return labels, fates
 
 

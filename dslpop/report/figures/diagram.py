@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatter, NullFormatter
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from dslpop.continuation.results import Branch, Diagram, RegimeMap
 from dslpop.report.figures import style
 from dslpop.report.figures.areas import areas
 
 _DASHES = {"stable": "-", "unstable": style.DASHES[1], "undecided": style.DASHES[3]}
+_CURVES = {"fold": "-", "hopf": style.DASHES[2], "transcritical": style.DASHES[1]}
 # Marker, label beside it, and name in the legend.
 _POINTS = {
     "fold": ("^", "F", "fold"),
@@ -25,6 +27,7 @@ _POINTS = {
     "torus": ("h", "NS", "torus"),
     "infinite_period": ("X", "∞", "infinite period"),
 }
+_LABEL = np.array([0.028, 0.05])  # the room for one, in shares of the axes
 _OFFSETS = [
     (dx * r, dy * r)
     for r in (1, 2)
@@ -49,50 +52,52 @@ def diagram(ax: Axes, found: Diagram, name: str) -> None:
     for branch in found.branches:
         for part, stability in _stretches(branch):
             x, low, high = branch.values[part], branch.min[name][part], branch.max[name][part]
-            look: dict[str, Any] = {"linestyle": _DASHES[stability], "zorder": 3 + (stability == "stable")}
             if branch.kind == "equilibrium":
-                ax.plot(
-                    x,
-                    low,
-                    color=style.INK,
-                    linewidth=2 if stability == "stable" else 1.1,
-                    label=f"{stability} equilibrium",
-                    **look,
-                )
-                continue
-            look |= {"color": style.BLUE if stability == "stable" else style.VERMILION, "linewidth": 1.5}
-            look |= {
-                "marker": "o",
-                "markersize": 3.5,
-                "markevery": 0.05,
-                "markerfacecolor": look["color"] if stability == "stable" else "white",
-            }
-            for edge in (low, high):
-                ax.plot(x, edge, label=f"{stability} cycle, min and max", **look)
-            if stability == "stable":
-                ax.fill_between(x, low, high, color=style.BLUE, alpha=0.08, linewidth=0)
+                _equilibria(ax, x, low, stability)
+            else:
+                _cycles(ax, x, low, high, stability)
     _scale(ax, "x", found.range, found.logarithmic)
     _limit(ax, found, name)
-    drawn = [
-        style.on_page(ax, *np.linspace(line.get_xydata()[:-1], line.get_xydata()[1:], 6).reshape(-1, 2).T)
-        for line in ax.lines
-    ]  # type: ignore[index]
-    taken = np.vstack([np.empty((0, 2)), *drawn])
+    _points(ax, found, name)
+    style.frame(ax, style.name(found.model, found.parameter), style.name(found.model, name, 28))
+
+
+def _equilibria(ax: Axes, x: Any, y: Any, stability: str) -> None:
+    width, layer = (2, 4) if stability == "stable" else (1.1, 3)
+    label = f"{stability} equilibrium"
+    ax.plot(x, y, color=style.INK, linewidth=width, linestyle=_DASHES[stability], zorder=layer, label=label)
+
+
+def _cycles(ax: Axes, x: Any, low: Any, high: Any, stability: str) -> None:
+    colour, inside, layer = (style.BLUE, style.BLUE, 4) if stability == "stable" else (style.VERMILION, "white", 3)
+    look: dict[str, Any] = {"color": colour, "linewidth": 1.5, "linestyle": _DASHES[stability], "zorder": layer}
+    look |= {"marker": "o", "markersize": 3.5, "markevery": 0.05, "markerfacecolor": inside}
+    for edge in (low, high):
+        ax.plot(x, edge, label=f"{stability} cycle, min and max", **look)
+    if stability == "stable":
+        ax.fill_between(x, low, high, color=colour, alpha=0.08, linewidth=0)
+
+
+def _points(ax: Axes, found: Diagram, name: str) -> None:
+    look: dict[str, Any] = {"color": style.ORANGE, "markeredgecolor": style.INK, "markersize": 7.5, "zorder": 8}
+    labelled: list[tuple[str, Any]] = []
     for point in found.points:
         marker, short, long = _POINTS[point.type]
         y = (point.max or point.state)[name]
-        ax.plot(
-            point.value,
-            y,
-            marker,
-            color=style.ORANGE,
-            markeredgecolor=style.INK,
-            markersize=7.5,
-            zorder=8,
-            label=f"{short}: {long}",
-        )
-        taken = _label(ax, short, point.value, y, taken)
-    style.frame(ax, style.name(found.model, found.parameter), style.name(found.model, name, 28))
+        ax.plot(point.value, y, marker, label=f"{short}: {long}", **look)
+        place = style.on_page(ax, point.value, y)[0]
+        # Points of one type whose marks overlap share a label.
+        if not any(text == short and (np.abs(place - other) < _LABEL).all() for text, other in labelled):
+            labelled.append((short, place))
+    taken = np.vstack([np.empty((0, 2)), *(_covered(ax, line) for line in ax.lines)])
+    for text, place in labelled:
+        taken = np.vstack([taken, _label(ax, text, place, taken)])
+
+
+def _covered(ax: Axes, line: Line2D) -> Any:
+    """Places on the page, close together along the line."""
+    page = style.on_page(ax, line.get_xdata(), line.get_ydata())
+    return np.vstack([page, np.linspace(page[:-1], page[1:], 6).reshape(-1, 2)])
 
 
 def _limit(ax: Axes, found: Diagram, name: str) -> None:
@@ -111,16 +116,15 @@ def _limit(ax: Axes, found: Diagram, name: str) -> None:
     ax.set_ylim(low - 0.06 * room, high + 0.1 * room)
 
 
-def _label(ax: Axes, text: str, x: float, y: float, taken: Any) -> Any:
-    """On the side where it is farthest from all that is drawn."""
-    places = style.on_page(ax, x, y) + np.array(_OFFSETS) * (0.028, 0.05)
-    room = np.linalg.norm((places[:, None] - taken) / (0.028, 0.05), axis=2).min(axis=1, initial=9)
-    room = np.where((np.abs(places - 0.5) < 0.485).all(axis=1), np.minimum(np.nan_to_num(room), 0.9), -1)
-    best = places[np.argmax(room)]
-    ax.text(
-        *best, text, transform=ax.transAxes, ha="center", va="center", fontsize="small", fontweight="bold", zorder=9
-    )
-    return np.vstack([taken, best, style.on_page(ax, x, y)])
+def _label(ax: Axes, text: str, place: Any, taken: Any) -> Any:
+    """Put it on the nearest side that is clear of all that is drawn, and give the places that it takes."""
+    places = place + np.array(_OFFSETS) * _LABEL
+    room = np.linalg.norm((places[:, None] - taken) / _LABEL, axis=2).min(axis=1, initial=9)
+    inside = (np.abs(places - 0.5) < 0.485).all(axis=1)
+    x, y = places[np.argmax(np.where(inside, np.minimum(np.nan_to_num(room), 0.9), -1))]
+    ax.text(x, y, text, transform=ax.transAxes, ha="center", va="center", size="small", weight="bold", zorder=9)
+    half = 0.3 * len(text) * _LABEL[0]
+    return [(x - half, y), (x, y), (x + half, y)]
 
 
 def _scale(ax: Axes, which: str, bounds: Sequence[float], logarithmic: bool) -> None:
@@ -128,7 +132,12 @@ def _scale(ax: Axes, which: str, bounds: Sequence[float], logarithmic: bool) -> 
         getattr(ax, f"set_{which}scale")("log")
         axis = getattr(ax, f"{which}axis")
         axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter() if bounds[1] > 10 * bounds[0] else LogFormatter())
+        axis.set_minor_formatter(NullFormatter())
+        if bounds[1] <= 5 * bounds[0]:
+            axis.set_major_locator(MaxNLocator(6))
+            axis.set_minor_locator(NullLocator())
+        elif bounds[1] <= 200 * bounds[0]:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     getattr(ax, f"set_{which}lim")(*bounds)
 
 
@@ -139,10 +148,7 @@ def regime_map(ax: Axes, found: RegimeMap) -> None:
     x, y = (np.r_[low, values[1:-1], high] for values, (low, high) in zip(found.axes, found.ranges, strict=True))
     areas(ax, x, y, np.array(found.grid), [regime.description for regime in found.regimes])
     for curve in found.curves:
-        dashes = {"fold": "-", "hopf": style.DASHES[2], "transcritical": style.DASHES[1]}.get(
-            curve.type, style.DASHES[3]
-        )
-        ax.plot(
-            *np.array(curve.points).T, color=style.INK, linewidth=1.8, linestyle=dashes, label=_POINTS[curve.type][2]
-        )
+        x, y = np.array(curve.points).T
+        dashes = _CURVES.get(curve.type, style.DASHES[3])
+        ax.plot(x, y, color=style.INK, linewidth=1.8, linestyle=dashes, label=_POINTS[curve.type][2])
     style.frame(ax, *(style.name(found.model, name) for name in found.varied))

@@ -1,5 +1,6 @@
 """Fixed-step solutions beside the true one, and their errors."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from dslpop.model import algebra
 from dslpop.model.floats import Floats
 from dslpop.model.model import Model
 from dslpop.report.figures import style
-from dslpop.report.figures.request import Request, has_plain_flow, run
+from dslpop.report.figures.request import Range, Request, has_plain_flow, reach, run
 
-_SHAPES = "os^Dv"
+_RTOL = 1e-13
 
 
 def errors(ax: Axes, model: Model, request: Request) -> None:
@@ -27,26 +28,21 @@ def errors(ax: Axes, model: Model, request: Request) -> None:
         Options(request.method, step=step)
     # The errors are compared where the longest step has its points.
     common = Options(request.method, step=steps[0]).grid(fine[0], fine[-1])
-    truth, basis = _truth(model, name, fine)
+    truth, basis, (least, most) = _truth(model, name, fine)
     ax.plot(fine[: len(truth)], truth, color=style.INK, linewidth=1.4, label=basis, zorder=5)
     exact, lower = _truth(model, name, common)[0], _panel_below(ax)
-    for k, (step, look) in enumerate(zip(steps, style.lines(len(steps) + 1)[1:], strict=True)):
+    method = "RK4" if request.method == "rk4" else request.method.title()
+    for step, look, shape in zip(steps, style.lines(len(steps) + 1)[1:], cycle(style.SHAPES)):
         values = run(model, common, method=request.method, step=step, allow_negative=True)[0][name][: len(exact)]
-        look |= {
-            "marker": _SHAPES[k % len(_SHAPES)],
-            "markersize": 3.5,
-            "markevery": 1 + len(common) // 60,
-            "linewidth": 1.1,
-        }
-        ax.plot(
-            common[: len(values)], values, label=f"{request.method.title().replace('Rk', 'RK')}, step {step:g}", **look
-        )
+        look |= {"marker": shape, "markersize": 3.5, "markevery": 1 + len(common) // 60, "linewidth": 1.1}
+        ax.plot(common[: len(values)], values, label=f"{method}, step {step:g}", **look)
         gap = np.abs(values - exact[: len(values)])
         lower.plot(common[: len(values)], np.where(gap > 0, gap, np.nan), **look)
-    least, most = truth.min(), truth.max()
-    room = (most - least) or 1
-    ax.set_ylim(request.ylim or (max(ax.get_ylim()[0], least - room), min(ax.get_ylim()[1], most + room)))
-    ax.set_xlim(request.xlim or (fine[0], fine[-1]))
+    # Neither an unstable method nor a blow-up may flatten the rest.
+    room = (most - least) or abs(most) or 1
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(request.ylim or (max(bottom, least - room), min(top, most + room)))
+    ax.set_xlim(request.xlim or (fine[0], fine[min(int(1.05 * len(truth)) + 1, len(fine) - 1)]))
     if any(np.isfinite(line.get_ydata()).any() for line in lower.lines):
         lower.set_yscale("log")
     style.frame(ax, "", style.name(model, name, 32))
@@ -54,21 +50,23 @@ def errors(ax: Axes, model: Model, request: Request) -> None:
     ax.tick_params(labelbottom=False)
 
 
-def _truth(model: Model, name: str, times: Any) -> tuple[Any, str]:
-    reference = run(model, times, rtol=1e-13, allow_negative=True)[0]
-    values = (
-        reference[name]
-        if np.array_equal(reference.t, times)
-        else np.interp(times[times <= reference.t[-1]], reference.t, reference[name])
-    )
+def _truth(model: Model, name: str, times: Any) -> tuple[Any, str, Range]:
+    """The values at as many of the times as the solution lives to see, where they are from, and the range to show."""
+    reference, failure = run(model, times, rtol=_RTOL, allow_negative=True)
+    if failure and len(reference.t) < 2:
+        raise failure
+    if failure:
+        reference = run(model, times[times <= reference.t[-1]], rtol=_RTOL, allow_negative=True)[0]
+    values = reference[name]
+    shown = reach(values, failure)
     if has_plain_flow(model) and (form := closed_form(Problem.of(model))):
         known = Floats(
             {algebra.TIME: times[: len(values)] - times[0], algebra.symbol(form.initial): np.float64(values[0])}
         )
         # A formula can overflow, or be 0/0, where the solution is fine.
         if np.isfinite(found := np.broadcast_to(known.value(form.formula), values.shape)).all():
-            return found, "closed form"
-    return values, "reference, rtol 1e-13"
+            return found, "closed form", shown
+    return values, f"reference, rtol {_RTOL:g}", shown
 
 
 def _panel_below(ax: Axes) -> Axes:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from dslpop.language.diagnostics import bad_request
 from dslpop.model.model import Model
 from dslpop.report.figures import style
-from dslpop.report.figures.request import Request, analysis_of, has_plain_flow, run, starting_models
+from dslpop.report.figures.request import Range, Request, analysis_of, has_plain_flow, run, starting_models
 from dslpop.report.figures.window import Window
 
 _SOLUTIONS = 7
@@ -30,24 +30,46 @@ def phase_line(ax: Axes, model: Model, request: Request, window: Window) -> None
     window.apply(ax, "x")
     x = window.at(np.linspace(0, 1, 1201))
     rate = broken_at_jumps(model.rhs(0.0, x[None])[0])
+    rests = [e.state[name] for e in report.equilibria if window.low <= e.state[name] <= window.high]
     ax.plot(x, rate, color=style.BLUE, linewidth=2)
     ax.axhline(0, color=style.INK, linewidth=1)
-    least, most = np.nanpercentile(np.r_[rate, 0], [0, 100] if not np.isnan(rate[1:]).any() else [3, 97])
-    # What happens between the equilibria matters more than how steeply the rate falls beyond them.
-    inner = np.abs(rate[x <= max((e.state[name] for e in report.equilibria), default=-np.inf)])
-    reach = 2.5 * np.nanmax(inner, initial=0) if len(report.equilibria) > 1 else 0
-    least, most = (max(least, -reach), min(most, reach)) if reach else (least, most)
-    room = 0.12 * ((most - least) or 1)
-    ax.set_ylim(request.ylim or (least - room, most + room))
-    stops = [0.0, *(s for e in report.equilibria if 0 <= (s := window.share(e.state[name])) <= 1), 1.0]
-    for low, high in pairwise(stops):
-        count = int(np.ceil((high - low) / 0.25)) if high - low > 0.05 else 0
-        for at in window.at(low + (high - low) * (np.arange(count) + 0.5) / max(count, 1)):
-            if (direction := model.rhs(0.0, [at])[0]) > 0 or direction < 0:
-                ax.plot(at, 0, marker=">" if direction > 0 else "<", color=style.INK, markersize=7, zorder=5)
+    ax.set_ylim(request.ylim or _rate_limits(x, rate, rests))
+    still = (rate[1:] == 0) & (rate[:-1] == 0)
+    if still.any():
+        ax.plot(x[1:], np.where(still, 0, np.nan), **style.CONTINUUM)
+    breaks = []
+    for gap in np.ma.clump_masked(np.ma.masked_invalid(rate)):
+        low, high = x[gap][[0, -1]]
+        breaks += [low, high]
+        if len(x[gap]) > 4:
+            ax.axvspan(low, high, facecolor="none", edgecolor=style.FAINT, hatch="//", label="rate undefined")
+        else:
+            ax.axvline((low + high) / 2, color=style.GREY, linewidth=1, linestyle=":", label="jump or pole")
+    _arrows(ax, model, window, rests + breaks)
     for equilibrium in report.equilibria:
         style.mark(ax, equilibrium.state[name], 0, equilibrium.stability)
     style.frame(ax, style.name(model, name), style.text(f"rate of change, d{name}/dt"))
+
+
+def _rate_limits(x: Any, rate: Any, rests: list[float]) -> Range:
+    has_gaps = np.isnan(rate[1:]).any()  # beside a pole the rate has no bound
+    least, most = np.nanpercentile(np.r_[rate, 0], [3, 97] if has_gaps else [0, 100])
+    least, most = min(least, 0), max(most, 0)
+    # What happens between the equilibria matters more than how steeply the rate falls beyond them.
+    if len(rests) > 1 and (inner := np.nanmax(np.abs(rate[(min(rests) <= x) & (x <= max(rests))]), initial=0)):
+        least, most = max(least, -2.5 * inner), min(most, 2.5 * inner)
+    room = 0.12 * ((most - least) or 1)
+    return least - room, most + room
+
+
+def _arrows(ax: Axes, model: Model, window: Window, stops: list[float]) -> None:
+    """Evenly spaced on each stretch between the `stops` that has room for one."""
+    for low, high in pairwise(sorted([0.0, 1.0, *map(window.share, stops)])):
+        if high - low > 0.05:
+            shares = np.linspace(low, high, 2 * int(np.ceil((high - low) / 0.25)) + 1)[1::2]
+            for at in window.at(shares):
+                if abs(rate := model.rhs(0.0, [at])[0]) > 0:
+                    ax.plot(at, 0, marker=">" if rate > 0 else "<", color=style.INK, markersize=7, zorder=5)
 
 
 def field(ax: Axes, model: Model, request: Request, window: Window) -> None:
@@ -58,28 +80,14 @@ def field(ax: Axes, model: Model, request: Request, window: Window) -> None:
     span.apply(ax, "x")
     window.apply(ax, "y")
     t, x = np.meshgrid(span.at(np.linspace(0.02, 0.98, 25)), window.at(np.linspace(0.02, 0.98, 19)))
-    directions(
-        ax,
-        t,
-        x,
-        span.speed(t, np.ones_like(t)),
-        window.speed(x, model.system.rhs(t, x[None], model.rate_parameters)[0]),
-        heads=False,
-    )
-    own = starting_models(model, request)
-    more = (
-        []
-        if request.starts
-        else [model.with_values({name: x0}) for x0 in window.at(np.linspace(0.03, 0.97, _SOLUTIONS))]
-    )
-    for start in more + own:
+    rate = model.system.rhs(t, x[None], model.rate_parameters)[0]
+    directions(ax, t, x, span.speed(t, np.ones_like(t)), window.speed(x, rate), heads=False)
+    for value in () if request.starts else window.at(np.linspace(0.03, 0.97, _SOLUTIONS)):
+        course, _ = run(model.with_values({name: value}), times)
+        ax.plot(course.t, course[name], color=style.SKY, linewidth=1, label="other solutions")
+    for start in starting_models(model, request):
         course, _ = run(start, times)
-        look = (
-            {"color": style.BLUE, "linewidth": 2, "label": "from the given start"}
-            if start in own
-            else {"color": style.SKY, "linewidth": 1, "label": "other solutions"}
-        )
-        ax.plot(course.t, course[name], **look)
+        ax.plot(course.t, course[name], color=style.BLUE, linewidth=2, label="from the given start")
     for equilibrium in analysis_of(model).equilibria if has_plain_flow(model) else ():
         dashes = {"stable": "-", "unstable": style.DASHES[1]}.get(equilibrium.stability, style.DASHES[2])
         ax.axhline(
@@ -98,10 +106,10 @@ def directions(ax: Axes, x: Any, y: Any, across: Any, up: Any, heads: bool = Tru
         u, v = np.array([across, up]) / np.hypot(across, up)
     good = np.isfinite(u + v)
     x, y = style.on_page(ax, x[good], y[good]).T
-    head = (
-        {"headwidth": 4.5, "headlength": 5, "headaxislength": 4.5}
-        if heads
-        else {"headwidth": 1, "headlength": 0, "headaxislength": 0}
-    )
-    size = {"scale": 36, "scale_units": "width", "width": 0.0028} | head
-    ax.quiver(x, y, u[good], v[good], angles="xy", transform=ax.transAxes, color=style.FAINT, pivot="mid", **size)
+    look: dict[str, Any] = {"scale": 36, "scale_units": "width", "width": 0.0028, "pivot": "mid"}
+    if heads:
+        look |= {"headwidth": 4.5, "headlength": 5, "headaxislength": 4.5}
+    else:
+        look |= {"headwidth": 1, "headlength": 0, "headaxislength": 0}
+    if good.any():
+        ax.quiver(x, y, u[good], v[good], angles="xy", transform=ax.transAxes, color=style.FAINT, **look)

@@ -22,6 +22,9 @@ from dslpop.report.figures.window import window_of
 KINDS = ("series", "phase", "field", "basins", "error", "rates")
 FORMATS = ("png", "svg", "pdf")
 MOST_PANELS, MOST_RESOLUTION = 16, 2000
+# In inches: the width and height of a panel, and the room for a letter and a line of the legend.
+_ALONE, _STACKED, _BESIDE = (5.4, 4.3), (5.4, 2.5), (3.2, 2.7)
+_LETTER, _LINE = 0.066, 0.14
 Panel = tuple[str, Callable[[Axes], None]]  # a title, and what draws it
 
 
@@ -88,14 +91,17 @@ def panels(
     kind = kind or ("series" if overlay else default_kind(subject))
     if kind not in KINDS:
         raise bad_request(f"there is no kind of picture `{kind}`", choices(kind, KINDS, "kinds"))
-    if len(scenarios) > MOST_PANELS or not 8 <= request.resolution <= MOST_RESOLUTION:
-        raise bad_request(f"the limits are {MOST_PANELS} scenarios, and a resolution from 8 to {MOST_RESOLUTION}")
+    if len(scenarios) > MOST_PANELS:
+        raise bad_request(f"a picture has at most {MOST_PANELS} scenarios")
+    if not 8 <= request.resolution <= MOST_RESOLUTION:
+        raise bad_request(f"the resolution must be from 8 to {MOST_RESOLUTION}")
     models = [(_caption(subject, name), subject.with_scenario(name)) for name in scenarios] or [("", subject)]
     if overlay and kind != "series":
         raise bad_request("only time courses can be overlaid", "use --kind series")
     if overlay:
         return [("", partial(series.overlaid, models=models, request=request))]
-    draw = _drawing(kind, [model for _, model in models], request)
+    with np.errstate(all="ignore"):
+        draw = _drawing(kind, [model for _, model in models], request)
     return [(title, partial(draw, model=model, request=request)) for title, model in models]
 
 
@@ -103,7 +109,7 @@ def _caption(model: Model, scenario: str) -> str:
     """Its values if they are few, and else its name."""
     settings = model.system.scenarios[scenario] if scenario in model.scenarios else {}
     values = ", ".join(f"{name} = {model.system.notation.text(value)}" for name, value in settings.items())
-    return values if len(values) <= 20 else scenario.replace("_", " ")
+    return values if 0 < len(values) <= 20 else scenario.replace("_", " ")
 
 
 def _drawing(kind: str, models: list[Model], request: Request) -> Callable[..., None]:
@@ -119,16 +125,21 @@ def _drawing(kind: str, models: list[Model], request: Request) -> Callable[..., 
         if not has_plain_flow(model):
             raise bad_request("a phase line is for a rate that depends on the present state alone", "try --kind series")
         return partial(line.phase_line, window=window_of(models, request.states(model, 1, 1)[0], request, request.xlim))
+    if len(model.states) == 1:
+        raise bad_request("basins take two states", "for one, --kind phase and --kind field show every fate")
     names = request.states(model, 2, 2)
     windows = [
         window_of(models, name, request, given) for name, given in zip(names, (request.xlim, request.ylim), strict=True)
     ]
-    return partial(plane.portrait if kind == "phase" else basins.basins, names=names, windows=windows)
+    if kind == "basins":
+        return partial(basins.basins, names=names, windows=windows, seen=[])
+    return partial(plane.portrait, names=names, windows=windows)
 
 
 def _fill(axes: Sequence[Axes], found: Sequence[Panel]) -> None:
     for ax, (title, draw) in zip(axes, found, strict=True):
-        draw(ax)
+        with np.errstate(all="ignore"):  # rates are drawn across poles and beyond their domains
+            draw(ax)
         if title:
             ax.set_title(style.text(title, 30), fontsize="medium")
 
@@ -138,28 +149,50 @@ def compose(
 ) -> list[Axes]:
     """A whole figure, with its title and legend. A `narrow` one has the legend below, and no title."""
     stacked = isinstance(subject, Diagram)
-    columns = 1 if stacked else len(found) if len(found) <= 3 else math.ceil(math.sqrt(len(found)))
+    columns = 1 if stacked else _columns(len(found))
     rows = math.ceil(len(found) / columns)
-    size = (5.2, 4.3) if len(found) == 1 else (5.4, 2.5) if stacked else (3.0, 2.6)
-    figure = new_figure(
-        figsize=(size[0] * columns + 1.9 * (not narrow), size[1] * rows + 0.3 + 0.5 * narrow), layout="constrained"
-    )
+    figure = new_figure(layout="constrained")
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(found))]
     _fill(axes, found)
-    for k, ax in enumerate(axes if len(axes) > 1 else []):
-        ax.set_xlabel(ax.get_xlabel() if k + columns >= len(axes) else "")
-        ax.set_ylabel(ax.get_ylabel() if k % columns == 0 else "")
-    if not stacked and len({ax.get_yscale() for ax in axes}) == 1:
-        limits = np.array([ax.get_ylim() for ax in axes])
-        for ax in axes:
-            ax.set_ylim(limits.min(), limits.max())
+    if len(axes) > 1:
+        _share(axes, columns, limits=not stacked)
+    if len(axes) == 1:
+        width, height = _ALONE
+    else:
+        width, height = np.multiply(_STACKED if stacked else _BESIDE, (columns, rows))
+    labels = [label.split("\n") for label in style.legend_entries(axes)]
+    legend_height = sum(_LINE * (len(lines) + 0.5) for lines in labels)
+    legend_width = max((0.8 + _LETTER * len(line) for lines in labels for line in lines), default=0)
     if narrow:
-        style.legend(figure, axes, loc="outside lower center", ncols=3, columnspacing=1.2)
+        across = int(np.clip(width // max(legend_width - 0.2, 1), 1, 3))
+        figure.set_size_inches(width, height + legend_height / across)
+        style.legend(figure, axes, loc="outside lower center", ncols=across, columnspacing=1.2)
         return axes
-    title = style.text((subject.model if isinstance(subject, Run) else subject).title)
-    figure.suptitle(title) if len(axes) > 1 else axes[0].set_title(title)
+    title = style.text((subject.model if isinstance(subject, Run) else subject).title, 50 if len(axes) == 1 else 60)
+    figure.set_size_inches(width + legend_width, max(height, legend_height) + 0.25 * (1 + title.count("\n")))
+    if len(axes) > 1:
+        figure.suptitle(title)
+    else:
+        axes[0].set_title(title)
     style.legend(figure, axes, loc="outside right center")
     return axes
+
+
+def _columns(panels: int) -> int:
+    return panels if panels <= 3 else math.ceil(math.sqrt(panels))
+
+
+def _share(axes: Sequence[Axes], columns: int, limits: bool) -> None:
+    """Labels on the outer panels only; and with `limits`, one vertical range, so that heights compare."""
+    for k, ax in enumerate(axes):
+        if k + columns < len(axes):
+            ax.set_xlabel("")
+        if k % columns:
+            ax.set_ylabel("")
+    if limits and len({ax.get_yscale() for ax in axes}) == 1:
+        ends = np.array([ax.get_ylim() for ax in axes])
+        for ax in axes:
+            ax.set_ylim(ends.min(), ends.max())
 
 
 def render(subject: Any, found: Sequence[Panel], format: str, narrow: bool = False, dpi: int = 150) -> bytes:

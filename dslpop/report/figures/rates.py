@@ -55,7 +55,7 @@ def rates(ax: Axes, model: Model, request: Request, window: Window) -> None:
     ax.axhline(0, color=style.FAINT, linewidth=0.8, zorder=0)
     window.apply(ax, "x", margin=0)
     ax.set_ylim(request.ylim)
-    held = style.text(f" (at {', '.join(f'{name} = {value:.4g}' for name, value in fixed.items())})") if fixed else ""
-    style.frame(
-        ax, f"{style.name(model, against)} {held}".strip(), style.name(model, names[0]) if len(names) == 1 else "rate"
-    )
+    across = style.name(model, against)
+    if fixed:
+        across += "\n" + style.text(f"(at {style.values(fixed)})", 48)
+    style.frame(ax, across, style.name(model, names[0]) if len(names) == 1 else "rate")

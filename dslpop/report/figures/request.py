@@ -1,6 +1,7 @@
 """What a picture is asked to show, and the runs and the analysis behind it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -34,6 +35,15 @@ class Request:
     steps: Sequence[float] = ()
     resolution: int = 400
 
+    def __post_init__(self) -> None:
+        for name in ("time", "xlim", "ylim"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _range(name, given))
+        if self.log and self.ylim and self.ylim[0] <= 0:
+            raise bad_request("a logarithmic scale needs limits above zero")
+        if not all(isinstance(start, Mapping) for start in self.starts):
+            raise bad_request("the starts must be a list of initial values by name", 'as in [{"x": 1, "y": 2}]')
+
     def times(self, model: Model) -> Any:
         return np.linspace(*(self.time or model.time), SAMPLES)
 
@@ -48,6 +58,14 @@ class Request:
                 f"this picture takes {least} state{'s' * (least > 1)}, and has {len(names)}", "choose with --show"
             )
         return names
+
+
+def _range(name: str, given: Any) -> Range:
+    with suppress(TypeError, ValueError):
+        low, high = map(float, given)
+        if 0 < high - low < np.inf:
+            return low, high
+    raise bad_request(f"{name} must be two finite numbers, the smaller first")
 
 
 def declared(model: Model) -> list[str]:
@@ -81,12 +99,21 @@ def run(model: Model, times: Any, **options: Any) -> tuple[Run, SimulationError 
     except SimulationError as error:
         if error.time <= times[0] or options.get("step"):
             return error.run, error
+        before = np.linspace(times[0], error.time, len(times))[:-1]
         try:
-            return simulate(
-                model, np.linspace(times[0], error.time, len(times))[:-1], max_steps=_STEPS, **options
-            ), error
+            return simulate(model, before, max_steps=_STEPS, **options), error
         except SimulationError as again:
             return again.run, error
+
+
+def reach(values: Any, failure: SimulationError | None) -> Range:
+    """The least and the most to show of a course. The last moments of a blow-up would flatten all the rest."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return 0.0, 0.0
+    if failure and failure.reason == "blow-up":
+        values = values[: 1 + int(0.95 * len(values))]
+    return values.min(), values.max()
 
 
 def has_start(model: Model) -> bool:

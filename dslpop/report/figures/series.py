@@ -1,6 +1,8 @@
 """Time courses."""
 
 from collections.abc import Sequence
+from itertools import cycle, product
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from dslpop.engine.results import Run, SimulationError, check_outputs
 from dslpop.model.model import Model
 from dslpop.report.figures import style
-from dslpop.report.figures.request import Request, declared, run
+from dslpop.report.figures.request import Request, declared, reach, run
 
 _MOST_NAMED, _MOST_DRAWN = 8, 400
 _LOGARITHMIC_FROM = 60  # between the peaks of two courses
@@ -29,7 +31,7 @@ def overlaid(ax: Axes, models: Sequence[tuple[str, Model]], request: Request) ->
     courses = []
     for title, model in models:
         for start in request.starts or [{}]:
-            label = ", ".join(filter(None, [title, *(f"{name} = {value:g}" for name, value in start.items())]))
+            label = ", ".join(filter(None, [title, style.values(start)]))
             courses.append((label, *run(model.with_values(start), request.times(model))))
     draw(ax, courses, request)
     ax.set_xlim(request.xlim or request.time or models[0][1].time)
@@ -40,40 +42,56 @@ def draw(ax: Axes, courses: Sequence[Course], request: Request) -> None:
     names = list(request.show) or declared(model)
     if len(names) > _MOST_NAMED:
         _crowd(ax, courses, names)
-    # One of the two, the name or the run, sets the colour; the other sets the dashes.
-    for k, (label, course, _) in enumerate(courses if len(names) <= _MOST_NAMED else []):
-        for i, name in enumerate(names):
-            look = (
-                style.lines(i + k + 1)[-1]
-                if 1 in (len(names), len(courses))
-                else {"color": style.COLOURS[k % 7], "linestyle": style.DASHES[i % 6]}
-            )
-            words = [style.name(model, name, 26)] * (len(names) > 1) + [style.text(label, 26)] * (len(courses) > 1)
-            ax.plot(course.t, course[name], linewidth=1.8, label="; ".join(words), **look)
+    elif len(names) > 1 and len(courses) > 1:
+        _crossed(ax, courses, names)
+    else:
+        looks = style.lines(len(names) * len(courses))
+        for ((label, course, _), name), look in zip(product(courses, names), looks, strict=True):
+            words = style.name(model, name, 26) if len(names) > 1 else style.text(label, 26)
+            ax.plot(course.t, course[name], linewidth=_width(course[name]), label=words, **look)
     for _, _, failure in courses:
         if failure:
             ax.axvline(failure.time, color=style.GREY, linewidth=1, linestyle=":", label=f"run ends: {failure.reason}")
-    values = np.array(
-        [[np.nanmin(c[name]), np.nanmax(c[name]), np.nanmedian(c[name])] for _, c, _ in courses for name in names]
-    )
-    peaks = values[values[:, 1] > 0, 1]
-    spread = (
-        len(names) > 1
-        and len(peaks) > 1
-        and len(names) <= _MOST_NAMED
-        and peaks.max() > _LOGARITHMIC_FROM * peaks.min()
-    )
-    blown = any(failure and failure.reason == "blow-up" for _, _, failure in courses)
-    if (request.log or spread and values.min() >= 0) and len(peaks):
-        ax.set_yscale("log")
-        ax.set_ylim(max(ax.get_ylim()[0], peaks.min() * (1e-12 if request.log else 1e-3)), 2 * peaks.max())
-    else:
-        top = min(values[:, 1].max(), 10 * np.abs(values[:, 2]).max()) if blown else values[:, 1].max()
-        ax.set_ylim(-0.02 * top if values.min() >= 0 and top > 0 else None, 1.06 * top if top > 0 else None)
-    if request.ylim:
-        ax.set_ylim(request.ylim)
+    _scale(ax, courses, names, request)
+    if request.xlim:
+        ax.set_xlim(request.xlim)
     kind = "population" if set(names) <= set(model.species) else "value"
     style.frame(ax, "time, t", style.name(model, names[0]) if len(names) == 1 else kind)
+
+
+def _width(values: Any) -> float:
+    """Many swings in a thick line would run together."""
+    travel = np.nansum(np.abs(np.diff(values)))
+    return 1.0 if len(values) and travel > 30 * np.ptp(values) else 1.8
+
+
+def _crossed(ax: Axes, courses: Sequence[Course], names: list[str]) -> None:
+    """The name sets the dashes; the run sets the colour and the marker. The legend explains each once."""
+    dashes = [look["linestyle"] for look in style.lines(len(names))]
+    for name, dash in zip(names, dashes, strict=True):
+        ax.plot([], [], color=style.INK, linestyle=dash, label=style.name(courses[0][1].model, name, 26))
+    for (label, course, _), colour, shape in zip(courses, cycle(style.COLOURS), cycle(style.SHAPES)):
+        look: dict[str, Any] = {"color": colour, "marker": shape, "markersize": 4}
+        ax.plot([], [], linestyle="none", label=style.text(label, 26), **look)
+        for name, dash in zip(names, dashes, strict=True):
+            ax.plot(course.t, course[name], linestyle=dash, linewidth=1.4, markevery=1 + len(course.t) // 10, **look)
+
+
+def _scale(ax: Axes, courses: Sequence[Course], names: list[str], request: Request) -> None:
+    """Logarithmic on request, or where one course would be lost beside another."""
+    lows, highs = np.array([reach(course[name], failure) for _, course, failure in courses for name in names]).T
+    low, high, peaks = lows.min(), highs.max(), highs[highs > 0]
+    spread = len(peaks) > 1 and 1 < len(names) <= _MOST_NAMED and high > _LOGARITHMIC_FROM * peaks.min()
+    linear_limits = request.ylim and request.ylim[0] <= 0
+    if len(peaks) and (request.log or (spread and low >= 0 and not linear_limits)):
+        ax.set_yscale("log")
+        floor = peaks.min() * (1e-12 if request.log else 1e-3)
+        limits = max(low / 2, floor), 2 * high
+    else:
+        low = min(low, 0)
+        room = (high - low) or abs(high) or 1
+        limits = low - room * (0.06 if low else 0.02), high + 0.06 * room
+    ax.set_ylim(request.ylim or limits)
 
 
 def _crowd(ax: Axes, courses: Sequence[Course], names: list[str]) -> None:
@@ -85,5 +103,5 @@ def _crowd(ax: Axes, courses: Sequence[Course], names: list[str]) -> None:
         ax.add_collection(LineCollection(paths, colors=scale.to_rgba(shown + 1), linewidths=1))
     ax.autoscale_view()
     ax.figure.colorbar(
-        scale, ax=ax, label=style.text(f"from {names[0]} to {names[-1]}"), ticks=MaxNLocator(integer=True)
+        scale, ax=ax, label=style.text(f"order, from {names[0]} to {names[-1]}"), ticks=MaxNLocator(integer=True)
     )
