@@ -30,5 +30,5 @@ def areas(ax: Axes, x: Any, y: Any, grid: Any, labels: Sequence[str], seen: list
             "facecolor": style.TINTS[tint],
             "hatch": style.HATCHES[(k + again) % len(style.HATCHES)],
         }
-        label = style.text(labels[index], 30)
+        label = style.text(labels[index], 30, most_lines=8)
         ax.add_artist(PathPatch(path, edgecolor="white", linewidth=0, label=label, zorder=0, **fill))

@@ -40,8 +40,8 @@ def errors(ax: Axes, model: Model, request: Request) -> None:
         lower.plot(common[: len(values)], np.where(gap > 0, gap, np.nan), **look)
     # Neither an unstable method nor a blow-up may flatten the rest.
     room = (most - least) or abs(most) or 1
-    bottom, top = ax.get_ylim()
-    ax.set_ylim(request.ylim or (max(bottom, least - room), min(top, most + room)))
+    bottom, top = np.clip(ax.dataLim.intervaly, least - room / 2, most + room / 2)
+    ax.set_ylim(request.ylim or (bottom - 0.06 * room, top + 0.06 * room))
     ax.set_xlim(request.xlim or (fine[0], fine[min(int(1.05 * len(truth)) + 1, len(fine) - 1)]))
     if any(np.isfinite(line.get_ydata()).any() for line in lower.lines):
         lower.set_yscale("log")

@@ -65,7 +65,7 @@ def _rate_limits(x: Any, rate: Any, rests: list[float]) -> Range:
 def _arrows(ax: Axes, model: Model, window: Window, stops: list[float]) -> None:
     """Evenly spaced on each stretch between the `stops` that has room for one."""
     for low, high in pairwise(sorted([0.0, 1.0, *map(window.share, stops)])):
-        if high - low > 0.05:
+        if high - low > 0.06:
             shares = np.linspace(low, high, 2 * int(np.ceil((high - low) / 0.25)) + 1)[1::2]
             for at in window.at(shares):
                 if abs(rate := model.rhs(0.0, [at])[0]) > 0:

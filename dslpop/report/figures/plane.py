@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dslpop.analysis.flow import follow
-from dslpop.analysis.results import Analysis
+from dslpop.analysis.results import Analysis, Separatrix
 from dslpop.model.model import Model
 from dslpop.report.figures import style
 from dslpop.report.figures.line import directions
@@ -37,15 +37,15 @@ def portrait(ax: Axes, model: Model, request: Request, names: Sequence[str], win
         ax.plot(x, y, color=style.GREEN, linewidth=1.4, zorder=4, label="trajectory", **first_only)
         style.arrowheads(ax, x, y, style.GREEN, at=(0.15, 0.6), size=13)
     if report:
-        landmarks(ax, report, names)
+        landmarks(ax, model, report, names)
     style.frame(ax, *(style.name(model, name) for name in names))
 
 
-def landmarks(ax: Axes, report: Analysis, names: Sequence[str]) -> None:
+def landmarks(ax: Axes, model: Model, report: Analysis, names: Sequence[str]) -> None:
     """Separatrices, cycles and equilibria."""
     order = [report.states.index(name) for name in names]
     for separatrix in report.separatrices:
-        x, y = np.array(separatrix.points).T[order]
+        x, y = _retraced(model, report, separatrix).T[order]
         ax.plot(x, y, color=style.PURPLE, linewidth=2.2, linestyle=(0, (1, 1.2)), zorder=5, label="separatrix")
     for cycle in report.cycles:
         dashes = "-" if cycle.stability == "stable" else style.DASHES[1]
@@ -56,6 +56,28 @@ def landmarks(ax: Axes, report: Analysis, names: Sequence[str]) -> None:
     for equilibrium in sorted(report.equilibria, key=lambda e: e.stability == "stable"):
         x, y = (equilibrium.state[name] for name in names)
         style.mark(ax, x, y, equilibrium.stability, equilibrium.kind)
+
+
+def _retraced(model: Model, report: Analysis, separatrix: Separatrix) -> Any:
+    """The report has too few points of it to draw, so it is followed back from the saddle again, just as far."""
+    saddle, known = report.equilibria[separatrix.saddle], np.array(separatrix.points)
+    centre, extent = np.array([*saddle.state.values()]), np.abs(known).max(axis=0)
+    values, vectors = np.linalg.eig(np.array(saddle.jacobian))
+    speed, direction = -values.real.min(), vectors.real[:, values.real.argmin()]
+    step = 1e-6 * direction / np.nanmax(np.abs(direction) / extent)
+    # It takes a time that the eigenvalue sets to leave the saddle, and then one on the model's own scale.
+    leaving = np.linspace(0, 25 / speed, 3000)
+    times = np.r_[leaving, leaving[-1] + np.linspace(0, 10 * np.ptp(model.time), 6000)[1:]]
+    species = [model.states.index(name) for name in model.species]
+    options: dict[str, Any] = {"backwards": True, "max_steps": 20_000, "lanes": False}
+    branches = []
+    for start in (centre - step, centre + step):
+        path = np.empty((0, 2))
+        if (start[species] > 0).all():
+            path = follow(model.system, start, model.rate_parameters, times, **options).y[0]
+        inside = (np.abs(path) <= 1.1 * extent).all(axis=1) & (path[:, species] > 0).all(axis=1)
+        branches.append(path[np.logical_and.accumulate(inside)])
+    return np.vstack([branches[0][::-1], centre, branches[1]])
 
 
 def _flow(ax: Axes, model: Model, order: Sequence[int], windows: Sequence[Window]) -> None:

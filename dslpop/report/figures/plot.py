@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -25,6 +26,7 @@ MOST_PANELS, MOST_RESOLUTION = 16, 2000
 # In inches: the width and height of a panel, and the room for a letter and a line of the legend.
 _ALONE, _STACKED, _BESIDE = (5.4, 4.3), (5.4, 2.5), (3.2, 2.7)
 _LETTER, _LINE = 0.066, 0.14
+_SMALL_LABEL = 32  # letters along a side of one panel of several
 Panel = tuple[str, Callable[[Axes], None]]  # a title, and what draws it
 
 
@@ -187,12 +189,20 @@ def _share(axes: Sequence[Axes], columns: int, limits: bool) -> None:
     for k, ax in enumerate(axes):
         if k + columns < len(axes):
             ax.set_xlabel("")
+        elif columns > 1:
+            ax.set_xlabel(_narrowed(ax.get_xlabel()))
         if k % columns:
             ax.set_ylabel("")
+        else:
+            ax.set_ylabel(_narrowed(ax.get_ylabel()))
     if limits and len({ax.get_yscale() for ax in axes}) == 1:
         ends = np.array([ax.get_ylim() for ax in axes])
         for ax in axes:
             ax.set_ylim(ends.min(), ends.max())
+
+
+def _narrowed(label: str) -> str:
+    return textwrap.fill(label, _SMALL_LABEL) if max(map(len, label.split("\n"))) > _SMALL_LABEL else label
 
 
 def render(subject: Any, found: Sequence[Panel], format: str, narrow: bool = False, dpi: int = 150) -> bytes:

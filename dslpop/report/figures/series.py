@@ -33,6 +33,8 @@ def overlaid(ax: Axes, models: Sequence[tuple[str, Model]], request: Request) ->
         for start in request.starts or [{}]:
             label = ", ".join(filter(None, [title, style.values(start)]))
             courses.append((label, *run(model.with_values(start), request.times(model))))
+    if (failure := courses[0][2]) and all(len(course.t) < 2 for _, course, _ in courses):
+        raise failure  # at the very start, so there is nothing to draw
     draw(ax, courses, request)
     ax.set_xlim(request.xlim or request.time or models[0][1].time)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.ticker import ScalarFormatter
 
@@ -47,9 +48,9 @@ def _shortened(words: str, most: int) -> str:
     return words if len(words) <= most else words[: most - 1].rstrip() + "…"
 
 
-def text(words: str, width: int = 60) -> str:
+def text(words: str, width: int = 60, most_lines: int = 3) -> str:
     """Users' text, which matplotlib must not read as mathematics. No line breaks inside `x = 1`."""
-    tied = _shortened(words, 3 * width).replace(" = ", "\0=\0")
+    tied = _shortened(words, most_lines * (width - 4)).replace(" = ", "\0=\0")
     return textwrap.fill(tied, width).replace("\0", " ").replace("$", r"\$")
 
 
@@ -108,11 +109,17 @@ def arrowheads(ax: Axes, x: Any, y: Any, colour: str, at: Iterable[float] = (0.1
         ax.annotate("", (x[k + 1], y[k + 1]), (x[k], y[k]), arrowprops=arrow, zorder=6).set_in_layout(False)
 
 
+def _out_of_view(ax: Axes, line: Line2D) -> bool:
+    """A line of few points may cross the view between two of them."""
+    page = on_page(ax, line.get_xdata(), line.get_ydata())
+    return len(page) > 100 and not (np.abs(page - 0.5) <= 0.51).all(axis=1).any()
+
+
 def legend_entries(panels: Iterable[Axes]) -> dict[str, Any]:
     """Each label once, with something that has it."""
     entries: dict[str, Any] = {}
     for ax in panels:
-        for artist in (*ax.lines, *ax.patches):
+        for artist in (*(line for line in ax.lines if not _out_of_view(ax, line)), *ax.patches):
             label = str(artist.get_label())
             if label and not label.startswith(("_child", "_nolegend_")):
                 # Matplotlib would leave out a label that starts with an underscore.
