@@ -1,6 +1,7 @@
 """The analysis as one HTML file that loads nothing, and the pieces of it that Jupyter shows."""
 
 import base64
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from html import escape
@@ -23,7 +24,16 @@ from dslpop.report.terminal import complex_list, number
 _MATH = MathML()
 _MOST_ROWS, _MOST_EQUATIONS = 64, 30
 _LONGEST_FORMULA = 500  # characters
+_WIDEST = 52  # typeset letters across a printed page
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_INLINE = {
+    "formula": "margin:0.5em 0",
+    "detail": "margin-left:1.5em",
+    "entry": "margin:1em 0",
+    "aside": "opacity:0.7",
+    "tight": "white-space:nowrap",
+    "scroll": "overflow-x:auto",
+}
 
 
 def document(model: Model, report: Analysis) -> str:
@@ -69,7 +79,13 @@ def fragment(subject: Any) -> str:
     elif isinstance(subject, RegimeMap):
         rows = ([text(regime.description), *map(number, regime.example.values())] for regime in subject.regimes)
         parts.append(_table(["regime", *subject.varied], rows))
-    return "\n".join(parts).replace("<h2>", "<h4>").replace("</h2>", "</h4>")
+    markup = "\n".join(parts).replace("<h2>", "<h4>").replace("</h2>", "</h4>")
+    return re.sub(r'(<\w+) class="([a-z ]+)">', _styled_inline, markup)
+
+
+def _styled_inline(tag: re.Match[str]) -> str:
+    """A style sheet would apply to the whole notebook."""
+    return f'{tag[1]} style="{";".join(_INLINE.get(name, "") for name in tag[2].split())}">'
 
 
 def _name(name: str) -> str:
@@ -77,11 +93,15 @@ def _name(name: str) -> str:
 
 
 def _formula(source: str, left: str = "") -> str:
+    """Typeset; or, where that would run off a printed page, in the language's own syntax, which wraps."""
+    if len(source) > _LONGEST_FORMULA:
+        note = '<span class="aside">(too long to show; it is in the JSON report)</span>'
+        return f"<math>{left}</math> {note}" if left else note
     with suppress(DslpopError):
-        if len(source) <= _LONGEST_FORMULA:
-            return _MATH.formula(parser.parse_expression(source), left)
-    note = '<span class="aside">(too long to show; it is in the JSON report)</span>'
-    return f"<math>{left}</math> {note}" if left else note
+        if _MATH.widest(node := parser.parse_expression(source)) <= _WIDEST:
+            return _MATH.formula(node, left)
+    code = f"<code>{text(source)}</code>"
+    return f'<math displaystyle="true">{left}</math> = {code}' if left else code
 
 
 def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -123,12 +143,9 @@ def _cells(e: Equilibrium) -> list[str]:
         state[12:] = ["..."]
     has_kind = e.kind != "degenerate" and len(e.state) > 1
     stability = f"{e.stability} {e.kind}" if has_kind else e.stability
-    return [
-        _stacked(state or ["all 0"]),
-        text(e.meaning),
-        stability,
-        _stacked(map(_signed, complex_list(e.eigenvalues, 6))),
-    ]
+    # A narrow page may break a complex pair, but only before its sign.
+    pairs = (_signed(line).replace("± ", "±&nbsp;") for line in complex_list(e.eigenvalues, 6))
+    return [_stacked(state or ["all 0"]), text(e.meaning), stability, "<br>".join(pairs)]
 
 
 def _signed(numbers: str) -> str:
@@ -165,7 +182,8 @@ def _in_symbols(report: Analysis) -> Iterator[str]:
     for entry in entries[:_MOST_EQUATIONS]:
         yield f'<div class="entry">{"".join(_entry(entry))}</div>'
     if entries and report.symbolic.assumptions:
-        yield f'<p class="aside">Assuming {", ".join(map(_formula, report.symbolic.assumptions))}.</p>'
+        assumed = (f'<span class="whole">{_formula(one)}</span>' for one in report.symbolic.assumptions)
+        yield f'<p class="aside">Assuming {", ".join(assumed)}.</p>'
 
 
 def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
@@ -174,7 +192,8 @@ def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
     ]
     if None in entry.state.values():
         values += [_formula(equation.replace(" = ", " == ")) for equation in entry.defined_by]
-    yield f'<div class="formula">{", &ensp;".join(values)}</div>'
+    listed = [f"{value}," for value in values[:-1]] + values[-1:]
+    yield '<div class="formula">' + "&ensp;".join(f'<span class="whole">{item}</span>' for item in listed) + "</div>"
     lines = [f"exists if {_formula(entry.feasible_if)}"] if entry.feasible_if not in ("true", None) else []
     conditions = [c for c in (entry.stable_if, entry.stable_if_at_state) if c]
     if entry.borderline:

@@ -1,7 +1,9 @@
 """Expressions as MathML, which browsers set without a script."""
 
+import re
 from collections.abc import Sequence
 from html import escape
+from xml.etree.ElementTree import Element, fromstring
 
 from dslpop.exchange.typesetting import Typesetter
 from dslpop.language import syntax as s
@@ -11,8 +13,15 @@ _SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "times":
 
 
 def text(words: str) -> str:
+    tied = re.sub(r" ([=<>]) (?=-?\d)", "\u00a0\\1\u00a0", plain(words))  # no line breaks inside `x = 1`
     # Jupyter's MathJax would take what is between dollars, or after a backslash, for TeX.
-    return escape(plain(words)).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
+    return escape(tied).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
+
+
+def _width(element: Element) -> int:
+    parts = [_width(child) for child in element]
+    stacked = element.tag in ("mfrac", "mtable")
+    return len(element.text or "") + (max(parts) if stacked else sum(parts))
 
 
 class MathML(Typesetter):
@@ -49,6 +58,10 @@ class MathML(Typesetter):
             for value, test in rows
         ]
         return self.row("<mo>{</mo><mtable>", *(f"<mtr>{row}</mtr>" for row in cells), "</mtable>")
+
+    def widest(self, node: s.Expression) -> int:
+        """The letters along the longest part that no line can break."""
+        return max(_width(fromstring(self.row(piece))) for piece in self.pieces(node))
 
     def formula(self, node: s.Expression, left: str = "") -> str:
         """In several `math` elements, so that a narrow page can break the line between them."""
