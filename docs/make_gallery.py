@@ -1,0 +1,143 @@
+"""Regenerates docs/gallery.md and docs/images/. Run as `python docs/make_gallery.py`.
+
+To add a family, add an entry to FAMILIES. To add a spec to one, add its name to that entry's `specs`.
+"""
+
+import io
+import shlex
+import sys
+import tempfile
+import textwrap
+from pathlib import Path
+from typing import NamedTuple
+
+from PIL import Image
+
+from dslpop import resources
+from dslpop.cli import commands
+
+DOCS = Path(__file__).parent
+WIDTH, COLOURS, MOST_BYTES = 800, 160, 40_000
+
+
+class Family(NamedTuple):
+    title: str
+    command: str  # its second word, the spec, names the picture
+    sentence: str
+    specs: str  # the others of the family
+
+
+FAMILIES = [
+    Family(
+        "Growth of one population",
+        "plot verhulst --kind field",
+        "From any positive start, logistic growth ends at the carrying capacity.",
+        "malthus exponential_decay birth_death_logistic",
+    ),
+    Family(
+        "The error of a fixed step",
+        "plot mountain_lion --kind error --steps 0.5,0.1,0.01",
+        "The error of Euler's method falls in proportion to its step.",
+        "",
+    ),
+    Family(
+        "A constant harvest",
+        "plot constant_harvest --scenarios all",
+        "As the harvest rises, the two equilibria meet and vanish, and then every stock collapses.",
+        "",
+    ),
+    Family(
+        "A saturating harvest",
+        "bifurcate deer_harvest --vary p",
+        "Between the two folds, a large herd and a small one are both stable.",
+        "",
+    ),
+    Family(
+        "Lotka-Volterra predation",
+        "plot lotka_volterra",
+        "Every start with both species lies on a closed orbit about the neutral equilibrium.",
+        "lotka_volterra_conversion lion_deer",
+    ),
+    Family(
+        "Predation with crowding",
+        "plot logistic_prey",
+        "Crowding among the prey damps the oscillation.",
+        "logistic_prey_conversion lion_deer_logistic self_limited_predator",
+    ),
+    Family(
+        "The paradox of enrichment",
+        "plot rosenzweig",
+        "With a saturating predator and a rich environment, coexistence is unstable and runs end on a cycle.",
+        "",
+    ),
+    Family(
+        "Competition",
+        "plot competition --kind basins",
+        "The side of the separatrix on which the two start decides which excludes the other.",
+        "kolmogorov_linear",
+    ),
+    Family(
+        "Thresholds",
+        "plot extinction_or_explosion --kind basins",
+        "Inside the separatrix both species die out; outside it they blow up.",
+        "minimum_viable_prey",
+    ),
+    Family(
+        "Predators with a memory",
+        "plot may_delay",
+        "A predator that responds to the prey of the past keeps both oscillating.",
+        "may may_peaked_delay",
+    ),
+    Family(
+        "A refuge for the prey",
+        "plot refuge_aggregated",
+        "Prey that flee from crowds of predators coexist with them in either of two stable states.",
+        "refuge_constant refuge_linear refuge_quadratic",
+    ),
+]
+
+
+def picture(command: str) -> bytes:
+    """What the command draws, made small for the repository."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "picture.png")
+        if commands.main([*shlex.split(command), "-o", str(path)], "dslpop", standalone_mode=False):
+            sys.exit(f"`dslpop {command}` failed")
+        with Image.open(path) as drawn:
+            image = drawn.convert("RGB")
+    image.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
+    stream = io.BytesIO()
+    small = image.quantize(COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    small.save(stream, "png", optimize=True)
+    if stream.tell() >= MOST_BYTES:
+        sys.exit(f"the picture of `dslpop {command}` has {stream.tell():,} bytes, and the limit is {MOST_BYTES:,}")
+    return stream.getvalue()
+
+
+def main() -> None:
+    (DOCS / "images").mkdir(exist_ok=True)
+    parts = [
+        "# Gallery",
+        "A picture for each family of shipped models. `dslpop examples NAME` prints a spec, and\n"
+        "[Pictures](pictures.md) explains the options. `python docs/make_gallery.py` writes this page and its images.",
+    ]
+    left_out = set(resources.shipped_specs())
+    for family in FAMILIES:
+        name = family.command.split()[1]
+        specs = [name, *family.specs.split()]
+        left_out -= set(specs)
+        (DOCS / "images" / f"{name}.png").write_bytes(picture(family.command))
+        listed = ", ".join(f"`{spec}`" for spec in specs)
+        parts += [
+            f"## {family.title}",
+            textwrap.fill(f"{family.sentence} Spec{'s' * (len(specs) > 1)}: {listed}.", 120),
+            f"![{family.title}](images/{name}.png)",
+            f"```console skip\n$ dslpop {family.command} -o {name}.png\n```",
+        ]
+    (DOCS / "gallery.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+    if left_out:
+        print(f"In no family: {', '.join(sorted(left_out))}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()
