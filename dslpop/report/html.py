@@ -1,6 +1,7 @@
 """The analysis as one HTML file that loads nothing, and the pieces of it that Jupyter shows."""
 
 import base64
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from html import escape
@@ -8,7 +9,7 @@ from importlib import resources
 from typing import Any
 
 from dslpop.analysis import words
-from dslpop.analysis.results import Analysis, SymbolicEquilibrium
+from dslpop.analysis.results import Analysis, Equilibrium, SymbolicEquilibrium
 from dslpop.continuation.results import Diagram, RegimeMap
 from dslpop.errors import DslpopError
 from dslpop.exchange.formats import dumps
@@ -23,12 +24,15 @@ from dslpop.report.terminal import complex_list, number
 _MATH = MathML()
 _MOST_ROWS, _MOST_EQUATIONS = 64, 30
 _LONGEST_FORMULA = 500  # characters
+_WIDEST = 52  # typeset letters across a printed page
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_CAPTIONS = {
-    "phase": "Phase portrait",
-    "series": "Time courses from the initial state",
-    "field": "Direction field and solutions",
-    "basins": "The fate of each initial state",
+_INLINE = {
+    "formula": "margin:0.5em 0",
+    "detail": "margin-left:1.5em",
+    "entry": "margin:1em 0",
+    "aside": "opacity:0.7",
+    "tight": "white-space:nowrap",
+    "scroll": "overflow-x:auto",
 }
 
 
@@ -75,7 +79,13 @@ def fragment(subject: Any) -> str:
     elif isinstance(subject, RegimeMap):
         rows = ([text(regime.description), *map(number, regime.example.values())] for regime in subject.regimes)
         parts.append(_table(["regime", *subject.varied], rows))
-    return "\n".join(parts).replace("<h2>", "<h4>").replace("</h2>", "</h4>")
+    markup = "\n".join(parts).replace("<h2>", "<h4>").replace("</h2>", "</h4>")
+    return re.sub(r'(<\w+) class="([a-z ]+)">', _styled_inline, markup)
+
+
+def _styled_inline(tag: re.Match[str]) -> str:
+    """A style sheet would apply to the whole notebook."""
+    return f'{tag[1]} style="{";".join(_INLINE.get(name, "") for name in tag[2].split())}">'
 
 
 def _name(name: str) -> str:
@@ -83,12 +93,15 @@ def _name(name: str) -> str:
 
 
 def _formula(source: str, left: str = "") -> str:
+    """Typeset; or, where that would run off a printed page, in the language's own syntax, which wraps."""
+    if len(source) > _LONGEST_FORMULA:
+        note = '<span class="aside">(too long to show; it is in the JSON report)</span>'
+        return f"<math>{left}</math> {note}" if left else note
     with suppress(DslpopError):
-        if len(source) <= _LONGEST_FORMULA:
-            return _MATH.formula(parser.parse_expression(source), left)
-    return (
-        f"<math>{left}</math> " if left else ""
-    ) + '<span class="aside">(too long to show; it is in the JSON report)</span>'
+        if _MATH.widest(node := parser.parse_expression(source)) <= _WIDEST:
+            return _MATH.formula(node, left)
+    code = f"<code>{text(source)}</code>"
+    return f'<math displaystyle="true">{left}</math> = {code}' if left else code
 
 
 def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -102,7 +115,8 @@ def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def _equations(model: Model) -> Iterator[str]:
     for name, rate in list(model.equations.items())[:_MOST_EQUATIONS]:
-        yield f'<div class="formula">{_formula(model.system.notation.text(rate), _MATH.derivative(reference(name)))}</div>'
+        equation = _formula(model.system.notation.text(rate), _MATH.derivative(reference(name)))
+        yield f'<div class="formula">{equation}</div>'
     if len(model.states) > _MOST_EQUATIONS:
         yield f'<p class="aside">... and {len(model.states) - _MOST_EQUATIONS:,} more equations.</p>'
 
@@ -121,37 +135,35 @@ def _stacked(lines: Iterable[str]) -> str:
     return "<br>".join(f'<span class="tight">{line}</span>' for line in lines)
 
 
+def _cells(e: Equilibrium) -> list[str]:
+    """Its state, meaning, stability and eigenvalues. Of many states, only those present are listed."""
+    listed = {name: value for name, value in e.state.items() if value or len(e.state) <= 6}
+    state = [f"<math>{_name(name)}</math> = {_signed(number(value))}" for name, value in listed.items()]
+    if len(state) > 12:
+        state[12:] = ["..."]
+    has_kind = e.kind != "degenerate" and len(e.state) > 1
+    stability = f"{e.stability} {e.kind}" if has_kind else e.stability
+    # A narrow page may break a complex pair, but only before its sign.
+    pairs = (_signed(line).replace("± ", "±&nbsp;") for line in complex_list(e.eigenvalues, 6))
+    return [_stacked(state or ["all 0"]), text(e.meaning), stability, "<br>".join(pairs)]
+
+
+def _signed(numbers: str) -> str:
+    return numbers.replace("+/-", "±").replace("-", "−")
+
+
 def _equilibria(report: Analysis) -> Iterator[str]:
     shown = list(enumerate(report.equilibria, 1))
     if len(shown) > _MOST_ROWS:
         shown.sort(key=lambda pair: pair[1].stability == "unstable")
-    rows = []
-    for k, e in shown:
-        state = [
-            f"<math>{_name(name)}</math> = {number(value)}"
-            for name, value in e.state.items()
-            if value or len(e.state) <= 6
-        ]
-        eigenvalues = (
-            line.replace("+/-", "±").replace("-", "−").replace("e−", "e-") for line in complex_list(e.eigenvalues, 6)
-        )
-        kind = f" {e.kind}" * (e.kind != "degenerate" and len(e.state) > 1)
-        rows.append(
-            [
-                str(k),
-                _stacked(state[:12] + ["..."] * (len(state) > 12)),
-                text(e.meaning),
-                e.stability + kind,
-                _stacked(eigenvalues),
-            ]
-        )
-    if rows:
-        yield _table(["#", "state", "meaning", "stability", "eigenvalues"], rows)
+    if shown:
+        yield _table(["#", "state", "meaning", "stability", "eigenvalues"], ([str(k), *_cells(e)] for k, e in shown))
     lines = [f"Conserved: {total.expression} = {number(total.value)}." for total in report.conserved[:_MOST_EQUATIONS]]
     for k, e in shown[:_MOST_EQUATIONS]:
-        lines += [f"#{k} is {e.stability}: {e.reason}."] * bool(e.reason) + [
-            f"At #{k}, {findings.invasion(e)}."
-        ] * bool(findings.invasion(e))
+        if e.reason:
+            lines.append(f"#{k} is {e.stability}: {e.reason}.")
+        if invasion := findings.invasion(e):
+            lines.append(f"At #{k}, {invasion}.")
     lines += [words.sentence(words.continuum(continuum)) for continuum in report.continua[:_MOST_EQUATIONS]]
     yield from (f"<p>{text(line)}</p>" for line in lines)
     yield f'<p class="aside">{text(report.method)}</p>'
@@ -170,7 +182,8 @@ def _in_symbols(report: Analysis) -> Iterator[str]:
     for entry in entries[:_MOST_EQUATIONS]:
         yield f'<div class="entry">{"".join(_entry(entry))}</div>'
     if entries and report.symbolic.assumptions:
-        yield f'<p class="aside">Assuming {", ".join(map(_formula, report.symbolic.assumptions))}.</p>'
+        assumed = (f'<span class="whole">{_formula(one)}</span>' for one in report.symbolic.assumptions)
+        yield f'<p class="aside">Assuming {", ".join(assumed)}.</p>'
 
 
 def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
@@ -179,7 +192,8 @@ def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
     ]
     if None in entry.state.values():
         values += [_formula(equation.replace(" = ", " == ")) for equation in entry.defined_by]
-    yield f'<div class="formula">{", &ensp;".join(values)}</div>'
+    listed = [f"{value}," for value in values[:-1]] + values[-1:]
+    yield '<div class="formula">' + "&ensp;".join(f'<span class="whole">{item}</span>' for item in listed) + "</div>"
     lines = [f"exists if {_formula(entry.feasible_if)}"] if entry.feasible_if not in ("true", None) else []
     conditions = [c for c in (entry.stable_if, entry.stable_if_at_state) if c]
     if entry.borderline:
@@ -193,9 +207,9 @@ def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
         lines.append(f"stable if {_formula(powers.condition)}, where")
         lines += [_formula(value, _name(name)) for name, value in powers.coefficients.items()]
     elif conditions:
-        lines.append(
-            f"stable if {_formula(conditions[0] if len(conditions[0]) < 40 + 2 * len(conditions[-1]) else conditions[-1])}"
-        )
+        # In the parameters alone, unless naming the states makes it much shorter.
+        explicit, short = conditions[0], conditions[-1]
+        lines.append(f"stable if {_formula(explicit if len(explicit) < 40 + 2 * len(short) else short)}")
     lines += [f"for {text('+'.join(found.states))}, {_formula(found.R0, _name('R0'))}" for found in entry.reproduction]
     if along := findings.stable_along(entry):
         lines.append(text(along))
@@ -211,25 +225,26 @@ def _findings(report: Analysis) -> Iterator[str]:
             )
 
 
+def _captions(model: Model, report: Analysis) -> dict[str, str]:
+    """By the kinds of picture that suit the model."""
+    size = len(model.states)
+    if size == 1:
+        return {"phase": "The rate and the phase line", "field": "Direction field and solutions"}
+    captions = {"phase": "Phase portrait" if size == 2 else "Phase portrait, projected"} if size <= 4 else {}
+    captions["series"] = "Time courses from the initial state"
+    if size == 2 and len(report.attractors) > 1:
+        captions["basins"] = "The fate of each initial state"
+    return captions
+
+
 def _figures(model: Model, report: Analysis) -> Iterator[str]:
     from dslpop.report.figures import plot
     from dslpop.report.figures.request import Request, remember
 
     remember(model, report)
-    size = len(model.states)
-    kinds = (
-        ["phase"] * (size <= 4)
-        + ["field" if size == 1 else "series"]
-        + ["basins"] * (size == 2 and len(report.attractors) > 1)
-    )
-    for kind in kinds:
+    for kind, caption in _captions(model, report).items():
         with suppress(DslpopError):  # a model without values, say, has no such picture
             picture = plot.render(model, plot.panels(model, kind, Request(resolution=240)), "svg", narrow=True)
-            caption = (
-                "The rate and the phase line"
-                if (kind, size) == ("phase", 1)
-                else _CAPTIONS[kind] + ", projected" * (kind == "phase" and size > 2)
-            )
             source = f"data:image/svg+xml;base64,{base64.b64encode(picture).decode()}"
             yield f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}.</figcaption></figure>'
 
