@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dslpop import files, resources
 from dslpop.compiler.stages import compile_text
-from dslpop.exchange import model_json, pop
+from dslpop.exchange import model_json, pop, sbml
 from dslpop.language import limits
 from dslpop.language.diagnostics import Code, SpecError, bad_request, choices, did_you_mean, fault
 from dslpop.language.source import Source, Span
@@ -24,14 +24,17 @@ def locate(source: str | os.PathLike[str]) -> Path:
 
 
 def load(source: str | os.PathLike[str]) -> Model:
-    """The model in a `.pop` or JSON file, or the shipped spec of that name."""
+    """The model in a `.pop`, JSON or SBML file, or the shipped spec of that name."""
     path = locate(source)
     name = os.fspath(source) if path == Path(source) else path.name
     try:
         with path.open("rb") as stream:
             data = stream.read(limits.FILE_BYTES + 1)
-        if len(data) > limits.FILE_BYTES:
-            message = f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes"
+            is_xml = sbml.is_xml(data[:1000].decode("ascii", "ignore").replace("\0", ""))  # in any encoding
+            most = limits.SBML_BYTES if is_xml else limits.FILE_BYTES
+            data += stream.read(most + 1 - len(data))
+        if len(data) > most:
+            message = f"the file is larger than the limit of {most:,} bytes"
             raise fault(Code.LIMIT, message, Span(Source(name, ""), 0, 0))
         text = files.decode(data)
     except FileNotFoundError:
@@ -49,13 +52,15 @@ def load(source: str | os.PathLike[str]) -> Model:
 
 
 def loads(text: str, *, name: str = "<text>", folder: str | os.PathLike[str] | None = None) -> Model:
-    """The model in a string of `.pop` or JSON. `name` stands for the file in messages.
+    """The model in a string of `.pop`, JSON or SBML. `name` stands for the file in messages.
 
-    It reads no files, unless `folder` says where those of `table` and `interpolate` are.
+    It reads no files, unless `folder` says where those of `table`, `interpolate` and external SBML models are.
     """
     base = None if folder is None else Path(folder)
     if not isinstance(text, str):
         raise bad_request(f"a spec is text, not {type(text).__name__}", "`dslpop.load` reads a file")
+    if sbml.is_xml(text) or name.lower().endswith((".xml", ".sbml")):
+        return sbml.read(text, name, base)
     if re.match(r"[\s\ufeff]*\{", text) or name.lower().endswith(".json"):
         return model_json.read(text, name, base)
     return compile_text(text, name, base)

@@ -1,6 +1,13 @@
 """The sizes past which a spec is refused. docs/language.md lists them for users."""
 
 FILE_BYTES = 2_000_000
+# SBML takes some twenty times the room. libsbml recurses on each level of XML and on each operand of a sum.
+SBML_BYTES = 50_000_000
+SBML_DEPTH = 400
+SBML_OPERANDS = 5_000
+# Of a hierarchical model, with its submodels written out.
+SBML_ELEMENTS = 50_000
+SBML_EVENTS = 1_000
 # Levels of brackets, signs and powers, before and after lets and terms are written out. Sympy recurses on each.
 DEPTH = 80
 # Numbers stay within double precision, and exact fractions stay quick to work with.

@@ -11,7 +11,7 @@ from dslpop.language.source import NOWHERE, Span
 from dslpop.model import algebra
 from dslpop.model.evaluator import symbols_in
 from dslpop.model.floats import Floats
-from dslpop.model.system import Guard, System
+from dslpop.model.system import Guard, Quantity, System
 
 _TRIAL_STATES = 64
 _FAILURES = {
@@ -56,7 +56,14 @@ def outside_range(name: str, value: float, bounds: tuple[float, float], span: Sp
 
 
 def driven_below_zero(system: System, parameters: Any, span: tuple[float, float]) -> Iterator[Diagnostic]:
-    """Species whose rate is negative at zero. Each warning rests on a state where that was seen."""
+    for state in falling_at_zero(system, parameters, span):
+        message = f"the rate of `{state.name}` can be negative at {state.name} = 0, which drives it below zero"
+        hint = "make its losses vanish with it, or declare it with `var`; a simulation holds it at zero"
+        yield Diagnostic(Code.BELOW_ZERO, message, state.span, hint)
+
+
+def falling_at_zero(system: System, parameters: Any, span: tuple[float, float]) -> Iterator[Quantity]:
+    """Species whose rate is negative at zero. Each rests on a state where that was seen."""
     random = np.random.default_rng(0)
     leaves: dict[Any, Any] = dict(zip(system.parameter_symbols, np.nan_to_num(parameters, nan=1.0), strict=True))
     leaves[algebra.TIME] = random.uniform(*span, _TRIAL_STATES)
@@ -72,6 +79,4 @@ def driven_below_zero(system: System, parameters: Any, span: tuple[float, float]
         with np.errstate(all="ignore"):
             negative = np.any(sum(terms) < -1e-9 * sum(np.abs(terms)))
         if negative:
-            message = f"the rate of `{state.name}` can be negative at {state.name} = 0, which drives it below zero"
-            hint = "make its losses vanish with it, or declare it with `var`; a simulation holds it at zero"
-            yield Diagnostic(Code.BELOW_ZERO, message, state.span, hint)
+            yield state
