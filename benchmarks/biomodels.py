@@ -26,7 +26,7 @@ LEAST_MATCHING, WORST_RATIO, MOST_MEGABYTES = 0.9, 30, 1000
 USUAL_SPEC = "rosenzweig"
 
 
-def reference(path: Path) -> dict[str, np.ndarray]:
+def reference(path: Path, rtol: float = 1e-11) -> dict[str, np.ndarray]:
     """The course of each species, parameter and compartment, with the meaning that its id has in SBML."""
     import libsbml
     import roadrunner
@@ -41,9 +41,14 @@ def reference(path: Path) -> dict[str, np.ndarray]:
         selections[name] = name if is_amount else f"[{name}]"
     runner = roadrunner.RoadRunner(str(path))
     integrator = runner.integrator
-    integrator.relative_tolerance, integrator.absolute_tolerance, integrator.maximum_num_steps = 1e-11, 1e-16, 1_000_000
+    integrator.relative_tolerance, integrator.absolute_tolerance = rtol, 1e-5 * rtol
+    integrator.maximum_num_steps = 1_000_000
     runner.timeCourseSelections = list(selections.values())
     return dict(zip(selections, np.array(runner.simulate(TIMES[0], TIMES[-1], len(TIMES))).T, strict=True))
+
+
+def distance(got: np.ndarray, want: np.ndarray) -> float:
+    return np.nan_to_num(np.abs(got - want).max() / (np.abs(want).max() + FLOOR / AGREEMENT), nan=np.inf)
 
 
 def compare(path: Path) -> tuple[str, str]:
@@ -58,12 +63,16 @@ def compare(path: Path) -> tuple[str, str]:
     except RuntimeError as error:
         return "unchecked", f"libRoadRunner fails: {error}"[:200]
     errors = {
-        name: np.nan_to_num(np.abs(run[name] - want).max() / (np.abs(want).max() + FLOOR / AGREEMENT), nan=np.inf)
+        name: distance(run[name], want)
         for name, want in wanted.items()
         if np.isfinite(want).all() and run.model.parameters.get(name, 0) is not None
     }
     worst = max(errors, key=errors.__getitem__)
-    return "matches" if errors[worst] <= AGREEMENT else "differs", f"{worst} by {errors[worst]:.1e}"
+    why = f"{worst} by {errors[worst]:.1e}"
+    if errors[worst] <= AGREEMENT:
+        return "matches", why
+    own = distance(reference(path, 1e-10)[worst], wanted[worst])
+    return "unchecked" if own > errors[worst] / 10 else "differs", f"{why}; libRoadRunner from itself by {own:.1e}"
 
 
 def analyze(spec: str, patience: float) -> tuple[bool, float, float]:

@@ -129,7 +129,7 @@ def test_a_wrong_example_fails(kind, text, folder):
         run_page(f"```{kind}\n{text}\n```\n", "page.md")
 
 
-@pytest.mark.parametrize("code", [code for code in Code if code is not Code.UNSUPPORTED])
+@pytest.mark.parametrize("code", Code)
 def test_each_code_has_a_wrong_and_a_right_example(code):
     page = (ROOT / "docs" / "errors.md").read_text(encoding="utf-8")
     (section,) = (part for part in page.split("\n### ") if part.startswith(code))

@@ -98,6 +98,12 @@ def test_an_event_fires_at_the_start_only_if_its_trigger_was_false(initial, want
     assert run(sbml(parameters(a=1), listed("Events", event("a > 0", initial, a="5"))))["a"] == pytest.approx(wanted)
 
 
+def test_a_long_piecewise_takes_the_first_piece_that_holds():
+    pieces = ", ".join(f"{k}, a < {k}" for k in range(100))
+    model = dslpop.loads(sbml(parameters(a=0, x=0), rules(x=f"piecewise({pieces}, -1)")))
+    assert [model.with_values(a=a).rhs(0, [0])[0] for a in (-1, 48.5, 49.5, 98.5, 99)] == [0, 49, 50, 99, -1]
+
+
 def test_level_1():
     text = """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model name="old">
     <listOfCompartments><compartment name="c"/></listOfCompartments>
@@ -143,6 +149,9 @@ REFUSED = {
     "order matters": with_events(event("x > 1", a="2"), event("x > 1", a="3")),
     "equality": with_events(event("x == 1", a="2")),
     "length varies": sbml(parameters(x=1), rules(x="delay(x, x)")),
+    "`delay` of a `rateOf`": sbml(parameters(x=1, y=0), rules(x="1", y="delay(rateOf(x), 1)")).replace(
+        'version1/core" level="3" version="1"', 'version2/core" level="3" version="2"'
+    ),
     "infinite": sbml(parameters(x="INF")),
     "package `qual`": sbml(attributes=COMP.replace("comp", "qual")),
     "DOCTYPE": '<!DOCTYPE sbml [<!ENTITY a "b">]>' + sbml(decay()),

@@ -1,5 +1,6 @@
 """Text to one flat libsbml model."""
 
+import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
@@ -13,6 +14,8 @@ from dslpop.language.diagnostics import Code, fault
 
 # libsbml's numbers for faults in annotations and in notes, which change no result.
 _HARMLESS = (range(10401, 10405), range(10801, 10806))
+# Nor do faults in a model's diagram, some of which it reports as faults of the core.
+_DIAGRAM = re.compile(r"package '(layout|render)|definition of '?\w*(RenderInformation|Layout|Glyph)", re.IGNORECASE)
 
 
 def library() -> Any:
@@ -42,7 +45,7 @@ def _parsed(text: str) -> Any:
 def _problems(document: Any) -> Iterator[str]:
     for error in map(document.getError, range(document.getNumErrors())):
         harmless = error.getPackage() in ("layout", "render") or any(error.getErrorId() in r for r in _HARMLESS)
-        if (error.isError() or error.isFatal()) and not harmless:
+        if (error.isError() or error.isFatal()) and not harmless and not _DIAGRAM.search(error.getMessage()):
             detail = error.getMessage().strip().splitlines() or [""]
             yield f"line {error.getLine()}: {error.getShortMessage()}. {detail[-1].strip()[:300]}"
 

@@ -33,6 +33,9 @@ _LOGICAL = {*_RELATIONS.values(), "and", "or", "not"}
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 _AVOGADRO = 6.02214179e23  # as SBML defines it
 _LARGEST_FACTORIAL = 170  # that a double holds
+_LONGEST_CHAIN = 16  # of pieces; more are split in halves, to stay within the limit on nesting
+# Tools give a function one of these annotations where its body only stands in for what their level of SBML lacks.
+_RANDOM, _DERIVATIVE = "sbml.org/annotations/distribution", 'definition="http://en.wikipedia.org/wiki/Derivative"'
 
 
 @cache
@@ -126,7 +129,9 @@ class Mathematics:
             return local[name] if name in local else self._scope[name]
         if kind == "CONSTANT_PI":
             return s.Name("π" if "pi" in local or "pi" in self._scope else "pi")
-        if kind == "RATE_OF" and node.getNumChildren() == 1:
+        if (
+            kind == "RATE_OF" or (kind == "FUNCTION" and self._is_marked(node.getName(), _DERIVATIVE))
+        ) and node.getNumChildren() == 1:
             return self._rate(node.getChild(0), local)
         parts = [self._tree(child, local) for child in _operands(node)]
         if kind == "FUNCTION":
@@ -185,16 +190,16 @@ class Mathematics:
         *pieces, result = parts
         if len(pieces) % 2:  # with no `otherwise` it is undefined where no piece holds, as a division by zero is
             result = over(pieces.pop(), call("if", self.condition(result), ONE, ZERO))
-        while pieces:
-            test, value = self.condition(pieces.pop()), pieces.pop()
-            result = call("if", test, value, result)
-        return result
+        return self._bounded(_first_of(list(map(self.condition, pieces[1::2])), pieces[::2], result))
 
     def _rate(self, node: Any, local: Scope) -> s.Expression:
         name = node.getName()
         if self._unfinished or node.getType() != library().AST_NAME or not (name in local or name in self._scope):
             raise unsupported("`rateOf` of anything but an id of the model", self._where)
         return ZERO if name in local else self._rate_of(name)
+
+    def _is_marked(self, function: str, mark: str) -> bool:
+        return function in self._functions and mark in self._functions[function].getAnnotationString()
 
     def _term(self, name: str) -> s.Term:
         if name in self.terms:
@@ -204,8 +209,7 @@ class Mathematics:
             raise invalid(f"the function `{name}` is not defined ({self._where})")
         if name in self._unfinished:
             raise invalid(f"the function `{name}` calls itself")
-        # Some tools mark a function as random, and give it a body that only stands in for that.
-        if "sbml.org/annotations/distribution" in definition.getAnnotationString():
+        if self._is_marked(name, _RANDOM):
             raise unsupported("random numbers", f"function `{name}`")
         formals = [definition.getArgument(k).getName() for k in range(definition.getNumArguments())]
         self._unfinished.add(name)
@@ -218,6 +222,16 @@ class Mathematics:
             self._conditions.add(own)
         self.terms[name] = s.Term(own, tuple(map(s.Formal, formals)), body, description(definition))
         return self.terms[name]
+
+
+def _first_of(tests: list[s.Expression], values: list[s.Expression], otherwise: s.Expression) -> s.Expression:
+    if len(tests) > _LONGEST_CHAIN:
+        half = len(tests) // 2
+        early = _first_of(tests[: half - 1], values[: half - 1], values[half - 1])
+        return call("if", joined("or", *tests[:half]), early, _first_of(tests[half:], values[half:], otherwise))
+    for test, value in zip(reversed(tests), reversed(values), strict=True):
+        otherwise = call("if", test, value, otherwise)
+    return otherwise
 
 
 def _operands(node: Any) -> list[Any]:

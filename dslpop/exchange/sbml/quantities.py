@@ -234,16 +234,18 @@ class Quantities:
             self.declared[name] = replace(self.declared[name], value=named[name])
 
     def check_delays(self, statements: tuple[s.Statement, ...]) -> None:
-        roots = [*statements, *self._written.values()]
+        roots, rates = [*statements, *self._written.values()], set(self._rates.values())
         for root in roots:
             for part in s.walk(root):
                 if isinstance(part, s.Call) and part.function == "delay":
-                    length: Any = part.arguments[1]
+                    inside, length = (one for one in part.arguments if not isinstance(one, s.Named))
                     if not isinstance(root, s.Term) and not self.is_steady(length):
                         raise unsupported("a `delay` whose length varies", ", ".join(sorted(names_in(length))))
                     # In SBML an initial assignment also holds before the start, where our states are constant.
                     if self._start_has_time:
                         raise unsupported("`delay` together with initial values that depend on time")
+                    if rates and (isinstance(root, s.Term) or rates & self.reads(inside)):
+                        raise unsupported("`delay` of a `rateOf`")
 
     def statements(self) -> Iterator[s.Statement]:
         self._resolve_starts()

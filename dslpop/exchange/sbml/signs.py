@@ -20,7 +20,11 @@ def with_species(model: Model, substances: Collection[str]) -> Model:
     while True:  # one that can be negative may take others with it
         states = tuple(replace(state, kind="species") if state.name in species else state for state in system.states)
         trial = replace(system, states=states, _made={})
-        found = {state.name for state in checks.falling_at_zero(trial, model.parameter_vector, model.time)}
+        # An event may switch on a loss whose parameter starts at 0, or reverse a gain.
+        later = {name: -1.0 if name in signed else 1.0 for name in system.changed}
+        cases: list[Any] = [model.parameter_vector]
+        cases += [[later.get(p.name, v) for p, v in zip(system.parameters, cases[0], strict=True)]] if later else []
+        found = {state.name for values in cases for state in checks.falling_at_zero(trial, values, model.time)}
         found |= {name for event in system.events for name, value in event.assignments if _may_fall(value, signed)}
         if found <= signed:
             break
