@@ -67,7 +67,7 @@ def run_page(page, name):
 
 
 def run_block(block, name, namespace):
-    if block.kind in ("pop", "json") and "gives" in block.markers:
+    if block.kind in ("pop", "json", "xml") and "gives" in block.markers:
         assert codes(block.text) == {block.markers["gives"]}
     elif block.kind == "pop":
         dslpop.loads(block.text)

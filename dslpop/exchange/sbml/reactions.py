@@ -11,10 +11,10 @@ from dslpop.language import syntax as s
 
 
 class _Change(NamedTuple):
-    """One unit of a reaction changes `state` by `count/size`."""
+    """One unit of a reaction changes `state` by `units/size`."""
 
     state: str
-    count: s.Expression
+    units: s.Expression
     size: s.Expression
 
 
@@ -70,7 +70,7 @@ class Reactions:
     def rate_of(self, state: str) -> s.Expression:
         losses, gains = (
             [
-                over(product(change.count, s.Name(name)), change.size)
+                over(product(change.units, s.Name(name)), change.size)
                 for name, sides in self._sides.items()
                 for change in sides[side]
                 if change.state == state
@@ -81,9 +81,11 @@ class Reactions:
 
     def with_flows(self, others: list[s.Statement]) -> list[s.Statement]:
         """The other statements, and then the flows. A let that only its own flow needs becomes that flow's label."""
-        counts = [change.count for sides in self._sides.values() for side in sides for change in side]
+        counts = [change.units for sides in self._sides.values() for side in sides for change in side]
         uses = Counter(part.name for node in (*others, *counts) for part in s.walk(node) if isinstance(part, s.Name))
-        flows = [self._flow(name, *sides, uses[name] > 1) for name, sides in self._sides.items() if any(sides)]
+        flows = [
+            self._flow(name, sides[0], sides[1], uses[name] > 1) for name, sides in self._sides.items() if any(sides)
+        ]
         labels = {flow.label for flow in flows}
         return [*(node for node in others if not (isinstance(node, s.Let) and node.target.name in labels)), *flows]
 
@@ -92,7 +94,7 @@ class Reactions:
         shared = sizes.pop() if len(sizes) == 1 else ONE
 
         def participant(change: _Change) -> s.Participant:
-            weight = change.count if change.size == shared else over(change.count, change.size)
+            weight = change.units if change.size == shared else over(change.units, change.size)
             if isinstance(weight, s.Name) and self._quantities.is_state(weight.name):
                 weight = s.Unary("+", weight)  # a bare state there is taken for a slip
             return s.Participant(s.Name(change.state), None if weight == ONE else weight)
