@@ -159,6 +159,7 @@ REFUSED = {
     "own folder": hierarchy("../part.xml"),
     "not declared": sbml(decay(law="q")),
     "XML is broken": sbml(decay())[:-20],
+    "need xmlns": sbml(decay()).replace('level="3"', 'level="2"'),
     "not <sbml>": "<html></html>",
     "nested deeper": sbml("<notes>" * 500, "</notes>" * 500),
 }

@@ -10,6 +10,18 @@ from dslpop.language.diagnostics import Code, fault
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+ (\w+)")
 # Flattening deals with the first, and the others do not bear on the mathematics.
 _ACCEPTED = ("comp", "layout", "render", "groups")
+_VERSIONS = {"1": ("1", "2"), "2": ("1", "2", "3", "4", "5"), "3": ("1", "2")}
+
+
+def _check_level(tag: str, level: str, version: str) -> None:
+    """libsbml ends the whole process on some that do not fit together."""
+    if version not in _VERSIONS.get(level, ()):
+        raise invalid(f'there is no level "{level[:20]}" with version "{version[:20]}"')
+    namespace = f"http://www.sbml.org/sbml/level{level}"
+    if level != "1" and (level, version) != ("2", "1"):
+        namespace += f"/version{version}" + "/core" * (level == "3")
+    if tag != f"{namespace} sbml":
+        raise invalid(f'its level and version need xmlns="{namespace}"')
 
 
 def screened(text: str) -> str:
@@ -23,6 +35,8 @@ def screened(text: str) -> str:
         word = tag.rpartition(" ")[2]
         if not path and word != "sbml":
             raise invalid(f"it is XML that starts with <{word[:40]}>, not <sbml>")
+        if not path:
+            _check_level(tag, attributes.get("level", "").strip(), attributes.get("version", "").strip())
         required = [key for key, value in attributes.items() if not path and value.strip() in ("true", "1")]
         for package in filter(None, map(_PACKAGE.fullmatch, [tag, *required])):
             if package[1] not in _ACCEPTED and "annotation" not in path:
