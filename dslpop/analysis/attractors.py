@@ -25,6 +25,8 @@ _ENDINGS = ("blow-up", "undefined")
 _NEARLY_NEUTRAL = 2e-3  # of a multiplier from one, within which its side is tested
 _RUN_ERROR = 1e-9  # well above what the segments of a refined orbit are out by, all together
 MOST_STATES_FOR_CYCLES = 64
+# A cycle that is in sight may overrun the budget by this much. In a large stiff model each Newton step takes seconds.
+_REFINING_SECONDS = 5.0
 
 
 class Attractors:
@@ -65,7 +67,7 @@ class Attractors:
                 path = path[np.isfinite(path).all(axis=1)]
                 searching = self.look_for_cycles and not budget.spent and paths.status[k] not in _ENDINGS
                 if fate is None and searching and len(path) > samples / 8:
-                    fate = self._cycling(path, duration * (len(path) - 1) / (samples - 1), back, starts[member])
+                    fate = self._cycling(path, duration * (len(path) - 1) / (samples - 1), back, starts[member], budget)
                 if fate is None and paths.status[k] != "ok":
                     fate = self._failed(paths.status[k], paths.last[k], elapsed + paths.reached[k])
                 found[member] = fate
@@ -137,7 +139,7 @@ class Attractors:
         held = self.problem.is_species & (y <= 0) & (rates < 0)
         return not (~held & (np.abs(rates) > 1e-6 * reach)).any()
 
-    def _cycling(self, path: Array, duration: float, backwards: bool, start: Array) -> Fate | None:
+    def _cycling(self, path: Array, duration: float, backwards: bool, start: Array, budget: Budget) -> Fate | None:
         system = self.problem.model.system
         for _ in range(3):
             # What is dying out all along is left out: the cycle lies on the face without it.
@@ -167,7 +169,8 @@ class Attractors:
             fading = np.ptp(chart.of(loop), axis=0).max() < 0.7 * np.ptp(chart.of(path[: len(path) // 2]), axis=0).max()
             if fading or len(self.cycles) >= _MOST_CYCLES:
                 return None
-            if self._add(path[-1], period, backwards) == "neutral" and found.mismatch < 5e-3:
+            added = self._add(path[-1], period, backwards, Budget(_REFINING_SECONDS, budget.effort))
+            if added == "neutral" and found.mismatch < 5e-3:
                 return Fate("closed orbit", time=period) if any(e.kind == "center" for e in self.equilibria) else None
             index = self._known(loop, period, backwards, start)
         return None if index is None else Fate("cycle", index)
@@ -184,13 +187,13 @@ class Attractors:
                 return index
         return None
 
-    def _add(self, point: Array, period: float, backwards: bool) -> str:
+    def _add(self, point: Array, period: float, backwards: bool, budget: Budget) -> str:
         problem, count = self.problem, 16 if self.problem.size <= 12 else 6
         nodes = self.run(point, np.linspace(0, period, count + 1), backwards).y[0, :-1][:: -1 if backwards else 1]
         chart = Coordinates.around(problem.model.system, nodes)
         guess = Orbit(problem.model.system, problem.parameters, chart, chart.of(nodes), period, problem.total_matrix)
         with suppress(Lost):
-            orbit, segments = self._once_round(*shooting.refine(guess))
+            orbit, segments = self._once_round(*shooting.refine(guess, budget))
             path = orbit.path(840)
             multipliers = orbit.multipliers(segments)
             if (np.abs(multipliers - 1) < shooting.NEUTRAL).any():  # one of a family, or a spiral too slow to tell

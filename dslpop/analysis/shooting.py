@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dslpop.analysis.budget import Budget
 from dslpop.analysis.flow import follow
 from dslpop.analysis.results import Stability
 from dslpop.model.model import Array
@@ -179,10 +180,12 @@ def solve(matrix: Array, residual: Array) -> Any:
         raise Lost from None
 
 
-def refine(guess: Orbit) -> tuple[Orbit, Segments]:
-    """Raises Lost, also if the orbit shrinks into an equilibrium."""
+def refine(guess: Orbit, budget: Budget | None = None) -> tuple[Orbit, Segments]:
+    """Raises Lost, also if the orbit shrinks into an equilibrium or the budget runs out."""
     orbit = guess
     for _ in range(_ITERATIONS):
+        if budget and budget.spent:
+            break
         segments = orbit.segments()
         residual, matrix = orbit.equations(segments, orbit)
         step = solve(matrix, residual)
