@@ -169,3 +169,8 @@ REFUSED = {
 def test_what_is_not_covered_is_refused_by_name(words):
     with pytest.raises(dslpop.SpecError, match=words):
         dslpop.loads(REFUSED[words])
+
+
+def test_a_model_whose_forcing_is_switched_off_is_analysed():
+    report = dslpop.analyze(dslpop.loads(sbml(parameters(x=1, a=0), rules(x="2 + a*sin(time) - x"))))
+    assert [equilibrium.state for equilibrium in report.equilibria] == [{"x": 2}]

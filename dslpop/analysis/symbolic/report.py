@@ -231,6 +231,9 @@ class _Work:
 def in_symbols(problem: Problem, budget: Budget) -> tuple[Symbolic, list[str]]:
     """The findings, and the steps that were skipped."""
     fields: dict[str, Any] = {}
+    system = problem.model.system
+    if algebra.TIME in symbols_in(*system.rates, *(flow.rate for flow in system.flows)):  # say, forcing of size 0
+        return Symbolic(), ["the analysis in symbols: at other parameter values the rates depend on time"]
     try:
         budget.afford(problem.size, _MOST_STATES)
         budget.afford(sum(1 for _ in nodes(problem.model.system.rates)), _MOST_NODES)
