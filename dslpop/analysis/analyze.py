@@ -110,7 +110,10 @@ class Steps:
         self.say(method=f"{opening}. Only the one that the initial state reaches is looked for; there may be others.")
         for equilibrium in found.equilibria:
             able = sum(bool(invader.can_invade) for invader in equilibrium.invaders)
-            invasion = f", and {words.counted(able, 'absent group') if able else 'no absent species'} can invade it" * bool(equilibrium.invaders)
+            invasion = (
+                f", and {words.counted(able, 'absent group') if able else 'no absent species'} can invade it"
+                * bool(equilibrium.invaders)
+            )
             self.say(verdict=f"{self.report.verdict} It is {equilibrium.stability}{invasion}.")
 
     def equilibria(self) -> None:

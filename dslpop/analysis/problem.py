@@ -63,8 +63,14 @@ class Problem:
             except algebra.Undefined as error:
                 raise fault(Code.UNDEFINED, f"at these values, {what} holds {error}", span) from None
 
-        rates = [valued(r, f"the rate of `{x.name}`", x.span) for x, r in zip(system.states, system.steady_rates, strict=True)]
-        guards = [Guard(valued(algebra.undelayed(g.expression) if system.delays else g.expression, "this", g.span), g.must_be) for g in system.guards]
+        rates = [
+            valued(r, f"the rate of `{x.name}`", x.span)
+            for x, r in zip(system.states, system.steady_rates, strict=True)
+        ]
+        guards = [
+            Guard(valued(algebra.undelayed(g.expression) if system.delays else g.expression, "this", g.span), g.must_be)
+            for g in system.guards
+        ]
         return Problem(model, tuple(rates), tuple(g for g in guards if not algebra.is_constant(g.expression)))
 
     @property

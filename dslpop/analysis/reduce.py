@@ -42,7 +42,7 @@ def reduce(model: Model, *, effort: float = 1.0) -> Model:
     ]
     text = "".join(f"# {plain(line)}\n" for line in comments) + printer.spec(s.Spec(tuple(statements)))
     try:
-        return compile_text(text)
+        return compile_tree(replace(parser.parse(text), files=model.system.spec.files))
     except SpecError as error:  # its lines are not the user's, so only the reason is of use
         raise NotReducible(f"the slow model cannot be written: {error.diagnostics[0].message}") from None
 

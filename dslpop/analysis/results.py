@@ -149,7 +149,16 @@ class Fate:
     """Where a run ends up. `index` is into the report's equilibria or cycles."""
 
     outcome: Literal[
-        "equilibrium", "cycle", "extinction", "blow-up", "unbounded", "rest", "closed orbit", "oscillation", "undefined", "none"
+        "equilibrium",
+        "cycle",
+        "extinction",
+        "blow-up",
+        "unbounded",
+        "rest",
+        "closed orbit",
+        "oscillation",
+        "undefined",
+        "none",
     ]
     index: int | None = None
     state: State | None = None

@@ -131,7 +131,7 @@ def _with_dips(face: Face, steps: list[Step]) -> list[Step]:
         if is_end and abs(step.place.u[-1] - 0.5) < 0.5:
             continue
         around = range(max(k - 1, 0), min(k + 2, len(steps)))
-        for rank in (r for r in (count - 1, count) if 0 <= r < len(step.spectrum)):
+        for rank in (r for r in (count - 1, count) if 0 <= r < min(len(steps[j].spectrum) for j in around)):
             here, sizes = abs(step.spectrum[rank].real), [abs(steps[j].spectrum[rank].real) for j in around]
             if here <= min(sizes) and here < 2 * (max(sizes) - here) and signs(step.spectrum)[rank]:
                 for j in around[:-1]:
@@ -190,7 +190,9 @@ def _crossings(face: Face, a: Step, b: Step) -> list[Step]:
             found.append(replace(step, crossing=Crossing(face, step.place, None, complex(values[rank]))))
             continue
         # A fold and a Hopf point may be one and the same equilibrium.
-        sides = np.minimum(*(np.abs(active(side.spectrum).real) for side in (a, b)))
+        ends = [np.abs(active(side.spectrum).real) for side in (a, b)]
+        values = values[: min(map(len, ends))]  # with delays, the count of roots that were resolved varies
+        sides = np.minimum(*(end[: len(values)] for end in ends))
         on_axis = np.abs(values.real) <= np.minimum(1e-7 * change, 1e-4 * sides)
         on_axis[rank] = True
         turning = np.abs(values.imag) > np.maximum(1e-7 * np.abs(values).max(), 100 * np.abs(values.real))

@@ -22,17 +22,22 @@ def coefficient(face: Face, u: Array, frequency: float) -> tuple[float, Any]:
     p, q = left[:, -1].conj(), right[-1].conj()
     known = Floats(dict(zip(system.parameter_symbols, values, strict=True)))
     leaves = [(x, i, 0.0) for i, x in enumerate(system.state_symbols)]
-    leaves += [(atom, system.state_symbols.index(atom.args[0]), float(known.value(atom.args[1]))) for atom in system.delays]
+    leaves += [
+        (atom, system.state_symbols.index(atom.args[0]), float(known.value(atom.args[1]))) for atom in system.delays
+    ]
 
     def forcing(terms: Mapping[tuple[int, int], Any], powers: tuple[int, int]) -> Any:
         """A term z^j conj(z)^k of a delayed state is turned back by its own frequency."""
         lifted = {key: face.lift @ vector for key, vector in terms.items()}
         series = [
-            {(0, 0): acb(float(y[i]))} | {(j, k): acb(complex(v[i] * np.exp(-1j * frequency * (j - k) * length))) for (j, k), v in lifted.items()}
+            {(0, 0): acb(float(y[i]))}
+            | {(j, k): acb(complex(v[i] * np.exp(-1j * frequency * (j - k) * length))) for (j, k), v in lifted.items()}
             for _, i, length in leaves
         ]
         constants = [{(0, 0): acb(float(value))} for value in values]
-        expand = Expansion([*(leaf for leaf, _, _ in leaves), *system.parameter_symbols], series + constants, sum(powers))
+        expand = Expansion(
+            [*(leaf for leaf, _, _ in leaves), *system.parameter_symbols], series + constants, sum(powers)
+        )
         return np.array([complex(acb(expand(system.rates[i]).get(powers, 0)).mid()) for i in face.chart.kept])
 
     with balls.precision(128):

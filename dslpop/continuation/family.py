@@ -103,7 +103,9 @@ class Family:
         self.model = model = middle.model
         model.require(middle.missing)
         if model.system.events:
-            raise bad_request("the model has events, so it has no equilibria to follow", "remove them to follow those between events")
+            raise bad_request(
+                "the model has events, so it has no equilibria to follow", "remove them to follow those between events"
+            )
         if middle.depends_on_time:
             raise bad_request("the model depends on time, so it has no equilibria to follow")
         self._fixed = middle.parameters
@@ -135,7 +137,9 @@ class Family:
 
     def _check_totals(self) -> None:
         totals = self.middle.totals
-        self.weights: list[dict[int, Fraction]] = relations(list(map(self.put, self.system.rates)), Budget(10)) if totals else []
+        self.weights: list[dict[int, Fraction]] = (
+            relations(list(map(self.put, self.system.rates)), Budget(10)) if totals else []
+        )
         if len(self.weights) < len(totals):
             raise bad_request(
                 "the weights of a conserved total change with the varied parameter, which a diagram cannot follow",

@@ -186,7 +186,9 @@ class Batch:
             if functions.conditional[k]:
                 gap, endless = self.clock.note(own, k, t)
                 # A short first step, or a condition that turns false only briefly, as in a bounce, would be missed.
-                rows[own, R.H] = np.minimum(1e-7 * (self.times[-1] - self.times[0]), np.where(gap > 0, gap / 16, np.inf))
+                rows[own, R.H] = np.minimum(
+                    1e-7 * (self.times[-1] - self.times[0]), np.where(gap > 0, gap / 16, np.inf)
+                )
                 rows[own[endless], R.STATUS] = Status.FAILED
                 self.endless |= dict.fromkeys(own[endless].tolist(), k)
             rows[own[~np.isfinite(values).all(axis=0)], R.STATUS] = Status.STALLED

@@ -74,7 +74,8 @@ def declared(model: Model) -> list[str]:
 
 def has_plain_flow(model: Model) -> bool:
     """Whether the present state alone decides what comes next."""
-    return TIME not in symbols_in(*model.system.rates)
+    system = model.system
+    return not (system.is_delayed or system.events or TIME in symbols_in(*system.rates))
 
 
 _analyses: WeakKeyDictionary[Model, Analysis] = WeakKeyDictionary()
