@@ -11,17 +11,17 @@ ERROR = 1e-6
 TOLERANCES = 10 ** -np.arange(3, 13.1, 0.25)
 
 
-def best_time(work: Callable[[], Any], seconds: float = 1.0) -> float:
+def best_time(work: Callable[[], Any], seconds: float = 1.0, clock: Callable[[], float] = time.perf_counter) -> float:
     """The least of repeated timings, which other load on the machine disturbs least."""
     times, end = [], time.perf_counter() + seconds
     while len(times) < 3 or time.perf_counter() < end:
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
-def at_equal_error(make: Callable[[float], Callable[[], Any]], reference: Any, error: float = ERROR) -> float:
+def at_equal_error(make: Callable[[float], Callable[[], Any]], reference: Any, error: float = ERROR, clock: Callable[[], float] = time.perf_counter) -> float:
     """The time at the loosest tolerance whose largest error, relative to each state's largest value, is small enough.
 
     `make(tolerance)` sets a tool up and gives the work, whose result has a row for each state.
@@ -31,7 +31,7 @@ def at_equal_error(make: Callable[[float], Callable[[], Any]], reference: Any, e
         work = make(float(tolerance))
         try:
             if (np.abs(work() - reference) / scale).max() <= error:
-                return best_time(work)
+                return best_time(work, clock=clock)
         except (RuntimeError, OverflowError):  # a peer may fail outright at a loose tolerance
             continue
     raise RuntimeError("no tolerance reaches the error")
