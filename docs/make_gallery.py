@@ -94,6 +94,30 @@ FAMILIES = [
         "Prey that flee from crowds of predators coexist with them in either of two stable states.",
         "refuge_constant refuge_linear refuge_quadratic",
     ),
+    Family(
+        "A fixed delay",
+        "plot delayed_logistic --scenarios all",
+        "A population that feels crowding too late overshoots for ever.",
+        "",
+    ),
+    Family(
+        "Seasons and harvests",
+        "plot pulsed_harvest --scenarios all",
+        "A stock recovers between moderate harvests; heavy ones take it down until the fishery closes.",
+        "seasonal_epidemic",
+    ),
+    Family(
+        "Resources and food chains",
+        "bifurcate chemostat --vary D",
+        "Microbes persist in a chemostat until they are drained faster than they can grow.",
+        "food_chain",
+    ),
+    Family(
+        "Many species and patches",
+        "plot community --kind series",
+        "Five competitors share a niche axis, and those at its ends have fewer neighbours.",
+        "patch_ring",
+    ),
 ]
 
 

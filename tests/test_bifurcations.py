@@ -191,3 +191,9 @@ def test_bad_requests(options, message):
 def test_models_that_have_no_diagram(text, message):
     with pytest.raises(dslpop.SpecError, match=message):
         diagram(text, 1, 3)
+
+
+def test_the_delayed_logistic_has_its_hopf_points_where_hutchinson_found_them():
+    points = dslpop.bifurcate(dslpop.load("delayed_logistic"), "T", (0.5, 9)).points
+    assert [point.type for point in points] == ["hopf", "hopf"]
+    assert [point.value for point in points] == pytest.approx([np.pi / 2, 5 * np.pi / 2], abs=1e-8)

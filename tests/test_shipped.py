@@ -9,11 +9,15 @@ import dslpop
 from dslpop import resources
 
 
+BEYOND_SYMBOLS = {"community", "delayed_logistic", "food_chain", "patch_ring"}
+WITH_OWN_TESTS = {"community", "patch_ring", "pulsed_harvest", "seasonal_epidemic"}
+
+
 @pytest.mark.parametrize("name", resources.shipped_specs())
 def test_report_matches_the_schema(name):
     report = shipped(name).to_dict()
     jsonschema.validate(report, resources.schema("analysis"))
-    assert report["states"] and not report["skipped"]
+    assert report["states"] and (name in BEYOND_SYMBOLS or not report["skipped"])
 
 
 S, U = {"stable"}, {"unstable"}
@@ -53,6 +57,10 @@ KNOWN = {
     "rosenzweig": ORIGIN | {(4, 0): U, (2 / 3, 25 / 18): U},
     "rosenzweig poor": ORIGIN | {(2, 0): U, (2 / 3, 10 / 9): S},
     "rosenzweig barren": ORIGIN | {(0.5, 0): S},
+    "chemostat": {(5, 0): U, (2 / 3, 13 / 6): S},
+    "chemostat washout": {(5, 0): S},
+    "delayed_logistic": {(0,): U, (10,): U},
+    "delayed_logistic damped": {(0,): U, (10,): S},
     "may": {(10, 0): U, (MAY, MAY): S},
     "may cycling": {(10, 0): U, ((sqrt(41) - 1) / 2,) * 2: U},
 }
@@ -67,6 +75,9 @@ COUNTS = {
     "refuge_aggregated small_refuge": (3, 1),
     "refuge_aggregated weak_predator": (4, 2),
     "refuge_aggregated weak_predator_small_refuge": (2, 1),
+    "food_chain": (4, 0),
+    "food_chain steady": (4, 1),
+    "food_chain chaos": (4, 0),
     "may_delay": (2, 0),
     "may_delay unstable_when_slow": (2, 0),
     "may_delay always_stable": (2, 1),
@@ -76,7 +87,7 @@ COUNTS = {
 }
 
 
-@pytest.mark.parametrize("name", resources.shipped_specs())
+@pytest.mark.parametrize("name", [name for name in resources.shipped_specs() if name not in WITH_OWN_TESTS])
 def test_known_results(name):
     base = dslpop.load(name)
     for scenario in ("", *base.scenarios):
@@ -125,3 +136,27 @@ def test_mays_model_as_the_memory_lengthens(A, B, pattern):
         (inner,) = (e for e in at_rest(model.with_values(A=A, B=B, a=a)).equilibria if e.state["N2"])
         seen = seen.removesuffix(letter := inner.stability[0].upper()) + letter
     assert seen == pattern
+
+
+def test_the_community_rests_where_its_linear_system_says():
+    v = dslpop.load("community").parameters
+    A = [[v[f"A[{i},{j}]"] for j in range(1, 6)] for i in range(1, 6)]
+    (stable,) = (e for e in shipped("community").equilibria if e.stability == "stable")
+    assert list(stable.state.values()) == pytest.approx(np.linalg.solve(A, [v[f"K[{i}]"] for i in range(1, 6)]))
+
+
+def test_every_patch_of_the_ring_ends_as_one_patch_alone_would():
+    run = dslpop.simulate(dslpop.load("patch_ring"), [0, 1500])
+    assert [run[f"y[{i}]"][-1] for i in range(1, 21)] == pytest.approx([10 / 9] * 20, rel=1e-5)
+
+
+def test_the_harvested_stock_settles_on_the_fixed_point_of_its_yearly_map():
+    run = dslpop.simulate(dslpop.load("pulsed_harvest"), [0, 80.5])
+    after = 10 * (0.6 * np.exp(0.8) - 1) / (np.exp(0.8) - 1)
+    assert run["N"][-1] == pytest.approx(10 / (1 + (10 / after - 1) * np.exp(-0.4)), rel=1e-6)
+
+
+def test_seasons_bring_an_outbreak_every_second_year():
+    infectious = dslpop.simulate(dslpop.load("seasonal_epidemic"), [0, 300, 301, 302])["I"]
+    assert infectious[3] == pytest.approx(infectious[1], rel=1e-3)
+    assert infectious[2] != pytest.approx(infectious[1], rel=0.1)

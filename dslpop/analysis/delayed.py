@@ -103,11 +103,8 @@ def fate(problem: Problem, equilibria: Sequence[Equilibrium]) -> Fate:
             ranges = ", ".join(
                 f"{name} {x.min():.4g}..{x.max():.4g}" for name, x in zip(model.states[:6], path.T, strict=False)
             )
-            return Fate(
-                "oscillation",
-                time=float(period),
-                description=f"The run from the initial state settles into an oscillation of period {period:.4g}, with {ranges}.",
-            )
+            said = f"The run from the initial state settles into an oscillation of period {period:.4g}, with {ranges}."
+            return Fate("oscillation", time=float(period), description=said)
     return Fate(
         "none", time=float(times[-1]), description=words.fate(model, Fate("none", time=float(times[-1])), (), ())
     )

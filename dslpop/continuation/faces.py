@@ -109,7 +109,7 @@ class Face:
         try:
             return linear.within(self.chart.kept, self.lift).roots()
         except OutOfBudget:
-            why = "in part of the range the delay is too long, beside the rates, for the characteristic roots to be resolved"
+            why = "in part of the range the delay is too long for the characteristic roots to be resolved"
             raise DslpopError(f"{why}; try a narrower range") from None
 
 

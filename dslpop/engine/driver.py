@@ -47,7 +47,7 @@ class Batch:
             Status.SWITCHED: self._switch,
             Status.STIFF: self._stiffen,
             Status.RARE: self._take_logarithms,
-            Status.FULL: self.pasts and self.pasts.make_room,
+            Status.FULL: self.pasts.make_room if self.pasts else None,
         }
         while True:
             now = status[active].astype(int)

@@ -191,7 +191,10 @@ class _Work:
             name = algebra.name_of(self.space.symbols[i])
             try:
                 if (intervals := sections.intervals(conditions, i)) is not None:
-                    yield name, tuple(intervals)
+                    # A condition that was simplified within the declared range says nothing outside it.
+                    bounds = self.space.assumed[i].bounds if i in self.space.ranges_used else None
+                    low, high = map(float, bounds or (-math.inf, math.inf))
+                    yield name, tuple((max(a, low), min(b, high)) for a, b in intervals if a < high and b > low)
             except OutOfBudget:
                 self.skipped.append(f"the values of {name} at which an equilibrium is stable: the budget ran out")
 
