@@ -21,7 +21,12 @@ def best_time(work: Callable[[], Any], seconds: float = 1.0, clock: Callable[[],
     return min(times)
 
 
-def at_equal_error(make: Callable[[float], Callable[[], Any]], reference: Any, error: float = ERROR, clock: Callable[[], float] = time.perf_counter) -> float:
+def at_equal_error(
+    make: Callable[[float], Callable[[], Any]],
+    reference: Any,
+    error: float = ERROR,
+    clock: Callable[[], float] = time.perf_counter,
+) -> float:
     """The time at the loosest tolerance whose largest error, relative to each state's largest value, is small enough.
 
     `make(tolerance)` sets a tool up and gives the work, whose result has a row for each state.

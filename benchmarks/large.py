@@ -70,11 +70,10 @@ def community():
         f"species N[1..{n}] = 0.1\nparam r[1..{n}] = {r.tolist()}\nparam A[1..{n}, 1..{n}] = {A.tolist()}\n"
         f"N[i]' = r[i]*N[i]*(1 - sum(A[i, j]*N[j] for j in 1..{n})) for i in 1..{n}\n"
     )
-    lines = []
+    lines = []  # with the coefficients as numbers: as named parameters, they load several times more slowly
     for i in range(n):
-        crowding = " + ".join(f"A{i}_{j}*N{j}" for j in range(n))
+        crowding = " + ".join(f"{A[i, j]}*N{j}" for j in range(n))
         lines += [f"N{i}' = r{i}*N{i}*(1 - ({crowding}))", f"N{i} = 0.1", f"r{i} = {r[i]}"]
-        lines += [f"A{i}_{j} = {A[i, j]}" for j in range(n)]
     antimony = "\n".join(lines)
     ours, theirs = np.min([(apart(our_first, spec), apart(their_load, antimony)) for _ in range(3)], axis=0)
     row(f"{n} species: text to first trajectory", ours, "Antimony and libRoadRunner, loading", theirs, 1)
@@ -127,7 +126,9 @@ def ring():
         sizes = [apart(one_ring, patches, movement) for patches in PATCHES]
         for (measure, show), small, large in zip(measures.items(), *sizes, strict=True):
             verdict = f"{MOST_GROWTH}, {'met' if large <= MOST_GROWTH * small else 'MISSED'}"
-            print(f"| {name} | {measure} | {show(small)} | {show(large)} | {large / small:.3g} | {verdict} |", flush=True)
+            print(
+                f"| {name} | {measure} | {show(small)} | {show(large)} | {large / small:.3g} | {verdict} |", flush=True
+            )
 
 
 def method_of_steps(times, r, K, lag, start):

@@ -1,18 +1,23 @@
 """Declarations, lets and terms: the value of each name."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import prod
 
 from sympy import Expr, S
 
 from dslpop.compiler import data, functions
+from dslpop.compiler.forecast import Forecast
 from dslpop.compiler.indices import Bound, element
-from dslpop.compiler.names import Definition, key_of
+from dslpop.compiler.names import Definition, Key, key_of
 from dslpop.compiler.translate import Context, Translator
 from dslpop.language import syntax as s
-from dslpop.language.diagnostics import Code, fault
+from dslpop.language.diagnostics import Code, SpecError, fault
 from dslpop.model import algebra
 from dslpop.model.system import Quantity
+
+
+def _is_single(node: Definition) -> bool:
+    return isinstance(node, s.Term) or (isinstance(node, s.Declaration) and node.kind == "param" and not node.shape)
 
 
 class Definitions:
@@ -21,7 +26,21 @@ class Definitions:
     def __init__(self, translator: Translator) -> None:
         self.translator, self.names = translator, translator.names
         self.quantities: dict[str, list[Quantity]] = {}  # by declared name
+        # Sizes come from plain parameters. With those first, too large a spec is refused before the long work.
+        plain: dict[Key, Definition] = {}
         for node in self.names.order:
+            if _is_single(node) and all(key in plain for key in self.names.mentions(node)):
+                plain[key_of(node)] = node
+        self._define_all(plain.values())
+        try:
+            Forecast(translator.indices).check(self.names.spec.statements)
+        except SpecError as error:
+            raise SpecError(*translator.errors.found, *error.diagnostics) from None
+        self._define_all(node for node in self.names.order if key_of(node) not in plain)
+
+    def _define_all(self, nodes: Iterable[Definition]) -> None:
+        translator = self.translator
+        for node in nodes:
             if key_of(node) in self.names.failed:
                 continue
             with translator.statement():

@@ -21,6 +21,12 @@ def element(name: str, indices: Sequence[int]) -> str:
     return f"{name}[{','.join(map(str, indices))}]" if indices else name
 
 
+def check_written(count: int, node: s.Node) -> None:
+    if count > limits.WRITTEN_OUT:
+        message = f"by here, indices make more than the limit of {limits.WRITTEN_OUT:,} elements and terms"
+        raise fault(Code.LIMIT, message, node.span)
+
+
 class Indices:
     """`settled(node, bound)` gives the value of an expression that may depend on parameters."""
 
@@ -30,11 +36,14 @@ class Indices:
         self.elements: dict[str, list[str]] = {}  # of each indexed name
         self._enclosing = 1  # how often the loops around the present place repeat it
         self._written = 0
+        self._computed: dict[tuple[Any, ...], Expr] = {}  # a neighbour's index recurs in many statements
 
     def whole(self, node: s.Expression, bound: Bound) -> int:
         value = bound.get(node.name) if isinstance(node, s.Name) and not node.indices else None
         if value is None or not value.is_Integer:
-            value = self._settled(node, bound)
+            key = node, *bound.items()
+            if (value := self._computed.get(key)) is None:
+                value = self._computed[key] = self._settled(node, bound)
         if not value.is_Integer:
             raise fault(Code.BAD_INDEX, f"an index or a size is a whole number, not {float(value):.15g}", node.span)
         return value.p
@@ -60,12 +69,7 @@ class Indices:
 
     def _count(self, more: int, node: s.Node) -> None:
         self._written += more
-        if self._written > limits.WRITTEN_OUT:
-            raise fault(
-                Code.LIMIT,
-                f"by here, indices make more than the limit of {limits.WRITTEN_OUT:,} elements and terms",
-                node.span,
-            )
+        check_written(self._written, node)
 
     def name_of(self, node: s.Name, declared: s.Declaration, bound: Bound) -> str:
         shape = self.shape(declared) if declared.shape else []

@@ -32,6 +32,10 @@ def already_reported() -> SpecError:
     return SpecError()
 
 
+def _negative(value: Expr) -> Expr:
+    return algebra.multiply(S.NegativeOne, value) if value.is_Add else -value
+
+
 @dataclass(frozen=True)
 class Context:
     """What a name means here besides its declaration: a term's arguments, and the left side of a flow."""
@@ -185,7 +189,7 @@ class Translator:
         values = self._each(node.operands, context)
         signed = list(zip(("", *node.operators), values, node.operands, strict=True))
         if first in ("+", "-"):
-            return self.add(*(-value if sign == "-" else value for sign, value, _ in signed))
+            return self.add(*(_negative(value) if sign == "-" else value for sign, value, _ in signed))
         if first in ("*", "/"):
             factors = [self.power(v, S.NegativeOne, part.span) if sign == "/" else v for sign, v, part in signed]
             return self.multiply(*factors)

@@ -5,8 +5,9 @@ Left to itself sympy computes any power however large, leaves the real numbers, 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import cmp_to_key
 from typing import Any
 
 import sympy
@@ -25,6 +26,7 @@ TIME = sympy.Symbol("t")
 _LARGEST_EXACT_ROOT = 12
 DIGITS = 90  # of a constant that cannot be kept exact; more than any later step uses
 _LOGIC = {"and": sympy.And, "or": sympy.Or}
+_ORDER = cmp_to_key(Basic.compare)  # of the terms of a sum, in sympy
 
 
 class Undefined(ArithmeticError):
@@ -77,14 +79,52 @@ def checked(node: Expr) -> Expr:
     return node
 
 
+def _symbols_of(node: Any) -> tuple[Any, ...] | None:
+    """The factors of a product of symbols, apart from a fraction in front. None for anything else."""
+    factors = node.args[node.args[0].is_Rational :] if node.is_Mul else () if node.is_Rational else (node,)
+    return factors if all(type(factor) is sympy.Symbol for factor in factors) else None
+
+
+def _plain_sum(terms: Sequence[Expr]) -> Expr | None:
+    """What sympy makes of a sum in which nothing combines, without its search for what might."""
+    parts = [part for term in terms for part in sympy.Add.make_args(term) if part is not S.Zero]
+    kinds = set(map(_symbols_of, parts))
+    if None in kinds or len(kinds) < len(parts):
+        return None
+    first = [part for part in parts if part.is_Rational]
+    return sympy.Add._from_args(first + sorted((part for part in parts if not part.is_Rational), key=_ORDER), True)
+
+
+def _plain_product(factors: Sequence[Any]) -> Expr | None:
+    """The same for a product of fractions and distinct symbols, and for a fraction times a sum of such."""
+    if len(factors) == 2 and factors[0].is_Rational and factors[1].is_Add:
+        terms = [_plain_product((factors[0], term)) for term in factors[1].args]
+        return None if any(term is None for term in terms) else _plain_sum(terms)
+    number, symbols = S.One, []
+    for factor in factors:
+        for part in factor.args if factor.is_Mul else (factor,):
+            if type(part) is sympy.Symbol:
+                symbols.append(part)
+            elif part.is_Rational and part.p:
+                number = part if number is S.One else number * part
+            else:
+                return None
+    if len({part.name for part in symbols}) < len(symbols):
+        return None
+    symbols.sort(key=lambda part: part.name)
+    return sympy.Mul._from_args(symbols if number is S.One else [number, *symbols], True)
+
+
 def add(*terms: Expr) -> Expr:
-    return checked(sympy.Add(*terms))
+    plain = _plain_sum(terms)
+    return checked(sympy.Add(*terms) if plain is None else plain)
 
 
 def multiply(*factors: Expr) -> Expr:
     if sum(_bits(factor) for factor in factors if factor.is_Rational) > 16 * limits.FRACTION_BITS:
         raise TooLarge("a product with more digits than the limit")
-    product = checked(sympy.Mul(*factors))
+    plain = _plain_product(factors)
+    product = checked(sympy.Mul(*factors) if plain is None else plain)
     if product.is_Add:  # sympy takes a number into each term of a sum
         for term in product.args:
             checked(term)
