@@ -20,6 +20,7 @@ from dslpop.model.model import Array
 _LARGEST_UNROLLED = 130
 _MOST_STATES_IN_LANES = 48
 _OPERATIONS_BETWEEN_RETURNS = 3_000_000  # some tens of milliseconds, after which Python can see a Ctrl-C
+_OPERATIONS_PER_STATE = 500  # more for a large model, since each return saves and loads all its states
 
 
 def _address(array: Any) -> int:
@@ -54,7 +55,8 @@ class NativeKernel:
         self.lanes = width
         self._workspace = module.workspace * width
         factoring = len(blueprint.pattern.columns) ** 2 // (10 * size) if method == "stiff" else 0
-        self._fuel = 1 + _OPERATIONS_BETWEEN_RETURNS // (sum(cost.values()) + 10 * size + factoring)
+        operations = _OPERATIONS_BETWEEN_RETURNS + _OPERATIONS_PER_STATE * size
+        self._fuel = 1 + operations // (sum(cost.values()) + 10 * size + factoring)
 
     def advance(self, rows: Array, members: Array, times: Array, out: Array) -> None:
         """Step the rows whose numbers are in `members`, for a short while at most. `out` is by state, member, time."""
