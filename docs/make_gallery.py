@@ -96,14 +96,14 @@ FAMILIES = [
     ),
     Family(
         "A fixed delay",
-        "plot delayed_logistic --scenarios all",
+        "plot delayed_logistic",
         "A population that feels crowding too late overshoots for ever.",
         "",
     ),
     Family(
         "Seasons and harvests",
-        "plot pulsed_harvest --scenarios all",
-        "A stock recovers between moderate harvests; heavy ones take it down until the fishery closes.",
+        "plot pulsed_harvest --scenario overfished",
+        "Heavy yearly harvests take the stock down until the fishery closes.",
         "seasonal_epidemic",
     ),
     Family(

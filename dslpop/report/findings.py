@@ -141,7 +141,7 @@ def _structure(report: Analysis) -> Lines:
     if report.interactions:
         texts = [words.interaction(found) for found in report.interactions]
         kinds = {found.kind for found in report.interactions}
-        if len(texts) > _MOST_LISTED:
+        if len(texts) > _MOST_LISTED / 2:
             texts = [
                 words.counted(sum(f.kind == k for f in report.interactions), "pair") + f" in {k}" for k in sorted(kinds)
             ]
