@@ -17,7 +17,7 @@ from dslpop import resources
 from dslpop.cli import commands
 
 DOCS = Path(__file__).parent
-WIDTH, COLOURS, MOST_BYTES = 800, 160, 40_000
+WIDTH, COLOURS, MOST_BYTES = 800, (160, 64, 32), 40_000
 
 
 class Family(NamedTuple):
@@ -130,12 +130,12 @@ def picture(command: str) -> bytes:
         with Image.open(path) as drawn:
             image = drawn.convert("RGB")
     image.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-    stream = io.BytesIO()
-    small = image.quantize(COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    small.save(stream, "png", optimize=True)
-    if stream.tell() >= MOST_BYTES:
-        sys.exit(f"the picture of `dslpop {command}` has {stream.tell():,} bytes, and the limit is {MOST_BYTES:,}")
-    return stream.getvalue()
+    for colours in COLOURS:
+        stream = io.BytesIO()
+        image.quantize(colours, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(stream, "png", optimize=True)
+        if stream.tell() < MOST_BYTES:
+            return stream.getvalue()
+    sys.exit(f"the picture of `dslpop {command}` has {stream.tell():,} bytes, and the limit is {MOST_BYTES:,}")
 
 
 def main() -> None:

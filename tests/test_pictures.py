@@ -224,3 +224,9 @@ def test_the_command_writes_each_format(tmp_path):
     assert ElementTree.fromstring(svg := written("a.svg")).tag.endswith("svg")
     assert written("b.svg") == svg
     assert CliRunner().invoke(commands, ["plot", "verhulst"]).exit_code == 2
+
+
+@pytest.mark.parametrize("name", ["delayed_logistic", "pulsed_harvest"])
+def test_no_direction_field_ignores_a_delay_or_a_changed_parameter(name):
+    with pytest.raises(dslpop.SpecError, match="do not decide the slope"):
+        dslpop.plot(dslpop.load(name), "field")

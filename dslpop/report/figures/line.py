@@ -75,6 +75,10 @@ def _arrows(ax: Axes, model: Model, window: Window, stops: list[float]) -> None:
 def field(ax: Axes, model: Model, request: Request, window: Window) -> None:
     if len(model.states) != 1:
         raise bad_request("a direction field over time is for a single equation", "try --kind phase or --kind series")
+    changed = {name for event in model.system.events for name, _ in event.assignments}
+    if model.system.is_delayed or changed - set(model.states):
+        message = "with a delay, or an event that changes a parameter, time and state do not decide the slope"
+        raise bad_request(message, "try --kind series")
     (name,), times = model.states, request.times(model)
     span = Window(*(request.xlim or (times[0], times[-1])))
     span.apply(ax, "x")

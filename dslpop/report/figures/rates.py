@@ -58,4 +58,6 @@ def rates(ax: Axes, model: Model, request: Request, window: Window) -> None:
     across = style.name(model, against)
     if fixed:
         across += "\n" + style.text(f"(at {style.values(fixed)})", 48)
+    if system.is_delayed:
+        across += "\n(held steady over the delay)"
     style.frame(ax, across, style.name(model, names[0]) if len(names) == 1 else "rate")
