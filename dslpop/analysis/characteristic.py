@@ -90,9 +90,15 @@ class Delayed:
             gaps = -length - nodes
             basis = weights / gaps if gaps.all() else 1.0 * (gaps == 0)
             top += np.kron(basis / basis.sum(), matrix[:, remembered]) @ spread
-        rough = np.linalg.eigvals(np.vstack([top, np.kron(derivative[1:], np.eye(len(remembered))) @ spread])).astype(complex)
+        rough = np.linalg.eigvals(np.vstack([top, np.kron(derivative[1:], np.eye(len(remembered))) @ spread])).astype(
+            complex
+        )
         # Far from the origin the eigenvalues belong to the sampling, not to the equation.
-        rough = rough[(np.abs(rough) * longest < 1.3 * points) | (rough.real > 0)] if (np.abs(rough) * longest < 1.3 * points).any() else rough
+        rough = (
+            rough[(np.abs(rough) * longest < 1.3 * points) | (rough.real > 0)]
+            if (np.abs(rough) * longest < 1.3 * points).any()
+            else rough
+        )
         rough = rough[np.argsort(-rough.real)]
         kept = rough[: (rough.real > 0).sum() + size + 3]
         upper = np.array([self._refined(z) for z in kept[kept.imag >= 0]])
@@ -118,4 +124,6 @@ def _reach(now: Array, then: Array) -> float:
         scale *= (scaled.sum(axis=1) / scaled.sum(axis=0)) ** 0.25
     now, then = now * scale / scale[:, None], then * scale / scale[:, None]
     pull = sum(np.linalg.norm(matrix, 2) for matrix in then)
-    return float(np.hypot(max(0, np.linalg.eigvalsh(now + now.T)[-1] / 2 + pull), np.linalg.norm(now - now.T, 2) / 2 + pull))
+    return float(
+        np.hypot(max(0, np.linalg.eigvalsh(now + now.T)[-1] / 2 + pull), np.linalg.norm(now - now.T, 2) / 2 + pull)
+    )

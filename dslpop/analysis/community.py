@@ -33,11 +33,15 @@ def settle(problem: Problem, budget: Budget) -> tuple[Array | None, Fate]:
     time = start
     for duration in (end - start) * 5.0 ** np.arange(_ROUNDS):
         try:
-            run = simulate(model, start + duration * np.array([0, 0.6, 0.8, 1]), max_steps=2000 + _WORK // problem.size // 100)
+            run = simulate(
+                model, start + duration * np.array([0, 0.6, 0.8, 1]), max_steps=2000 + _WORK // problem.size // 100
+            )
         except SimulationError as error:
             outcome: Any = {"blow-up": "blow-up", "undefined": "undefined"}.get(error.reason, "none")
             if outcome != "none":
-                return None, Fate(outcome, time=error.time, description=f"The run from the initial state stops: {error}.")
+                return None, Fate(
+                    outcome, time=error.time, description=f"The run from the initial state stops: {error}."
+                )
             break
         time, (before, _, y) = start + duration, run.y.T[1:]
         size = np.abs(run.y).max() + 1e-300
@@ -56,9 +60,18 @@ def reached(problem: Problem, budget: Budget) -> Reached:
     model = problem.model
     if problem.size > MOST_FOR_EIGENVALUES or model.system.is_delayed:
         why = "its stability is not computed for a model of this size"
-        found = Equilibrium(problem.named(y), (), "undecided", "degenerate", "none", why, words.meaning(model, problem.named(y)), None)
+        found = Equilibrium(
+            problem.named(y), (), "undecided", "degenerate", "none", why, words.meaning(model, problem.named(y)), None
+        )
     elif (polished := _polished(problem, y)) is None:
-        return Reached((), Fate("rest", state=problem.named(y), description="The run from the initial state comes to rest, but not at a regular equilibrium."))
+        return Reached(
+            (),
+            Fate(
+                "rest",
+                state=problem.named(y),
+                description="The run from the initial state comes to rest, but not at a regular equilibrium.",
+            ),
+        )
     else:
         found = _judged(problem, polished)
     return Reached((found,), Fate("equilibrium", 0, description=words.fate(model, fate, [found], ())))
@@ -88,18 +101,40 @@ def _judged(problem: Problem, y: Array) -> Equilibrium:
     state, chart, jacobian = problem.named(y), Chart.at(problem, list(y)), problem.jacobian(y)
     meaning = words.meaning(problem.model, state)
     if not np.isfinite(jacobian).all():
-        return Equilibrium(state, (), "undecided", "degenerate", "none", "the rates have no derivative here", meaning, None)
+        return Equilibrium(
+            state, (), "undecided", "degenerate", "none", "the rates have no derivative here", meaning, None
+        )
     values = np.linalg.eigvals(jacobian[chart.kept] @ chart.lift if chart.follows else jacobian).astype(complex)
     values = values[np.lexsort((-values.imag, -values.real))]
     noise = 1e-9 * np.abs(values).max()
-    stability: Stability = "unstable" if values[0].real > noise else "stable" if values[0].real < -noise else "undecided"
-    kind: Kind = "saddle" if values[0].real > noise > -noise > values[-1].real else "spiral" if (np.abs(values.imag) > 100 * noise).any() else "node"
+    stability: Stability = (
+        "unstable" if values[0].real > noise else "stable" if values[0].real < -noise else "undecided"
+    )
+    kind: Kind = (
+        "saddle"
+        if values[0].real > noise > -noise > values[-1].real
+        else "spiral"
+        if (np.abs(values.imag) > 100 * noise).any()
+        else "node"
+    )
     absent = [i for i in problem.species if y[i] == 0]
     invaders = []
     for block in strong_components([np.flatnonzero(jacobian[i, absent]).tolist() for i in absent]):
         group = [absent[k] for k in block]
         rate = float(np.linalg.eigvals(jacobian[np.ix_(group, group)]).real.max())
-        invaders.append(Invader(tuple(problem.model.states[i] for i in group), rate, rate > 0 if abs(rate) > noise else None, None))
+        invaders.append(
+            Invader(tuple(problem.model.states[i] for i in group), rate, rate > 0 if abs(rate) > noise else None, None)
+        )
     reason = "an eigenvalue's real part is within rounding of zero" * (stability == "undecided")
     kind = "degenerate" if reason else kind
-    return Equilibrium(state, tuple(map(complex, values)), stability, kind, "linearization, in floating point", reason, meaning, None, invaders=tuple(invaders))
+    return Equilibrium(
+        state,
+        tuple(map(complex, values)),
+        stability,
+        kind,
+        "linearization, in floating point",
+        reason,
+        meaning,
+        None,
+        invaders=tuple(invaders),
+    )

@@ -22,7 +22,11 @@ _ROUNDS, _SAMPLES, _STEPS = 5, 8192, 300_000
 
 
 def _signs(roots: Any, linear: Delayed) -> Any:
-    noise = _ZERO * np.abs(roots) + 1e-3 * _ZERO * np.abs(linear.now).max(initial=0) + 1e-3 * _ZERO * np.abs(linear.then).max(initial=0)
+    noise = (
+        _ZERO * np.abs(roots)
+        + 1e-3 * _ZERO * np.abs(linear.now).max(initial=0)
+        + 1e-3 * _ZERO * np.abs(linear.then).max(initial=0)
+    )
     return np.sign(roots.real) * (np.abs(roots.real) > noise)
 
 
@@ -32,7 +36,9 @@ def judged(problem: Problem, local: Local) -> Equilibrium:
     linear = Delayed.at(problem.model.system, np.array(local.state), problem.parameters)
     try:
         if local.spectrum is None:
-            return Equilibrium(state, (), "undecided", "degenerate", "none", "the rates have no derivative here", meaning, None)
+            return Equilibrium(
+                state, (), "undecided", "degenerate", "none", "the rates have no derivative here", meaning, None
+            )
         roots = linear.within(local.chart.kept, local.chart.lift).roots()
         invaders = tuple(_invaders(problem, linear, local.state))
     except OutOfBudget:
@@ -82,12 +88,26 @@ def fate(problem: Problem, equilibria: Sequence[Equilibrium]) -> Fate:
             return Fate(outcome, time=error.time, description=f"The run from the initial state stops: {error}.")
         path, scale = run.y.T[1:], np.abs(run.y).max(axis=1) + 1e-300
         for index, equilibrium in enumerate(equilibria):
-            if equilibrium.stability == "stable" and (np.abs(path - list(equilibrium.state.values())) < 1e-4 * scale).all():
+            if (
+                equilibrium.stability == "stable"
+                and (np.abs(path - list(equilibrium.state.values())) < 1e-4 * scale).all()
+            ):
                 found = Fate("extinction" if equilibrium.meaning == "extinction" else "equilibrium", index)
                 return Fate(found.outcome, index, description=words.fate(model, found, equilibria, ()))
-        seen, (first, second) = recurrence(path / scale), (np.ptp(half / scale, axis=0).max() for half in np.split(path, 2))
+        seen, (first, second) = (
+            recurrence(path / scale),
+            (np.ptp(half / scale, axis=0).max() for half in np.split(path, 2)),
+        )
         if seen.mismatch < 1e-3 and second > 1e-4 and abs(first - second) < 1e-3 * second:
             period = seen.length * (times[2] - times[1])
-            ranges = ", ".join(f"{name} {x.min():.4g}..{x.max():.4g}" for name, x in zip(model.states[:6], path.T, strict=False))
-            return Fate("oscillation", time=float(period), description=f"The run from the initial state settles into an oscillation of period {period:.4g}, with {ranges}.")
-    return Fate("none", time=float(times[-1]), description=words.fate(model, Fate("none", time=float(times[-1])), (), ()))
+            ranges = ", ".join(
+                f"{name} {x.min():.4g}..{x.max():.4g}" for name, x in zip(model.states[:6], path.T, strict=False)
+            )
+            return Fate(
+                "oscillation",
+                time=float(period),
+                description=f"The run from the initial state settles into an oscillation of period {period:.4g}, with {ranges}.",
+            )
+    return Fate(
+        "none", time=float(times[-1]), description=words.fate(model, Fate("none", time=float(times[-1])), (), ())
+    )

@@ -85,6 +85,12 @@ def matrix(file: str, text: str, sizes: Sequence[int], column: str | None = None
         table, columns = replace(table, rows=table.rows[1:]), columns[1:]
     elif not column and len(columns) == prod(sizes[1:]) + 1 and any(table.names) and not table.names[columns[0]]:
         columns = columns[1:]
+    elif not column and len(sizes) == 1 and [row for _, row in table.rows[:1]] == [["", "0"]]:  # as pandas writes one
+        table, columns = replace(table, rows=table.rows[1:]), columns[1:]
+    # Columns that are named like the rows go in the order of the rows.
+    labels, headed = [row[0] for _, row in table.rows], {table.names[j]: j for j in columns}
+    if len(sizes) == 2 and len(headed) == len(columns) and sorted(labels) == sorted(headed):
+        columns = [headed[label] for label in labels]
     shape = len(table.rows), len(columns)
     if shape not in ([(sizes[0], 1), (1, sizes[0])] if len(sizes) == 1 else [tuple(sizes)]):
         hint = 'name one column, as in table("file.csv", "column")' if len(sizes) == 1 and shape[0] == sizes[0] else ""

@@ -86,12 +86,12 @@ class Indices:
         indices = [self.whole(index, bound) for index in node.indices]
         for index, part in zip(indices, shape, strict=True):
             if index not in part:
-                message = f"there is no `{element(node.name, indices)}`: the index {index} is outside {part.start}..{part.stop - 1}"
-                raise fault(Code.BAD_INDEX, message, node.span)
+                message = f"the index {index} is outside {part.start}..{part.stop - 1}"
+                raise fault(Code.BAD_INDEX, f"there is no `{element(node.name, indices)}`: {message}", node.span)
         return element(node.name, indices)
 
     def each(self, loops: Sequence[s.Loop], bound: Bound, work: Callable[[Bound], T]) -> Iterator[T]:
-        """The work for each value of the loops' variables. The first failure ends it, and says which values those were."""
+        """The work for each value of the loops' variables. The first failure ends it, and gives those values."""
         if not loops:
             yield work(bound)
             return

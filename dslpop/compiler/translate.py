@@ -312,7 +312,7 @@ class Translator:
         inside, length = functions.bind(call, functions.formals("expr", "tau"))
         value, tau = self.number(inside, context), self.steady(length, "a delay", context)
         if algebra.is_constant(tau) and algebra.sign(tau) < 0:
-            raise fault(Code.BAD_CHAIN, "this delay must be not negative", length.span)
+            raise fault(Code.BAD_CHAIN, "this delay cannot be negative", length.span)
         self.lags.append(Guard(tau, "not negative", length.span))
         earlier = {node: delay(node.args[0], node.args[1] + tau) for node in nodes([value]) if isinstance(node, delay)}
         varying = (x for x in symbols_in(value) if algebra.name_of(x) not in self.definitions or self._is_changed(x))

@@ -1,5 +1,6 @@
 """Runs a batch of members to the end: calls the integrators, and deals with whatever made them stop."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,7 @@ from dslpop.model.model import Array
 _NO_PROGRESS = 1e-13
 _SLIDES_AFTER, _CHATTERS_AFTER = 4, 200
 _COST_OF_A_STOP = 200  # steps that take about as long as one return to Python
+_FAINT = 1e-290  # a species below this is about to underflow
 
 
 class Batch:
@@ -158,9 +160,8 @@ class Batch:
         if self.clock:
             due = self.clock.take_due(members, t)
             stop = np.minimum(stop, self.clock.next_time(members))
-            if (
-                count := engine.dynamics.event_modes
-            ):  # they wait, to fire in file order with those that have a condition
+            # They wait, to fire in file order with those that have a condition.
+            if count := engine.dynamics.event_modes:
                 place = members, slice(self.layout.modes.stop - count, self.layout.modes.stop)
                 rows[place] = np.where(due, -1, rows[place])
             else:
@@ -181,12 +182,19 @@ class Batch:
             own = members[firing[:, k]]
             t, leaves = rows[own, R.T], np.hstack([self.natural(own), rows[own, layout.past]])
             values = functions.values[k](t, leaves.T, rows[own, layout.parameters].T)
+            values = np.where(np.isfinite(values), values, np.nan)
+            faint = list(self._faint_shares(k, own, leaves))
             for i, value in zip(functions.targets[k], values, strict=True):
                 self._set_state(own, i, value)
+            for some, i, logarithm in faint:
+                self._set_state(some, i, np.ones(len(some)))
+                rows[some, layout.y.start + i] = logarithm
             if functions.conditional[k]:
                 gap, endless = self.clock.note(own, k, t)
                 # A short first step, or a condition that turns false only briefly, as in a bounce, would be missed.
-                rows[own, R.H] = np.minimum(1e-7 * (self.times[-1] - self.times[0]), np.where(gap > 0, gap / 16, np.inf))
+                rows[own, R.H] = np.minimum(
+                    1e-7 * (self.times[-1] - self.times[0]), np.where(gap > 0, gap / 16, np.inf)
+                )
                 rows[own[endless], R.STATUS] = Status.FAILED
                 self.endless |= dict.fromkeys(own[endless].tolist(), k)
             rows[own[~np.isfinite(values).all(axis=0)], R.STATUS] = Status.STALLED
@@ -194,6 +202,23 @@ class Batch:
         if len(sliding := fired[self.variants[fired, 2] > 0]):
             rows[sliding, layout.modes.start + self.variants[sliding, 2] - 1], self.variants[sliding, 2] = np.nan, 0
         self._echo(fired)
+
+    def _faint_shares(self, k: int, members: Any, leaves: Array) -> Iterator[tuple[Any, int, Array]]:
+        """The new logarithms of species too rare for a double, of which event `k` leaves a share: they are not lost."""
+        if not (logged := self.variants[members, 1] > 0).any():
+            return
+        layout, functions, proportional = self.layout, self.engine.event_functions, self.engine.dynamics.proportional
+        for j, i in enumerate(functions.targets[k]):
+            if i not in proportional:
+                continue
+            present = self.rows[members, layout.presence.start + proportional.index(i)] > 0
+            if (faint := logged & present & (leaves[:, i] < _FAINT)).any():
+                rows, trial, found = self.rows[members[faint]], leaves[faint], []
+                for size in (0, _FAINT):
+                    trial[:, i] = size
+                    found.append(functions.values[k](rows[:, R.T], trial.T, rows[:, layout.parameters].T)[j])
+                kept = (found[0] == 0) & (found[1] > 0)
+                yield members[faint][kept], i, rows[kept, layout.y.start + i] + np.log(found[1][kept] / _FAINT)
 
     def _set_state(self, members: Any, i: int, value: Array) -> None:
         rows, layout, engine = self.rows, self.layout, self.engine
@@ -208,7 +233,7 @@ class Batch:
             value = np.maximum(value, 0)
         if (logged := self.variants[members, 1] > 0).any() and i in engine.dynamics.proportional:
             rows[members, layout.presence.start + engine.dynamics.proportional.index(i)] = value > 0
-            value = np.where(logged, np.log(value, out=np.full(len(value), R.ABSENT), where=value > 0), value)
+            value = np.where(logged, np.log(value, out=np.full(len(value), R.ABSENT), where=~(value <= 0)), value)
         rows[members, layout.y.start + i] = value
 
     def _echo(self, members: Any) -> None:
@@ -233,9 +258,8 @@ class Batch:
         changed = np.isfinite(seen) & (seen != before)
         switches = seen.shape[1] - self.engine.dynamics.event_modes
         flipped = changed[:, :switches].any(axis=1)
-        changed[flipped, switches:] = (
-            False  # events wait until the switches that their conditions are made of have settled
-        )
+        # Events wait until the switches that their conditions are made of have settled.
+        changed[flipped, switches:] = False
         rows[members, layout.modes] = np.where(changed, seen, before)
         rows[members, R.STEPS] += _COST_OF_A_STOP
         self._echo(members[flipped & np.isfinite(before[:, :switches]).all(axis=1)])

@@ -66,6 +66,8 @@ class Clock:
         self._first, self._period, self._last = functions.timetable(parameters, start, float(times[-1]))
         with np.errstate(invalid="ignore"):
             self._count = np.nan_to_num(np.maximum(0, np.ceil((start - self._first) / self._period - 1e-9)))
+        # Near zero, a time is only as exact as the first that it is counted from: -0.3 + 3*0.1 is meant to be 0.
+        self._rounding = 4 * np.spacing(np.abs(np.nan_to_num(self._first, posinf=0, neginf=0)))
         self._fired = np.full(self._first.shape, -np.inf)
         self._in_a_row = np.zeros(self._first.shape)
 
@@ -73,18 +75,17 @@ class Clock:
         with np.errstate(invalid="ignore"):
             count = self._count[members]
             due = self._first[members] + np.where(count > 0, count * self._period[members], 0)
-            due[due > self._last[members] + _SAME * np.abs(due)] = np.inf
-            nearest = self._times[
-                np.searchsorted(self._times, due - _SAME * np.abs(due)).clip(max=len(self._times) - 1)
-            ]
-            return np.where(np.isfinite(due) & (np.abs(nearest - due) <= _SAME * np.abs(due)), nearest, due)
+            slack = _SAME * np.abs(due) + self._rounding[members]
+            due[due > self._last[members] + slack] = np.inf
+            nearest = self._times[np.searchsorted(self._times, due - slack).clip(max=len(self._times) - 1)]
+            return np.where(np.isfinite(due) & (np.abs(nearest - due) <= slack), nearest, due)
 
     def next_time(self, members: Any) -> Array:
         return self._next(members).min(axis=1)
 
     def take_due(self, members: Any, t: Array) -> Any:
         """By member and event."""
-        due = self._next(members) <= (t + _SAME * np.abs(t))[:, None]
+        due = self._next(members) <= (t + _SAME * np.abs(t))[:, None] + self._rounding[members]
         self._count[members] += due
         return due
 

@@ -92,7 +92,8 @@ class PastView:
         self.shortest = float(lengths.min())
         if not self.shortest > 0:
             raise bad_request(
-                "SciPy's methods take no step longer than a delay, and so no delay of zero", "use the method auto"
+                "SciPy's methods take no step longer than a delay, and so no delay of zero",
+                "remove it, or use the method auto",
             )
         memory = (ctypes.c_double * int(place[CAPACITY] * width(dynamics))).from_address(int(place[ADDRESS]))
         self._table = np.frombuffer(memory).reshape(-1, width(dynamics))

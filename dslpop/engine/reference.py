@@ -159,7 +159,12 @@ class ReferenceKernel:
         if self._dynamics.delays:  # the method of steps: none may look back into itself
             options["max_step"] = min(row[R.LONGEST], self._past.shortest)
         return getattr(integrate, self._method)(
-            rates, row[R.T], y, limit, first_step=max(min((limit - row[R.T]) * 1e-9, row[R.H] or np.inf), shortest), **options
+            rates,
+            row[R.T],
+            y,
+            limit,
+            first_step=max(min((limit - row[R.T]) * 1e-9, row[R.H] or np.inf), shortest),
+            **options,
         )
 
     def _stretch(self, row: Array, times: Array, out: Array) -> bool:

@@ -1,4 +1,4 @@
-"""Users' tables, as spreadsheets and field notebooks save them. `table`, `interpolate` and `fit` all read through here."""
+"""Users' tables, as spreadsheets and field notebooks save them. `table`, `interpolate` and `fit` read through here."""
 
 import csv
 import io
@@ -16,6 +16,8 @@ from dslpop.language.tokens import normal_name
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+# A spreadsheet's `#DIV/0!` or `#####` in the first column is a cell: to skip its row would lose data unseen.
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?]|#+"?[,;\t]\s*"?-?[0-9])|//|%)')
 _SNIFFED = 60  # lines
 _TIME_NAMES = ("t", "time", "year", "date", "day", "week", "month", "hour")
 
@@ -65,7 +67,12 @@ class Table:
         free = [j for j in range(len(self.names)) if j not in taken]
         stems = {j: re.split(r"[^\w]|_", folded(self.names[j]))[0] for j in free}
         named = [j for j in free if stems[j] in _TIME_NAMES or stems[j].removesuffix("s") in _TIME_NAMES[1:]]
-        named = [j for j in named if stems[j] in ("t", "time")] or named
+        # `T` and `t_max` may be temperatures, so they settle nothing against another candidate.
+        vague = [j for j in named if stems[j] == "t" and not re.fullmatch(r"t(\s*[(\[/].*)?", self.names[j])]
+        plain = [j for j in named if stems[j] in ("t", "time") and j not in vague]
+        if named and named == vague and any(cells.is_value(row[free[0]]) for _, row in self.rows):
+            named = sorted({free[0], *named})
+        named = plain or named
         if len(named) > 1 or not free:
             listed = " or ".join(f"`{self.names[j]}`" for j in named)
             raise self.error(
@@ -100,9 +107,8 @@ class Table:
             if date is None and not cells.is_missing(text):
                 raise self.error(f"`{text[:40]}` is not a date", line, column, "write dates as 2024-02-01")
         first = min(filter(None, dates))
-        return [(date - first).total_seconds() / 86400 if date else None for date in dates], first.isoformat(
-            " "
-        ).removesuffix(" 00:00:00")
+        days = [(date - first).total_seconds() / 86400 if date else None for date in dates]
+        return days, first.isoformat(" ").removesuffix(" 00:00:00")
 
 
 def bad_table(file: str, message: str, hint: str = "") -> SpecError:
@@ -114,9 +120,7 @@ def read_table(text: str, file: str, expected: Collection[str] = ()) -> Table:
     lines = re.split(r"\r\n|\r|\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip("\n "))
     # A line of headings may itself be a comment, as NumPy writes it.
-    comments = {k for k, line in enumerate(lines) if re.match(r'\s*"?(#(?!N/A)|//|%)', line)} | (
-        {0} if declared else set()
-    )
+    comments = {k for k, line in enumerate(lines) if _COMMENT.match(line) or (declared and k == 0)}
     content = [line if k not in comments else "" for k, line in enumerate(lines)]
     try:
         delimiter = declared[1] if declared else _delimiter(content)
@@ -130,7 +134,18 @@ def read_table(text: str, file: str, expected: Collection[str] = ()) -> Table:
         raise bad_table(
             file, f"this is not a readable table: {error}", "check for a quote that is never closed"
         ) from None
+    _check_quotes(rows, file, delimiter)
     return table_of(rows, file, expected, delimiter, remarks)
+
+
+def _check_quotes(rows: Sequence[Row], file: str, delimiter: str) -> None:
+    """A note may have several lines. But a stray quote, such as a ditto mark, takes in the rows below it."""
+    above = 0
+    for line, row in rows:
+        inside = (part.split(delimiter) for cell in row if line > above + 1 for part in cell.splitlines())
+        if any(len(parts) >= max(2, len(row)) and any(map(cells.is_value, parts)) for parts in inside):
+            raise bad_table(file, f"row {above + 1} opens a quote that takes in the rows below", "remove or close it")
+        above = line
 
 
 def _split(lines: Sequence[str], delimiter: str) -> list[Row]:
@@ -142,9 +157,8 @@ def _split(lines: Sequence[str], delimiter: str) -> list[Row]:
 
 def _trimmed(cell: str) -> str:
     cell = cell.strip().strip("\ufeff\u200b").strip()
-    cell = (
-        cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
-    )  # how spreadsheets are told to keep text
+    if cell.startswith('="') and cell.endswith('"'):  # how spreadsheets are told to keep text
+        cell = cell[2:-1]
     return cell.strip("'") if cells.is_value(cell.strip("'")) else cell
 
 
@@ -159,9 +173,8 @@ def _delimiter(lines: Sequence[str]) -> str:
         odd = sum(
             not (cells.is_value(cell) or cells.is_missing(cell)) for row in clean if len(row) == width for cell in row
         )
-        return (len(clean) if delimiter in "\t;|" else count) * 2 > len(sample) // 2, -odd * (
-            delimiter in ", "
-        ) + 2 * len(clean) * bool(count)
+        fits = (len(clean) if delimiter in "\t;|" else count) * 2 > len(sample) // 2
+        return fits, 2 * len(clean) - odd * (delimiter in ", ")
 
     scores = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     return next((d for d in _DELIMITERS[:2] if scores[d][0] and scores[d][1]), None) or max(
@@ -206,12 +219,16 @@ def table_of(
         r for r in remarks if r[0] < body[0][0] and matches(r) and len(r[1]) == width
     ]
     line, names = heading or max(above, key=lambda row: (matches(row), row[0]), default=(0, [""] * width))
-    if line and len(names) == width - 1 and not any(cells.is_value(row[0]) for _, row in body):
+    counted = delimiter in " \t" and all(row[0] == str(k) for k, (_, row) in enumerate(body, 1))
+    if line and len(names) == width - 1 and (counted or not any(cells.is_value(row[0]) for _, row in body)):
         names = ["", *names]  # R leaves out the heading of its row names
     body = [(line, row) for line, row in body if row != names]  # headings again, where two files were joined
     for line, row in body:
         if any(row[len(names) :]):
             hint = "with commas between cells, write decimals with a point" if delimiter == "," else ""
+            raise bad_table(file, f"row {line} has {len(row)} cells, but the table has {len(names)} columns", hint)
+        if delimiter == " " and len(row) < len(names):  # spaces do not show which cell is missing
+            hint = "write NA for a missing value, and headings without spaces"
             raise bad_table(file, f"row {line} has {len(row)} cells, but the table has {len(names)} columns", hint)
     body = [(line, (row + [""] * len(names))[: len(names)]) for line, row in body]
     kept = [j for j, name in enumerate(names) if name or any(row[j] for _, row in body)]

@@ -1,0 +1,121 @@
+"""Table files as people save them: the same numbers as a clean file, or an error that names the cause."""
+
+import pytest
+
+import dslpop
+from dslpop import files
+from dslpop.compiler import data
+
+CLEAN = "t,rain,café\n0,1.5,7\n2,-0.25,8\n16,1250.5,9\n"
+DATED = "date;rain\n{};1,5\n{};-0,25\n{};1250,5"
+SAME = {
+    **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces": CLEAN.replace(",", "   "),
+    "padding": CLEAN.replace(",", " , "),
+    "declared": "sep=|\n" + CLEAN.replace(",", "|"),
+    "capitals": CLEAN.upper(),
+    "title and notes": "Rain at the station, 2024\n\n# checked\n" + CLEAN + "\nSource: field book\n",
+    "units": CLEAN.replace("café\n", "café\nd,mm,cups\n"),
+    "empty rows and columns": ",,,,\n" + "".join(f",{line},\n,,,,\n" for line in CLEAN.splitlines()),
+    "thousands": CLEAN.replace("1250.5", '"1,250.5"'),
+    "minus sign": CLEAN.replace("-", "−"),
+    "gaps": CLEAN + "3,NA,1\n4,,1\n",
+    "any order": "rain,Time (d)\n1250.5,16\n1.5,0\n-0.25,2",
+    "joined files": CLEAN + CLEAN,
+    "note of two lines": CLEAN.replace(",8", ',"wet,\nthen 2 dry days"'),
+    "temperature": "t,T,rain\n0,5,1.5\n2,6,-0.25\n16,7,1250.5",
+    "ISO dates": DATED.format("2024-01-30", "2024-02-01", "2024-02-15"),
+    "day first": DATED.format("30/01/2024", "01/02/2024", "15/02/2024"),
+    "month first": DATED.format("1/30/2024", "2/1/2024", "2/15/2024"),
+    "months in words": DATED.format("30 Jan 2024", "1 Feb 2024", "15 Feb 2024"),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_an_ordinary_file_gives_the_same_series(name):
+    text = SAME[name]
+    series = data.series("f.csv", files.decode(text) if isinstance(text, bytes) else text, "rain")
+    assert (series.times.tolist(), series.values.tolist()) == ([0, 2, 16], [1.5, -0.25, 1250.5])
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("", "no rows of numbers"),
+        ("t,rain\n", "no rows of numbers"),
+        ("t,rain\n0,1\n", "two times"),
+        ("t,snow\n0,1\n1,2", "no column `rain`"),
+        ("t,rain,rain\n0,1,1\n1,2,2", "2 columns are called"),
+        ("t,rain\n0,1\n1,<5\n2,3", "row 3, column `rain`: `<5` is not a number"),
+        ("t,rain\n0,1\n1,1e999", "row 3"),
+        ("t,rain\n0,1\n#REF!,5\n2,3", "row 3, column `t`: `#REF!` is not a number"),
+        ("t,rain\n0,1\n,2\n2,3", "time is missing"),
+        ("t,rain\n0,1\n0,2\n1,3", "another value for the time 0"),
+        ("t,rain\n0,1,5\n1,2,5", "decimals with a point"),
+        ("t;rain\n0;1.234\n1;2", "mark for thousands"),
+        ("t;rain\n0;1.5\n1;2,5", "decimal comma"),
+        ("date,rain\n01/02/2024,1\n01/03/2024,2", "day or the month"),
+        ("date,rain\n2024-02-01,1\n2024-02-30,2", "not a date"),
+        ("year,month,rain\n2020,1,1\n2020,2,2", "`year` or `month`"),
+        ("day,T,rain\n0,15,1\n1,17,2", "`day` or `T`"),
+        ("age,t_max,rain\n0,15,1\n1,17,2", "`age` or `t_max`"),
+        ('t,rain,note\n0,1,wet\n1,2,"\n2,3,"\n3,4,dry', "row 3 .* quote"),
+        ("t  rain  wind\n0  1  5\n1     6\n2  3  7", "row 3 has 2 cells"),
+    ],
+)
+def test_an_unusable_file_is_an_error_that_names_the_cause(text, message):
+    with pytest.raises(dslpop.SpecError, match=f"(?s)f.csv.*E006.*{message}"):
+        data.series("f.csv", text, "rain")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,0.5\n-2,3",
+        "1 0.5\n-2 3",
+        "1;0,5\n-2;3",
+        "a,b\n1,0.5\n-2,3",
+        "species,a,b\na,1,0.5\nb,-2,3",
+        "species,b,a\na,0.5,1\nb,3,-2",
+        ",0,1\n0,1,0.5\n1,-2,3",
+        '"","V1","V2"\n"1",1,0.5\n"2",-2,3',
+        '"a" "b"\n"a" 1 0.5\n"b" -2 3',
+        '"V1" "V2"\n"1" 1 0.5\n"2" -2 3',
+    ],
+)
+def test_a_matrix(text):
+    assert list(map(float, data.matrix("f.csv", text, [2, 2]))) == [1, 0.5, -2, 3]
+
+
+@pytest.mark.parametrize(
+    "text, column",
+    [
+        ("1\n0.5\n3", None),
+        ("1,0.5,3", None),
+        ("r\n1\n0.5\n3", None),
+        ("name,r\nroe deer,1\nfox,0.5\nhare,3", None),
+        (",0\n0,1\n1,0.5\n2,3", None),
+        ("id,K,r\n1,9,1\n2,8,0.5\n3,7,3", "r"),
+    ],
+)
+def test_a_vector(text, column):
+    assert list(map(float, data.matrix("f.csv", text, [3], column))) == [1, 0.5, 3]
+
+
+@pytest.mark.parametrize(
+    "content, message",
+    [
+        (b"1,2,3\n4,5,6", "2 rows of 3 numbers, but 2 by 2"),
+        (b"1,2\n3,", "row 2, column 2: a value is missing"),
+        (b"PK\x03\x04\x00\x00\x00\x00\xff\xfe\x00", "save it as CSV"),
+    ],
+)
+def test_a_wrong_matrix_in_a_spec(content, message, tmp_path):
+    (tmp_path / "A.csv").write_bytes(content)
+    with pytest.raises(dslpop.SpecError, match=message) as caught:
+        dslpop.loads('var x = 1\nparam A[1..2, 1..2] = table("A.csv")\nx\' = A[1, 1]', folder=tmp_path)
+    assert len(caught.value.diagnostics) == 1
