@@ -81,6 +81,19 @@ def test_a_jump_comes_back_after_the_delay():
     assert dslpop.simulate(model(LINEAR + "; at 0.5: x = x + 1"), times)["x"] == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.parametrize("method", ["auto", "stiff", "DOP853"])
+@pytest.mark.parametrize("end, x, n", [(3, 1, 1), (5, 0, 2), (10.5, 2.5, 3)])
+def test_an_event_on_a_delayed_state_that_it_makes_jump(end, x, n, method):
+    text = "var x = 1, n = 0; x' = 1; n' = 0; when delay(x, 1) > 2: x = 0, n = n + 1"
+    end += 1e-9 * (n == 2)  # just past the second firing; the first end is exactly where the jump comes back
+    assert dslpop.simulate(model(text), [0, end], method=method).y[:, -1] == pytest.approx([x, n], abs=1e-6)
+
+
+@pytest.mark.parametrize("rate, outcome", [("x*(1 - delay(x, 3))", "equilibrium"), ("delay(x, 1) - x", "rest")])
+def test_the_fate_of_a_start_at_rest(rate, outcome):
+    assert dslpop.analyze(model(f"species x = 1; x' = {rate}")).fate.outcome == outcome
+
+
 def test_a_chain_approaches_the_fixed_delay():
     chain, times = model("var x = 1; param n = 1; x' = -delayed_chain(x, 1, n)"), np.linspace(0, 5, 21)
     fixed = dslpop.simulate(model(LINEAR), times)["x"]

@@ -113,9 +113,10 @@ def test_an_endless_member_spoils_no_other():
     assert runs["h"][[0, 2], -1] == pytest.approx(5)
 
 
-def test_too_many_firings_are_refused():
+@pytest.mark.parametrize("times", ["1e-9", "1e-20 from -1 until 1e-18"])
+def test_too_many_firings_are_refused(times):
     with pytest.raises(dslpop.SpecError, match="1,000,000 times"):
-        dslpop.simulate(model(PULSED).with_values(p=1e-9), [0, 1])
+        counted(f"every {times}: n = 1", [0, 1])
 
 
 def test_an_undefined_assignment():

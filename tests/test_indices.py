@@ -122,6 +122,11 @@ def test_round_trip_with_a_set_element(form, tmp_path):
     assert again.rhs(0, y) == pytest.approx(y * (r - a @ y))
 
 
+def test_a_large_model_that_stands_still():
+    (point,) = dslpop.analyze(model("species x[1..251] = 1; x[i]' = 0 for i in 1..251")).equilibria
+    assert point.basis == "conservation"
+
+
 def test_a_large_community_gets_the_equilibrium_that_it_reaches(tmp_path):
     found, r, a = community(32, tmp_path)
     report = dslpop.analyze(found)

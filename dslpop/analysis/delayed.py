@@ -1,6 +1,7 @@
 """The steps of the analysis that differ for a model with fixed delays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from dslpop.analysis.results import Equilibrium, Fate, Invader, Kind, Stability,
 from dslpop.analysis.stability import Local
 from dslpop.engine.results import SimulationError
 from dslpop.engine.simulate import simulate
+from dslpop.model.model import Array
 
 BASIS = "characteristic roots"
 _ZERO = 1e-10  # of a real part, beside the root's size and the rates
@@ -94,6 +96,9 @@ def fate(problem: Problem, equilibria: Sequence[Equilibrium]) -> Fate:
             ):
                 found = Fate("extinction" if equilibrium.meaning == "extinction" else "equilibrium", index)
                 return Fate(found.outcome, index, description=words.fate(model, found, equilibria, ()))
+        # A start on an unstable equilibrium's stable manifold, a continuum, or a species held at zero.
+        if (np.ptp(path, axis=0) <= 1e-7 * np.abs(path[-1])).all():
+            return _at_rest(problem, path[-1], equilibria)
         seen, (first, second) = (
             recurrence(path / scale),
             (np.ptp(half / scale, axis=0).max() for half in np.split(path, 2)),
@@ -103,11 +108,17 @@ def fate(problem: Problem, equilibria: Sequence[Equilibrium]) -> Fate:
             ranges = ", ".join(
                 f"{name} {x.min():.4g}..{x.max():.4g}" for name, x in zip(model.states[:6], path.T, strict=False)
             )
-            return Fate(
-                "oscillation",
-                time=float(period),
-                description=f"The run from the initial state settles into an oscillation of period {period:.4g}, with {ranges}.",
-            )
+            what = f"an oscillation of period {period:.4g}, with {ranges}"
+            description = f"The run from the initial state settles into {what}."
+            return Fate("oscillation", time=float(period), description=description)
     return Fate(
         "none", time=float(times[-1]), description=words.fate(model, Fate("none", time=float(times[-1])), (), ())
     )
+
+
+def _at_rest(problem: Problem, y: Array, equilibria: Sequence[Equilibrium]) -> Fate:
+    found = Fate("rest", state=problem.named(y))
+    for index, equilibrium in enumerate(equilibria):
+        if np.allclose(y, list(equilibrium.state.values()), rtol=1e-6, atol=0):
+            found = Fate("extinction" if equilibrium.meaning == "extinction" else "equilibrium", index)
+    return replace(found, description=words.fate(problem.model, found, equilibria, ()))

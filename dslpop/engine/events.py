@@ -49,9 +49,11 @@ class EventFunctions:
                     np.where(trigger > 0, trigger, np.inf) if every else end - start + np.abs(trigger - start) + 1
                 )
                 table[2, :, k] = given.pop(0) if event.last is not None else np.inf if every else trigger
-                if (
-                    (np.minimum(table[2, :, k], end) - np.maximum(table[0, :, k], start)) / table[1, :, k]
-                ).max() > MOST_FIRINGS:
+                first, period, last = table[:, :, k]
+                last = np.minimum(last, end)
+                # Times within rounding of the last one fire too.
+                span = last - np.maximum(first, start) + _SAME * (np.abs(last) + np.abs(first))
+                if every and (span > MOST_FIRINGS * period).any():
                     raise fault(
                         Code.LIMIT, f"this event would fire more than the limit of {MOST_FIRINGS:,} times", event.span
                     )

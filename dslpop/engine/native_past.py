@@ -28,8 +28,9 @@ class NativePast:
             self._cursors[k] = self.place[P.COUNT] - 1.0
             self.shortest.value = self.code.minimum(self.shortest.value, self.lengths[k])
 
-    def look_back(self, t: Real) -> None:
-        inwards = (self.middle.value - t) * P.INWARDS
+    def look_back(self, t: Real, for_switch: bool = False) -> None:
+        """A switch sees a jump from the same side in any step. Else a step could find one that the next denies."""
+        inwards = abs(t) * P.ONWARDS if for_switch else (self.middle.value - t) * P.INWARDS
         self.code.call("look_back", self._look_back, t, inwards, self.place, self.lengths, self._cursors, self.values)
 
     def _look_back(

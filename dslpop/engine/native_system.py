@@ -78,7 +78,7 @@ class NativeSystem:
 
     def run(self, name: str, t: Real, y: Any, out: Any) -> None:
         if self.past and name != "delays":
-            self.past.look_back(t)
+            self.past.look_back(t, for_switch=name == "watched")
         self.blueprint.routines.run(self.code, name, t, y, self.inputs, out, self.past.values if self.past else None)
 
     def prepare(self) -> None:

@@ -26,6 +26,7 @@ _MOST_VALUES = 100_000_000
 _GENERATIONS, _MOST_KINKS = 7, 120
 # A time on the edge between two steps is looked up this far towards the middle of the present step.
 INWARDS = 1e-7
+ONWARDS = 2.0**-48  # for a switch instead: this far ahead, relative to the time, which is just past rounding
 
 
 def width(dynamics: Dynamics) -> int:
