@@ -90,15 +90,11 @@ class Delayed:
             gaps = -length - nodes
             basis = weights / gaps if gaps.all() else 1.0 * (gaps == 0)
             top += np.kron(basis / basis.sum(), matrix[:, remembered]) @ spread
-        rough = np.linalg.eigvals(np.vstack([top, np.kron(derivative[1:], np.eye(len(remembered))) @ spread])).astype(
-            complex
-        )
+        shifts = np.kron(derivative[1:], np.eye(len(remembered))) @ spread
+        rough = np.linalg.eigvals(np.vstack([top, shifts])).astype(complex)
         # Far from the origin the eigenvalues belong to the sampling, not to the equation.
-        rough = (
-            rough[(np.abs(rough) * longest < 1.3 * points) | (rough.real > 0)]
-            if (np.abs(rough) * longest < 1.3 * points).any()
-            else rough
-        )
+        if (resolved := np.abs(rough) * longest < 1.3 * points).any():
+            rough = rough[resolved | (rough.real > 0)]
         rough = rough[np.argsort(-rough.real)]
         kept = rough[: (rough.real > 0).sum() + size + 3]
         upper = np.array([self._refined(z) for z in kept[kept.imag >= 0]])
