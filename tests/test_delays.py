@@ -94,6 +94,11 @@ def test_the_fate_of_a_start_at_rest(rate, outcome):
     assert dslpop.analyze(model(f"species x = 1; x' = {rate}")).fate.outcome == outcome
 
 
+def test_a_delay_that_is_only_output_leaves_the_analysis_as_it_is():
+    report = dslpop.analyze(model("species x = 0.5; x' = x*(1 - x); let before = delay(x, 1)"))
+    assert report.equilibria[report.fate.index].eigenvalues == (-1,)
+
+
 def test_a_chain_approaches_the_fixed_delay():
     chain, times = model("var x = 1; param n = 1; x' = -delayed_chain(x, 1, n)"), np.linspace(0, 5, 21)
     fixed = dslpop.simulate(model(LINEAR), times)["x"]

@@ -123,7 +123,7 @@ def test_round_trip_with_a_set_element(form, tmp_path):
 
 
 def test_a_large_model_that_stands_still():
-    (point,) = dslpop.analyze(model("species x[1..251] = 1; x[i]' = 0 for i in 1..251")).equilibria
+    (point,) = dslpop.analyze(model("var x[1..251] = 1; x[i]' = 0 for i in 1..251")).equilibria
     assert point.basis == "conservation"
 
 

@@ -105,7 +105,8 @@ def _judged(problem: Problem, y: Array) -> Equilibrium:
             state, (), "undecided", "degenerate", "none", "the rates have no derivative here", meaning, None
         )
     if not len(chart.kept):
-        return Equilibrium(state, (), "neutral", "degenerate", "conservation", "", meaning, None)
+        why = "the conserved totals allow no other state"
+        return Equilibrium(state, (), "neutral", "degenerate", "conservation", why, meaning, None)
     values = np.linalg.eigvals(jacobian[chart.kept] @ chart.lift if chart.follows else jacobian).astype(complex)
     values = values[np.lexsort((-values.imag, -values.real))]
     noise = 1e-9 * np.abs(values).max()

@@ -32,7 +32,8 @@ class Paths:
 def _reversible(system: System) -> System:
     direction = algebra.symbol(_DIRECTION.name)
     rates = tuple(direction * rate for rate in system.rates)
-    return replace(system, rates=rates, parameters=(*system.parameters, _DIRECTION), _made={})
+    lags = system.lags if system.is_delayed else ()  # a delay that is only output needs no past here
+    return replace(system, rates=rates, lags=lags, parameters=(*system.parameters, _DIRECTION), _made={})
 
 
 def follow(
@@ -53,7 +54,7 @@ def follow(
     values = np.empty((len(starts), len(system.parameters) + 1))
     values[:, :-1], values[:, -1] = parameters, np.where(backwards, -1.0, 1.0)
     rows = engine.rows(options, times[0], times[-1], starts, values)
-    out = np.empty((starts.shape[1], len(starts), len(times)))
+    out = np.empty((engine.outputs, len(starts), len(times)))
     batch = Batch(engine, rows, times, out, Threads(1) if lanes else None)
     batch.run()
     status = np.full(len(starts), "ok", object)
@@ -62,4 +63,6 @@ def follow(
         status[failed] = found.reasons
         out[:, failed] = np.where(np.arange(len(times)) < found.rows[:, None], out[:, failed], np.nan)
     last = batch.natural(np.arange(len(starts)))
-    return Paths(np.moveaxis(out, 0, 2), last, rows[:, R.T], status, rows[:, engine.layout.held_since])
+    return Paths(
+        np.moveaxis(out[: starts.shape[1]], 0, 2), last, rows[:, R.T], status, rows[:, engine.layout.held_since]
+    )

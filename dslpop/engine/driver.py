@@ -29,6 +29,7 @@ class Batch:
     """
 
     def __init__(self, engine: Engine, rows: Array, times: Array, out: Array, threads: Threads | None) -> None:
+        assert len(out) == engine.outputs  # machine code writes to it unchecked
         self.engine, self.layout = engine, engine.layout
         self.rows, self.times, self.out, self.threads = rows, times, out, threads
         # By member: stiff, logarithmic, and one more than the mode that it slides along.
