@@ -81,6 +81,7 @@ def test_an_unusable_file_is_an_error_that_names_the_cause(text, message):
         "a,b\n1,0.5\n-2,3",
         "species,a,b\na,1,0.5\nb,-2,3",
         "species,b,a\na,0.5,1\nb,3,-2",
+        "b,a,species\n0.5,1,a\n3,-2,b",
         ",0,1\n0,1,0.5\n1,-2,3",
         '"","V1","V2"\n"1",1,0.5\n"2",-2,3',
         '"a" "b"\n"a" 1 0.5\n"b" -2 3',

@@ -204,7 +204,7 @@ class Assembly:
 
     def _target(self, target: s.Name, hint: str, kinds: tuple[str, ...], context: Context = TOP) -> str:
         name, declared = target.name, self.names.value(target.name)
-        if ("value", name) in self.names.failed and getattr(declared, "shape", ()):
+        if ("value", name) in self.names.failed and isinstance(declared, s.Declaration) and declared.shape:
             raise already_reported()
         if declared is None:
             if name in self.spec.doubtful:

@@ -88,16 +88,18 @@ def matrix(file: str, text: str, sizes: Sequence[int], column: str | None = None
     elif not column and len(sizes) == 1 and [row for _, row in table.rows[:1]] == [["", "0"]]:  # as pandas writes one
         table, columns = replace(table, rows=table.rows[1:]), columns[1:]
     # Columns that are named like the rows go in the order of the rows.
-    labels, headed = [row[0] for _, row in table.rows], {table.names[j]: j for j in columns}
-    if len(sizes) == 2 and len(headed) == len(columns) and sorted(labels) == sorted(headed):
-        columns = [headed[label] for label in labels]
+    headed = {table.names[j]: j for j in columns}
+    for j in set(range(len(table.names))).difference(columns):
+        labels = [row[j] for _, row in table.rows]
+        if len(sizes) == 2 and len(headed) == len(columns) and sorted(labels) == sorted(headed):
+            columns = [headed[label] for label in labels]
     shape = len(table.rows), len(columns)
     if shape not in ([(sizes[0], 1), (1, sizes[0])] if len(sizes) == 1 else [tuple(sizes)]):
         hint = 'name one column, as in table("file.csv", "column")' if len(sizes) == 1 and shape[0] == sizes[0] else ""
         raise table.error(
             f"it has {shape[0]} rows of {shape[1]} numbers, but {' by '.join(map(str, sizes))} are needed", hint=hint
         )
-    values = []
+    values: list[Expr] = []
     for (line, _), row in zip(table.rows, zip(*map(table.numbers, columns), strict=True), strict=True):
         if None in row:
             raise table.error("a value is missing", line, columns[row.index(None)])

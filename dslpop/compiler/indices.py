@@ -48,9 +48,10 @@ class Indices:
     def shape(self, node: s.Declaration) -> list[range]:
         if node.name not in self._shapes:
             most = limits.PARAMETERS if node.kind == "param" else limits.STATES
-            what, ranges = f"{most:,} {'parameters' if node.kind == 'param' else 'states'}", []
+            what = f"{most:,} {'parameters' if node.kind == 'param' else 'states'}"
+            ranges: list[range] = []
             for interval in node.shape:
-                ranges.append(self._range(interval, {}, most // prod(map(len, ranges)), what))
+                ranges.append(self._range(interval, {}, most // prod(len(part) for part in ranges), what))
                 if not ranges[-1] or ranges[-1].start < 0:
                     raise fault(Code.BAD_INDEX, "indices run upwards, from 0 or more", interval.span)
             self._count(prod(map(len, ranges)), node)

@@ -97,7 +97,7 @@ class PastView:
                 "remove it, or use the method auto",
             )
         memory = (ctypes.c_double * int(place[CAPACITY] * width(dynamics))).from_address(int(place[ADDRESS]))
-        self._table = np.frombuffer(memory).reshape(-1, width(dynamics))
+        self._table = np.ctypeslib.as_array(memory).reshape(-1, width(dynamics))
 
     @property
     def is_full(self) -> bool:

@@ -86,7 +86,7 @@ class Table:
         found = []
         for line, row in self.rows:
             value = cells.number(row[column], self._decimal)
-            if (value is None and not cells.is_missing(row[column])) or abs(value or 0) > 10**308:
+            if (value is None and not cells.is_missing(row[column])) or (value and abs(value) > 10**308):
                 raise self.error(
                     f"`{row[column][:40]}` is not a number", line, column, "leave a missing value empty, or write NA"
                 )
