@@ -48,9 +48,10 @@ class Indices:
     def shape(self, node: s.Declaration) -> list[range]:
         if node.name not in self._shapes:
             most = limits.PARAMETERS if node.kind == "param" else limits.STATES
-            what, ranges = f"{most:,} {'parameters' if node.kind == 'param' else 'states'}", []
+            what = f"{most:,} {'parameters' if node.kind == 'param' else 'states'}"
+            ranges: list[range] = []
             for interval in node.shape:
-                ranges.append(self._range(interval, {}, most // prod(map(len, ranges)), what))
+                ranges.append(self._range(interval, {}, most // prod(len(part) for part in ranges), what))
                 if not ranges[-1] or ranges[-1].start < 0:
                     raise fault(Code.BAD_INDEX, "indices run upwards, from 0 or more", interval.span)
             self._count(prod(map(len, ranges)), node)
@@ -86,12 +87,12 @@ class Indices:
         indices = [self.whole(index, bound) for index in node.indices]
         for index, part in zip(indices, shape, strict=True):
             if index not in part:
-                message = f"there is no `{element(node.name, indices)}`: the index {index} is outside {part.start}..{part.stop - 1}"
-                raise fault(Code.BAD_INDEX, message, node.span)
+                message = f"the index {index} is outside {part.start}..{part.stop - 1}"
+                raise fault(Code.BAD_INDEX, f"there is no `{element(node.name, indices)}`: {message}", node.span)
         return element(node.name, indices)
 
     def each(self, loops: Sequence[s.Loop], bound: Bound, work: Callable[[Bound], T]) -> Iterator[T]:
-        """The work for each value of the loops' variables. The first failure ends it, and says which values those were."""
+        """The work for each value of the loops' variables. The first failure ends it, and gives those values."""
         if not loops:
             yield work(bound)
             return
