@@ -8,7 +8,6 @@ from analysed import at_rest, shipped
 import dslpop
 from dslpop import resources
 
-
 BEYOND_SYMBOLS = {"community", "delayed_logistic", "food_chain", "patch_ring"}
 WITH_OWN_TESTS = {"community", "patch_ring", "pulsed_harvest", "seasonal_epidemic"}
 
