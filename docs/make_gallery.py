@@ -17,7 +17,7 @@ from dslpop import resources
 from dslpop.cli import commands
 
 DOCS = Path(__file__).parent
-WIDTH, COLOURS, MOST_BYTES = 800, 160, 40_000
+WIDTH, COLOURS, MOST_BYTES = 800, (160, 64, 32), 40_000
 
 
 class Family(NamedTuple):
@@ -96,14 +96,14 @@ FAMILIES = [
     ),
     Family(
         "A fixed delay",
-        "plot delayed_logistic --scenarios all",
+        "plot delayed_logistic",
         "A population that feels crowding too late overshoots for ever.",
         "",
     ),
     Family(
         "Seasons and harvests",
-        "plot pulsed_harvest --scenarios all",
-        "A stock recovers between moderate harvests; heavy ones take it down until the fishery closes.",
+        "plot pulsed_harvest --scenario overfished",
+        "Heavy yearly harvests take the stock down until the fishery closes.",
         "seasonal_epidemic",
     ),
     Family(
@@ -130,12 +130,12 @@ def picture(command: str) -> bytes:
         with Image.open(path) as drawn:
             image = drawn.convert("RGB")
     image.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-    stream = io.BytesIO()
-    small = image.quantize(COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    small.save(stream, "png", optimize=True)
-    if stream.tell() >= MOST_BYTES:
-        sys.exit(f"the picture of `dslpop {command}` has {stream.tell():,} bytes, and the limit is {MOST_BYTES:,}")
-    return stream.getvalue()
+    for colours in COLOURS:
+        stream = io.BytesIO()
+        image.quantize(colours, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(stream, "png", optimize=True)
+        if stream.tell() < MOST_BYTES:
+            return stream.getvalue()
+    sys.exit(f"the picture of `dslpop {command}` has {stream.tell():,} bytes, and the limit is {MOST_BYTES:,}")
 
 
 def main() -> None:

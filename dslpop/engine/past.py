@@ -26,6 +26,7 @@ _MOST_VALUES = 100_000_000
 _GENERATIONS, _MOST_KINKS = 7, 120
 # A time on the edge between two steps is looked up this far towards the middle of the present step.
 INWARDS = 1e-7
+ONWARDS = 2.0**-48  # for a switch instead: this far ahead, relative to the time, which is just past rounding
 
 
 def width(dynamics: Dynamics) -> int:
@@ -92,10 +93,11 @@ class PastView:
         self.shortest = float(lengths.min())
         if not self.shortest > 0:
             raise bad_request(
-                "SciPy's methods take no step longer than a delay, and so no delay of zero", "use the method auto"
+                "SciPy's methods take no step longer than a delay, and so no delay of zero",
+                "remove it, or use the method auto",
             )
         memory = (ctypes.c_double * int(place[CAPACITY] * width(dynamics))).from_address(int(place[ADDRESS]))
-        self._table = np.frombuffer(memory).reshape(-1, width(dynamics))
+        self._table = np.ctypeslib.as_array(memory).reshape(-1, width(dynamics))
 
     @property
     def is_full(self) -> bool:
