@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from dslpop.engine.sweep import sweep
     from dslpop.errors import DslpopError
     from dslpop.exchange.formats import dumps, load, loads
+    from dslpop.fitting.fit import fit
+    from dslpop.fitting.results import Fit
     from dslpop.language.diagnostics import Diagnostic, SpecError
     from dslpop.model.model import Model
     from dslpop.report.figures.plot import plot
@@ -28,6 +30,7 @@ __all__ = [
     "Diagnostic",
     "Diagram",
     "DslpopError",
+    "Fit",
     "Model",
     "RegimeMap",
     "Run",
@@ -37,6 +40,7 @@ __all__ = [
     "analyze",
     "bifurcate",
     "dumps",
+    "fit",
     "load",
     "loads",
     "plot",
@@ -59,6 +63,8 @@ _HOMES = {
     "engine.simulate": ["simulate"],
     "errors": ["DslpopError"],
     "exchange.formats": ["dumps", "load", "loads"],
+    "fitting.fit": ["fit"],
+    "fitting.results": ["Fit"],
     "language.diagnostics": ["Diagnostic", "SpecError"],
     "model.model": ["Model"],
     "report.figures.plot": ["plot"],

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from dslpop import __version__
-from dslpop.cli import analyze, bifurcate, check, convert, examples, plot, reduce, simulate, sweep
+from dslpop.cli import analyze, bifurcate, check, convert, examples, fit, plot, reduce, simulate, sweep
 from dslpop.cli.output import notice
 from dslpop.errors import DslpopError
 from dslpop.extras import MissingExtra
@@ -49,7 +49,7 @@ def commands() -> None:
     """
 
 
-for _module in (analyze, check, simulate, sweep, bifurcate, plot, reduce, convert, examples):
+for _module in (analyze, check, simulate, sweep, bifurcate, fit, plot, reduce, convert, examples):
     commands.add_command(_module.command)
 
 

@@ -160,7 +160,7 @@ def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options:
         if len(kinds) > 1:
             return _run_by_kind(model, values, times, options, threads, kind.ravel())
         engine = Engine.of(model.system, options, parameters[0])
-    invalid = _invalid(model, initial, parameters)
+    invalid = invalid_members(model, initial, parameters)
     require_covered(model.system, parameters, times[0], times[-1])
     initial = with_changed(model.system, initial, parameters)
     rows = engine.rows(options, times[0], times[-1], initial, parameters)
@@ -193,7 +193,7 @@ def _run_by_kind(
     return Sweep(model, values, times, y, status, reached, tuple(text for part in parts for text in part.notices))
 
 
-def _invalid(model: Model, initial: Array, parameters: Array) -> Any:
+def invalid_members(model: Model, initial: Array, parameters: Array) -> Any:
     """Members that `with_values` would refuse: a value derived from theirs is negative or undefined."""
     system = model.system
     invalid = np.zeros(len(initial), bool)

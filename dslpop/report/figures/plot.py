@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 
 from dslpop.continuation.results import Diagram, RegimeMap
 from dslpop.engine.results import Run, check_outputs
+from dslpop.fitting.results import Fit
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.model import Model
-from dslpop.report.figures import basins, diagram, errors, line, plane, rates, series, style
+from dslpop.report.figures import basins, diagram, errors, fit, line, plane, rates, series, style
 from dslpop.report.figures.request import Range, Request, declared, has_plain_flow
 from dslpop.report.figures.window import window_of
 
@@ -31,7 +32,7 @@ Panel = tuple[str, Callable[[Axes], None]]  # a title, and what draws it
 
 
 def plot(
-    subject: Model | Run | Diagram | RegimeMap,
+    subject: Model | Run | Diagram | RegimeMap | Fit,
     kind: str | None = None,
     *,
     ax: Any = None,
@@ -50,7 +51,7 @@ def plot(
 ) -> Any:
     """Draw on `ax`, or else on a new pyplot figure, and return the axes. docs/pictures.md explains the options.
 
-    Scenarios side by side, and a diagram of several states, take and return a list of axes.
+    Scenarios side by side, a diagram of several states and a fit take and return a list of axes.
     """
     show, scenarios = ([names] if isinstance(names, str) else list(names) for names in (show, scenarios))
     request = Request(show, starts, time, xlim, ylim, log, against, method, steps, resolution)
@@ -85,11 +86,13 @@ def panels(
     if isinstance(subject, Diagram):
         names = request.states(subject.model, 1, MOST_PANELS) if request.show else declared(subject.model)[:most_states]
         return [("", partial(diagram.diagram, found=subject, name=name)) for name in names]
+    if isinstance(subject, Fit):
+        return fit.panels(subject, request.show)
     if isinstance(subject, Run):
         check_outputs(subject.model, request.show)
         return [("", partial(series.draw, courses=[("", subject, None)], request=request))]
     if not isinstance(subject, Model):
-        raise bad_request(f"a {type(subject).__name__} cannot be drawn", "give a model, a run, a diagram or a map")
+        raise bad_request(f"a {type(subject).__name__} cannot be drawn", "give a model, a run, a diagram, a map or a fit")
     kind = kind or ("series" if overlay else default_kind(subject))
     if kind not in KINDS:
         raise bad_request(f"there is no kind of picture `{kind}`", choices(kind, KINDS, "kinds"))
@@ -150,7 +153,7 @@ def compose(
     new_figure: Callable[..., Figure], subject: Any, found: Sequence[Panel], narrow: bool = False
 ) -> list[Axes]:
     """A whole figure, with its title and legend. A `narrow` one has the legend below, and no title."""
-    stacked = isinstance(subject, Diagram)
+    stacked = isinstance(subject, Diagram | Fit)
     columns = 1 if stacked else _columns(len(found))
     rows = math.ceil(len(found) / columns)
     figure = new_figure(layout="constrained")

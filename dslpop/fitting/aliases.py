@@ -1,0 +1,67 @@
+"""Choosing among fits that the data cannot tell apart. Between evenly spaced counts, whole cycles can go unseen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dslpop.engine.options import Options
+from dslpop.fitting import guesses
+from dslpop.fitting.local import Optimum, descend
+from dslpop.fitting.problem import Problem, squares
+from dslpop.fitting.trust import plausible_below
+from dslpop.model.model import Array
+
+_POINTS = 8191  # a prime, so that this grid does not alias with the data's
+_OPTIONS = Options(rtol=1e-7, max_steps=300_000)
+FASTER = 1.5  # times as much rise and fall
+
+
+class Motion(NamedTuple):
+    travel: float  # the rise and fall of what is observed, relative to its size
+    period: float | None
+
+
+def motion(problem: Problem, point: Array) -> Motion:
+    t = problem.data.start + np.linspace(0, problem.span, _POINTS + 1)
+    courses = problem.predict(point[None], t, _OPTIONS)[0]
+    if not np.isfinite(courses).all():
+        return Motion(np.inf, None)
+    sizes = np.nanmax(np.abs(problem.data.values), axis=1)
+    travels = np.abs(np.diff(courses)).sum(axis=1) / np.where(sizes > 0, sizes, 1)
+    course = courses[travels.argmax()]
+    course = course - course.mean()
+    for side in (course, -course):
+        if len(k := np.flatnonzero((side[:-1] < 0) & (side[1:] >= 0))) > 1:
+            crossings = t[k] + (t[k + 1] - t[k]) * side[k] / (side[k] - side[k + 1])
+            return Motion(float(travels.sum()), float(np.diff(crossings).mean()))
+    return Motion(float(travels.sum()), None)
+
+
+def of(problem: Problem, best: Optimum) -> list[Optimum]:
+    """The optima with one more cycle between observations, and with all whole ones taken out."""
+    gaps, period = np.diff(np.unique(problem.times)), motion(problem, best.point).period
+    if period is None or np.abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() > 0.05:
+        return []
+    turn, unseen = period / gaps.min(), np.floor(gaps.min() / period)
+    factors = np.array([1 + turn, 1 - unseen * turn, (unseen + 1) * turn - 1][: 3 if unseen else 1])
+    points = problem.unknowns.clipped(
+        best.point + np.log(factors[factors > 0, None]) * guesses.faster(problem, best.point)
+    )
+    promising = squares(problem.residuals(points, options=_OPTIONS)) < 10 * best.sse + (0.1 * problem.size) ** 2
+    return [found for point in points[promising | (factors[factors > 0] < 1)] if (found := descend(problem, point))]
+
+
+def choose(problem: Problem, optima: list[Optimum]) -> tuple[Optimum, list[tuple[Optimum, Motion]]]:
+    """The best of the slowest among those that fit about as well as any; then all of those, best first."""
+    least = min(found.sse for found in optima)
+    limit = plausible_below(problem, least, problem.data.count - len(problem.unknowns))
+    plausible = [(found, motion(problem, found.point)) for found in optima if found.sse <= limit]
+    slowest = min(own.travel for _, own in plausible)
+    # Only motion that the data do not show counts against a fit.
+    shown = np.abs(np.diff(problem.predict(min(optima, key=lambda o: o.sse).point[None], problem.times)[0])).sum(axis=1)
+    sizes = np.nanmax(np.abs(problem.data.values), axis=1)
+    allowed = FASTER * max(slowest, np.nansum(shown / np.where(sizes > 0, sizes, 1)))
+    slow = [found for found, own in plausible if own.travel <= allowed]
+    tied = [found for found in slow if found.sse <= problem.ties_below(min(found.sse for found in slow))]
+    chosen = min(tied, key=lambda found: (not found.converged, np.abs(found.point - problem.unknowns.start).sum()))
+    return chosen, sorted(plausible, key=lambda pair: pair[0].sse)

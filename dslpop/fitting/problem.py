@@ -1,0 +1,86 @@
+"""The residuals of a model against data, and their derivatives."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dslpop.engine.options import Options
+from dslpop.fitting.observations import Observations
+from dslpop.fitting.predictions import Predictions
+from dslpop.fitting.sensitivities import Sensitivities, are_exact
+from dslpop.fitting.unknowns import Unknowns
+from dslpop.model.model import Array, Model
+
+FINE = Options(rtol=1e-10, max_steps=300_000)
+_NUDGE = 1e-4  # for central differences: their truncation and the integrator's error then both stay below 1e-6
+# Sums of squares tie if they differ by less than this share, or than the square of this share of the data.
+_TIE, _RESOLUTION = 1e-6, 1e-7
+
+
+class Problem:
+    """Residuals are the model less the data, or their logarithms, with missing values left out."""
+
+    def __init__(self, model: Model, data: Observations, unknowns: Unknowns, lognormal: bool) -> None:
+        self.model, self.data, self.unknowns, self.lognormal = model, data, unknowns, lognormal
+        self.names = list(data.columns)
+        self.times = np.concatenate([[data.start], data.t])
+        self.span = float(data.t[-1] - data.start)
+        self.seen = ~np.isnan(data.values)
+        self.target = self.scaled(data.values)
+        self._observed = self.target[self.seen]
+        self.size = float(np.sqrt(data.count) if lognormal else np.linalg.norm(self._observed)) or 1.0
+        self.predictions = Predictions(model, unknowns.names)
+        self.exact = are_exact(model.system, len(unknowns))
+
+    def scaled(self, values: Array) -> Array:
+        return np.log(values) if self.lognormal else values
+
+    def ties_below(self, sse: float) -> float:
+        """The largest sum of squares that is as good as this one, as far as the integrator can tell."""
+        return sse * (1 + _TIE) + (_RESOLUTION * self.size) ** 2
+
+    def predict(self, points: Array, times: Array, options: Options = FINE) -> Array:
+        return self.predictions(self.unknowns.values(points), times, self.names, options)
+
+    def residuals(self, points: Array, rows: Any = slice(None), options: Options = FINE) -> Array:
+        """A row for each point, over some rows of the data."""
+        found = self.predict(points, np.concatenate([self.times[:1], self.data.t[rows]]), options)[:, :, 1:]
+        return (self.scaled(found) - self.target[:, rows])[:, self.seen[:, rows]]
+
+    @cached_property
+    def _sensitivities(self) -> Sensitivities:
+        unknowns = self.unknowns
+        return Sensitivities(self.model, unknowns.names, unknowns.values(unknowns.start), self.names, self.times, FINE)
+
+    def linearized(self, point: Array) -> tuple[Array, Array, bool] | None:
+        """The residuals, their slopes with a row for each coordinate, and whether those are exact. None if it fails."""
+        if self.exact:
+            values = self.unknowns.values(point)
+            if (found := self._sensitivities(values, self.unknowns.slopes(values))) is not None:
+                found = found[:, :, 1:][:, self.seen]
+                if self.lognormal:
+                    found[1:] /= found[0]
+                    found[0] = np.log(found[0])
+                if np.abs(found).max() < 1e150:
+                    return found[0] - self._observed, found[1:], True
+        return self._by_differences(point)
+
+    def _by_differences(self, point: Array) -> tuple[Array, Array, bool] | None:
+        centre = self.residuals(point[None])[0]
+        if not np.abs(centre).max() < 1e150:
+            return None
+        nudges = np.diag(_NUDGE * np.where(self.unknowns.logarithmic, 1, np.maximum(1, np.abs(point))))
+        sides = self.unknowns.clipped(point + np.array([nudges, -nudges]))
+        found = self.residuals(sides.reshape(-1, len(point))).reshape(2, len(point), -1)
+        # One side is enough where the other is out of bounds or fails.
+        works = np.isfinite(found).all(axis=2)
+        found = np.where(works[:, :, None], found, centre)
+        ends = np.where(works, np.diagonal(sides, axis1=1, axis2=2), point)
+        return centre, (found[0] - found[1]) / np.where(ends[0] > ends[1], ends[0] - ends[1], 1)[:, None], False
+
+
+def squares(residuals: Array) -> Array:
+    """The sum for each row, infinite for one that failed."""
+    total = np.einsum("...i,...i", residuals, residuals)
+    return np.where(np.isnan(total), np.inf, total)

@@ -1,0 +1,61 @@
+"""Levenberg-Marquardt from many points in step, so that one sweep serves them all."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dslpop.fitting.problem import squares
+from dslpop.fitting.unknowns import Unknowns
+from dslpop.model.model import Array
+
+_NUDGE = 1e-4
+_LONGEST_STEP = 2.0  # in a logarithm
+_SETTLED = 1e-4  # a relative gain
+
+
+def improve(
+    residuals: Callable[[Array], Array],
+    points: Array,
+    unknowns: Unknowns,
+    turns: int,
+    spent: Callable[[], bool] = lambda: False,
+) -> tuple[Array, Array]:
+    """The points after some turns, and their sums of squares. `residuals` takes and gives a row for each point."""
+    points, (count, size) = points.copy(), points.shape
+    now = residuals(points)
+    cost, damping = squares(now), np.full(count, 1e-2)
+    active, moved = cost < 1e200, np.ones(count, bool)
+    normal, gradient = np.zeros((count, size, size)), np.zeros((count, size))
+    for _ in range(turns):
+        if not active.any() or spent():
+            break
+        if len(at := np.flatnonzero(active & moved)):
+            slopes = _slopes(residuals, points[at], now[at], unknowns)
+            gradient[at] = (slopes @ now[at, :, None])[:, :, 0]
+            pressed = np.where(gradient[at] > 0, points[at] <= unknowns.lower, points[at] >= unknowns.upper)
+            slopes[pressed], gradient[at] = 0, np.where(pressed, 0, gradient[at])
+            normal[at] = slopes @ slopes.transpose(0, 2, 1)
+        at = np.flatnonzero(active)
+        diagonal = np.diagonal(normal[at], axis1=1, axis2=2)
+        # Between Marquardt's scaling, which lets an idle coordinate run away, and Levenberg's, which starves it.
+        weights = damping[at, None] * (diagonal + 0.03 * diagonal.mean(axis=1, keepdims=True)) + 1e-300
+        step = np.linalg.solve(normal[at] + weights[:, :, None] * np.eye(size), -gradient[at, :, None])[:, :, 0]
+        room = _LONGEST_STEP * np.where(unknowns.logarithmic, 1, np.maximum(1, np.abs(points[at])))
+        step /= np.maximum(1, np.abs(step / room).max(axis=1, keepdims=True))
+        tried = unknowns.clipped(points[at] + step)
+        found = residuals(tried)
+        gain = 1 - squares(found) / cost[at]
+        moved[at] = better = gain > 0
+        active[at] = np.where(better, (gain > _SETTLED) | (damping[at] > 1e-3), damping[at] < 1e3)
+        damping[at] = np.maximum(damping[at] * np.where(better, 0.2, 8), 1e-9)
+        points[at[better]], now[at[better]], cost[at[better]] = tried[better], found[better], squares(found[better])
+    return points, cost
+
+
+def _slopes(residuals: Callable[[Array], Array], points: Array, now: Array, unknowns: Unknowns) -> Array:
+    """By point, coordinate and residual."""
+    count, size = points.shape
+    nudges = np.where(points + _NUDGE > unknowns.upper, -_NUDGE, _NUDGE)
+    found = residuals((points[:, None] + nudges[:, :, None] * np.eye(size)).reshape(-1, size))
+    slopes = (found.reshape(count, size, -1) - now[:, None]) / nudges[:, :, None]
+    return np.where(np.abs(slopes) < 1e100, slopes, 0)
