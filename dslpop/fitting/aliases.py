@@ -8,12 +8,14 @@ from dslpop.engine.options import Options
 from dslpop.fitting import guesses
 from dslpop.fitting.local import Optimum, descend
 from dslpop.fitting.problem import Problem, squares
-from dslpop.fitting.trust import plausible_below
+from dslpop.fitting.results import Alternative
+from dslpop.fitting.trust import Trust, plausible_below
 from dslpop.model.model import Array
 
 _POINTS = 8191  # a prime, so that this grid does not alias with the data's
 _OPTIONS = Options(rtol=1e-7, max_steps=300_000)
-FASTER = 1.5  # times as much rise and fall
+_FASTER = 1.5  # times as much rise and fall
+_SAME = 0.01
 
 
 class Motion(NamedTuple):
@@ -21,13 +23,17 @@ class Motion(NamedTuple):
     period: float | None
 
 
-def motion(problem: Problem, point: Array) -> Motion:
+def _travels(problem: Problem, courses: Array) -> Array:
+    sizes = np.nanmax(np.abs(problem.data.values), axis=1)
+    return np.abs(np.diff(courses)).sum(axis=1) / np.where(sizes > 0, sizes, 1)
+
+
+def _motion(problem: Problem, point: Array) -> Motion:
     t = problem.data.start + np.linspace(0, problem.span, _POINTS + 1)
     courses = problem.predict(point[None], t, _OPTIONS)[0]
     if not np.isfinite(courses).all():
         return Motion(np.inf, None)
-    sizes = np.nanmax(np.abs(problem.data.values), axis=1)
-    travels = np.abs(np.diff(courses)).sum(axis=1) / np.where(sizes > 0, sizes, 1)
+    travels = _travels(problem, courses)
     course = courses[travels.argmax()]
     course = course - course.mean()
     for side in (course, -course):
@@ -37,9 +43,9 @@ def motion(problem: Problem, point: Array) -> Motion:
     return Motion(float(travels.sum()), None)
 
 
-def of(problem: Problem, best: Optimum) -> list[Optimum]:
+def _aliases(problem: Problem, best: Optimum) -> list[Optimum]:
     """The optima with one more cycle between observations, and with all whole ones taken out."""
-    gaps, period = np.diff(np.unique(problem.times)), motion(problem, best.point).period
+    gaps, period = np.diff(np.unique(problem.times)), _motion(problem, best.point).period
     if period is None or np.abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() > 0.05:
         return []
     turn, unseen = period / gaps.min(), np.floor(gaps.min() / period)
@@ -53,15 +59,30 @@ def of(problem: Problem, best: Optimum) -> list[Optimum]:
 
 def choose(problem: Problem, optima: list[Optimum]) -> tuple[Optimum, list[tuple[Optimum, Motion]]]:
     """The best of the slowest among those that fit about as well as any; then all of those, best first."""
-    least = min(found.sse for found in optima)
-    limit = plausible_below(problem, least, problem.data.count - len(problem.unknowns))
-    plausible = [(found, motion(problem, found.point)) for found in optima if found.sse <= limit]
-    slowest = min(own.travel for _, own in plausible)
+    optima = sorted(optima + _aliases(problem, min(optima, key=lambda o: o.sse)), key=lambda o: o.sse)
+    limit = plausible_below(problem, optima[0].sse, problem.data.count - len(problem.unknowns))
+    plausible = [(found, _motion(problem, found.point)) for found in optima if found.sse <= limit]
     # Only motion that the data do not show counts against a fit.
-    shown = np.abs(np.diff(problem.predict(min(optima, key=lambda o: o.sse).point[None], problem.times)[0])).sum(axis=1)
-    sizes = np.nanmax(np.abs(problem.data.values), axis=1)
-    allowed = FASTER * max(slowest, np.nansum(shown / np.where(sizes > 0, sizes, 1)))
+    shown = np.nansum(_travels(problem, problem.predict(optima[0].point[None], problem.times)[0]))
+    allowed = _FASTER * max(min(own.travel for _, own in plausible), shown)
     slow = [found for found, own in plausible if own.travel <= allowed]
-    tied = [found for found in slow if found.sse <= problem.ties_below(min(found.sse for found in slow))]
-    chosen = min(tied, key=lambda found: (not found.converged, np.abs(found.point - problem.unknowns.start).sum()))
-    return chosen, sorted(plausible, key=lambda pair: pair[0].sse)
+    tied = [found for found in slow if found.sse <= problem.ties_below(slow[0].sse)]
+    return min(tied, key=lambda o: (not o.converged, np.abs(o.point - problem.unknowns.start).sum())), plausible
+
+
+def alternatives(
+    problem: Problem, best: Optimum, trust: Trust, plausible: list[tuple[Optimum, Motion]]
+) -> tuple[list[Alternative], float | None]:
+    """Those that are faster than the one chosen or outside its errors; and its own period."""
+    if not plausible:
+        return [], None
+    own, unknowns = _motion(problem, best.point), problem.unknowns
+    allowed = 2 * np.sqrt(np.diag(trust.covariance)) + _SAME  # nan, where there is no error, allows anything
+    found, points = [], [best.point]
+    for other, motion in plausible:
+        alias = motion.travel > _FASTER * own.travel + _SAME
+        if (np.abs(other.point - np.array(points)) > (_SAME if alias else allowed)).any(axis=1).all():
+            values = dict(zip(unknowns.names, unknowns.values(other.point).tolist(), strict=True))
+            found.append(Alternative(values, other.sse, alias, motion.period))
+            points.append(other.point)
+    return found, own.period

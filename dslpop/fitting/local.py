@@ -12,7 +12,7 @@ from dslpop.model.model import Array
 _TOLERANCE = 1e-10  # of the relative gain in the sum of squares
 _SHORTEST = 1e-9  # step
 _MOST_EVALUATIONS = 300
-_MOST_STEPS = 30_000_000  # of the integrator, in differences
+_MOST_STEPS = 10_000_000  # of the integrator
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +36,12 @@ class _OutOfSteps(Exception):
 class _Objective:
     """Of the coordinates that move, shifted to start at 1, since SciPy takes its first step's length from theirs."""
 
-    def __init__(self, problem: Problem, first: Optimum, moving: Any) -> None:
+    def __init__(self, problem: Problem, first: Optimum, moving: Any, most_steps: float) -> None:
         self.problem, self.moving, self.origin = problem, moving, first.point
         self.best = self._last = first
         self._key = np.ones(moving.sum()).tobytes()
         self._failed = np.full(len(first.residuals), 10 * np.sqrt(first.sse) + 1)
-        self._most_steps = problem.predictions.steps + _MOST_STEPS
+        self._most_steps = problem.predictions.steps + most_steps
         self.lower, self.upper = (
             (end - first.point)[moving] + 1 for end in (problem.unknowns.lower, problem.unknowns.upper)
         )
@@ -71,7 +71,7 @@ def evaluated(problem: Problem, point: Array) -> Optimum | None:
     return found and Optimum(point, float(found[0] @ found[0]), *found)
 
 
-def descend(problem: Problem, point: Array, held: int | None = None) -> Optimum | None:
+def descend(problem: Problem, point: Array, held: int | None = None, most_steps: float = _MOST_STEPS) -> Optimum | None:
     """MINPACK's Levenberg-Marquardt, which has the least overhead, until a bound is in the way; then `trf`.
 
     None if the model cannot be run at the point itself.
@@ -79,10 +79,10 @@ def descend(problem: Problem, point: Array, held: int | None = None) -> Optimum 
     if (first := evaluated(problem, point)) is None:
         return None
     moving = np.isfinite(point) & (np.arange(len(point)) != held)
-    objective, converged = _Objective(problem, first, moving), True
+    objective, converged = _Objective(problem, first, moving, most_steps), True
     try:
         if moving.any() and (outcome := _unbounded(objective)) is None:
-            objective = _Objective(problem, objective.best, moving)
+            objective = _Objective(problem, objective.best, moving, most_steps)
             converged = _bounded(objective)
         elif moving.any():
             converged = bool(outcome)

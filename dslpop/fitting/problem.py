@@ -14,6 +14,7 @@ from dslpop.model.model import Array, Model
 
 FINE = Options(rtol=1e-10, max_steps=300_000)
 _NUDGE = 1e-4  # for central differences: their truncation and the integrator's error then both stay below 1e-6
+_BENT, _SHORTENINGS = 0.005, 4
 # Sums of squares tie if they differ by less than this share, or than the square of this share of the data.
 _TIE, _RESOLUTION = 1e-6, 1e-7
 
@@ -57,7 +58,9 @@ class Problem:
         """The residuals, their slopes with a row for each coordinate, and whether those are exact. None if it fails."""
         if self.exact:
             values = self.unknowns.values(point)
-            if (found := self._sensitivities(values, self.unknowns.slopes(values))) is not None:
+            found, steps = self._sensitivities(values, self.unknowns.slopes(values))
+            self.predictions.steps += steps
+            if found is not None:
                 found = found[:, :, 1:][:, self.seen]
                 if self.lognormal:
                     found[1:] /= found[0]
@@ -70,14 +73,25 @@ class Problem:
         centre = self.residuals(point[None])[0]
         if not np.abs(centre).max() < 1e150:
             return None
-        nudges = np.diag(_NUDGE * np.where(self.unknowns.logarithmic, 1, np.maximum(1, np.abs(point))))
-        sides = self.unknowns.clipped(point + np.array([nudges, -nudges]))
-        found = self.residuals(sides.reshape(-1, len(point))).reshape(2, len(point), -1)
-        # One side is enough where the other is out of bounds or fails.
-        works = np.isfinite(found).all(axis=2)
-        found = np.where(works[:, :, None], found, centre)
-        ends = np.where(works, np.diagonal(sides, axis1=1, axis2=2), point)
-        return centre, (found[0] - found[1]) / np.where(ends[0] > ends[1], ends[0] - ends[1], 1)[:, None], False
+        lower, upper = self.unknowns.lower, self.unknowns.upper
+        nudges = _NUDGE * np.minimum(
+            np.where(self.unknowns.logarithmic, 1, np.maximum(1, np.abs(point))), upper - lower
+        )
+        slopes, left = np.zeros((len(point), len(centre))), np.arange(len(point))
+        for _ in range(_SHORTENINGS):
+            # One nudge to each side, or two to the same side beside a bound.
+            factors = np.array([np.where(point + nudges > upper, -2, 1), np.where(point - nudges < lower, 2, -1)])
+            a, b = moves = (factors * nudges)[:, left, None]
+            sides = (point + moves * np.eye(len(point))[left]).reshape(-1, len(point))
+            one, other = (self.residuals(sides).reshape(2, len(left), -1) - centre) / moves
+            one, other = np.where(np.isfinite(one), one, other), np.where(np.isfinite(other), other, one)
+            slopes[left] = np.nan_to_num((b * one - a * other) / (b - a), posinf=0, neginf=0)
+            # Where the two disagree, the nudge was too long for this value, or went over a jump.
+            allowed = _BENT * np.sqrt(squares(slopes[left])) + _RESOLUTION * self.size / nudges[left]
+            if not len(left := left[np.sqrt(squares(one - other)) > allowed]):
+                break
+            nudges /= 30
+        return centre, slopes, False
 
 
 def squares(residuals: Array) -> Array:

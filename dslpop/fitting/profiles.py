@@ -1,17 +1,39 @@
 """Profile-likelihood intervals: how far one value can go, with all others fitted again, before the data object."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dslpop.fitting.local import Optimum, descend
 from dslpop.fitting.problem import Problem
-from dslpop.fitting.trust import Trust, plausible_below
+from dslpop.fitting.trust import Trust, assess, plausible_below
+from dslpop.model.model import Array
 
 _REACH = 14.0  # in a logarithm, a millionfold: an interval that goes further is open
 _MOST_FITS = 40  # for one end
+_MOST_STEPS = 500_000  # of the integrator, in one of them
+_RESTARTS = 3
 _CLOSE = 1e-3  # relative to the threshold of the t statistic
 
 
-class Profiles:
+def profiled(
+    problem: Problem, best: Optimum, trust: Trust, advance: Callable[[float], None]
+) -> tuple[Optimum, Trust, Array]:
+    """The optimum, and the lower and upper ends about it. A better one that is met on the way takes over."""
+    size = len(best.point)
+    for _ in range(_RESTARTS):
+        profiles, ends = _Profiles(problem, best, trust), np.full((2, size), np.nan)
+        for j in np.flatnonzero(~trust.entangled).tolist():
+            ends[:, j] = profiles.end(j, -1), profiles.end(j, 1)
+            advance((j + 1) / size)
+        if best.sse <= problem.ties_below(profiles.lowest.sse * (1 + 1e-4)):
+            return best, trust, ends
+        best = descend(problem, profiles.lowest.point) or best
+        trust = assess(problem, best)
+    return best, trust, np.full((2, size), np.nan)
+
+
+class _Profiles:
     """`lowest` is the best fit that was met, which may be better than the one given."""
 
     def __init__(self, problem: Problem, best: Optimum, trust: Trust) -> None:
@@ -31,10 +53,12 @@ class Profiles:
         for _ in range(_MOST_FITS):
             distance, moved = min(distance, reach), point.copy()
             moved[j] = origin + side * distance
-            found = descend(self.problem, unknowns.clipped(moved), held=j)
+            found = descend(self.problem, unknowns.clipped(moved), j, _MOST_STEPS)
             self.lowest = found if found and found.sse < self.lowest.sse else self.lowest
             # The root of the excess is nearly linear in the distance.
             excess = np.sqrt(max(found.sse - self.best.sse, 0) / self._allowed) if found else np.inf
+            if found and not found.converged and excess > 1 - _CLOSE:  # unfinished, it is no proof of an end
+                excess = np.inf
             if abs(excess - 1) < _CLOSE:
                 return float(moved[j])
             if found and excess < 1:

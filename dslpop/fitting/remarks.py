@@ -26,6 +26,13 @@ def method(starts: int, seed: int) -> str:
     return f"This is the best optimum that a search from {starts} starts found (seed {seed}); a better one may exist."
 
 
+def on_search(converged: bool, cut_short: bool) -> Iterator[str]:
+    if cut_short:
+        yield "The search was cut short by its budget; --effort raises that."
+    if not converged:
+        yield "The fit did not converge. These are the best values that it reached, and they get no errors."
+
+
 def on_estimates(problem: Problem, trust: Trust, bounds: Mapping[str, str], profiled: bool) -> Iterator[str]:
     names = np.array(problem.unknowns.names, object)
     if trust.entangled.any():
@@ -34,9 +41,9 @@ def on_estimates(problem: Problem, trust: Trust, bounds: Mapping[str, str], prof
             "estimates are arbitrary. Fix one of them, or observe more."
         )
     if trust.idle.any():
-        yield f"The data do not determine {_listed(names[trust.idle])}: far larger values fit as well."
+        yield f"The data do not determine {_listed(names[trust.idle])}: other values, such as larger ones, fit as well."
     for name, side in bounds.items():
-        yield f"{name} is on its {side} bound, where a standard error has no meaning. The bound shapes the other estimates."
+        yield f"{name} is on its {side} bound, so it has no standard error, and the other estimates rest on that bound."
     if trust.freedom <= 0:
         yield "There are no more observations than free values, so the errors cannot be estimated."
     wide = problem.unknowns.logarithmic & (np.diag(trust.covariance) > _WIDE**2)
@@ -56,7 +63,7 @@ def on_alternatives(alternatives: Sequence[Alternative], sse: float, period: flo
         )
     for other in [other for other in alternatives if not other.alias][:3]:
         values = ", ".join(f"{name} = {value:.4g}" for name, value in other.estimates.items())
-        yield f"Another optimum fits about as well, which the errors do not allow for: {values} (sum of squares {other.sse:.6g})."
+        yield f"Another optimum fits about as well (sum of squares {other.sse:.6g}), outside the errors: {values}."
 
 
 def on_residuals(problem: Problem, residuals: Array, sse: float) -> Iterator[str]:

@@ -20,12 +20,13 @@ _SPREADS = (0.4, 1.0, 2.0)  # of the logarithms
 _MOST_ROWS = 200  # of the data, at any one stage
 _ROUGH = 1e-6
 _BUDGET = 60_000_000  # steps of the integrator, times states
+_OWN_STEPS = 200_000
 _MOST_SLOPES = 5_000_000  # held at once
 _SAME = 0.03  # points this close are one
 
 
 class Search:
-    """Its budget counts steps and not seconds, so that a seed gives the same result on any machine."""
+    """Its budget counts steps and not seconds, so that a seed gives the same result under any load."""
 
     def __init__(self, problem: Problem, seed: int, effort: float, advance: Callable[[float], None]) -> None:
         self.problem, self.unknowns, self.effort, self.advance = problem, problem.unknowns, effort, advance
@@ -38,8 +39,7 @@ class Search:
         before = problem.predictions.steps
         problem.residuals(self.unknowns.start[None], self._everything, Options(rtol=_ROUGH, max_steps=50_000))
         steps = problem.predictions.steps - before
-        system = problem.model.system
-        least = 1000 if problem.exact else 20_000 if system.events else 5000
+        least = 1000 if problem.exact else 20_000 if problem.model.system.events else 5000
         self._options = Options(rtol=_ROUGH, max_steps=int(max(least + 4 * len(self._everything), min(4 * steps, 1e5))))
 
     def _rows(self, count: int) -> Array:
@@ -55,6 +55,7 @@ class Search:
         return partial(self.problem.residuals, rows=rows, options=self._options)
 
     def _around(self, centres: Array, count: int, steady: Array) -> Array:
+        """Random points near the centres, and some anywhere in the ranges. `steady` coordinates move little."""
         unknowns, random = self.unknowns, self.random
         spread = random.choice(_SPREADS, (count, 1)) * np.where(steady, 0.1, 1)
         points = centres[random.integers(len(centres), size=count)]
@@ -76,7 +77,7 @@ class Search:
         return [*(self._rows(length) for length in sorted(lengths) if fewest <= length < len(t)), self._everything]
 
     def run(self) -> list[Optimum]:
-        """The optima that were found. The one nearest to the model's own values comes first, if there is one."""
+        """The optima that were found."""
         problem, unknowns = self.problem, self.unknowns
         anchor, steady = guesses.anchored(problem)
         scaled = guesses.in_scale(problem, anchor)
@@ -102,7 +103,12 @@ class Search:
         self.advance(0.85)
         costs = squares(problem.residuals(chosen, self._everything, self._options)) if len(chosen) else np.zeros(0)
         near = chosen[costs <= 2 * costs.min(initial=np.inf) + (1e-3 * problem.size) ** 2]
-        return [found for point in (unknowns.start, *near[:_POLISHED]) if (found := descend(problem, point))]
+        optima = [found for point in near[:_POLISHED] if (found := descend(problem, point))]
+        # The model's own values get a turn of their own, but a short one: from a poor start it leads nowhere, slowly.
+        own = descend(problem, unknowns.start, most_steps=_OWN_STEPS) if optima else descend(problem, unknowns.start)
+        if own and not own.converged and optima and own.sse < min(found.sse for found in optima):
+            own = descend(problem, own.point)
+        return [own, *optima] if own else optima
 
     def _best(self, points: Array, rows: Array, count: int) -> Array:
         costs = squares(self._residuals(rows)(points)) if not self._spent(1) else np.full(len(points), np.inf)

@@ -107,8 +107,11 @@ class Sensitivities:
             self._fixed = np.array([to_float(model.exact[algebra.name_of(x)]) for x in own.fixed])
             self._species = np.array([name in model.species for name in model.states])
 
-    def __call__(self, values: Array, weights: Array) -> Array | None:
-        """The outputs and then their slopes, by name and time. None if the run fails or holds a species at zero."""
+    def __call__(self, values: Array, weights: Array) -> tuple[Array | None, float]:
+        """The outputs and then their slopes, by name and time; and the steps taken.
+
+        There are none if the run fails, or holds a species at zero, of which the equations know nothing.
+        """
         own, engine, times, rows = self._own, self._engine, self._times, self._template.copy()
         row, slopes = rows[0], own.identity
         row[self._places], row[self._weights] = values, weights
@@ -116,17 +119,17 @@ class Sensitivities:
             initial = own.initial(times[0], values, self._fixed).reshape(len(values) + 1, -1)
             row[self._y], slopes = initial[0], initial[1:]
             if not np.isfinite(initial).all() or (initial[0, self._species] < 0).any():
-                return None
+                return None, 0
         row[self._slopes] = (slopes * weights[:, None]).ravel()
         out = np.empty((engine.outputs, 1, len(times)))
         if not engine.needs_driver:
             engine.kernel(Variant(), False).advance(rows, _ONLY_MEMBER, times, out)
         if row[R.STATUS] != R.Status.DONE:
             Batch(engine, rows, times, out, None).run()
-        if row[R.STATUS] != R.Status.DONE or (
-            engine.dynamics.floored and np.isfinite(row[engine.layout.held_since]).any()
-        ):
-            return None
+        held = engine.dynamics.floored and np.isfinite(row[engine.layout.held_since]).any()
+        steps = row.item(R.STEPS)
+        if row[R.STATUS] != R.Status.DONE or held:
+            return None, steps
         if own.outputs:
-            return own.outputs(times, out[:, 0], row[engine.layout.parameters]).reshape(self._shape)
-        return out.reshape(self._shape)[:, own.observed]
+            return own.outputs(times, out[:, 0], row[engine.layout.parameters]).reshape(self._shape), steps
+        return out.reshape(self._shape)[:, own.observed], steps

@@ -15,7 +15,7 @@ LEVEL = 0.95
 _FLAT_EXACT, _FLAT_DIFFERENCES = 1e-6, 3e-5
 _INVOLVED = 1e-3  # a coordinate's least part in a flat direction
 _IDLE = 1e-6  # slopes this small, relative to the data, are checked by moving the value far
-_ON_BOUND = 1e-5
+_ON_BOUND = 1e-3
 _FAR = 7.0  # in a logarithm: about a thousandfold
 
 
@@ -44,10 +44,12 @@ class Trust:
 
 def assess(problem: Problem, best: Optimum) -> Trust:
     unknowns, lengths = problem.unknowns, np.linalg.norm(best.slopes, axis=1)
-    bound = (unknowns.upper - best.point < _ON_BOUND).astype(int) - (best.point - unknowns.lower < _ON_BOUND)
-    point = np.where(bound > 0, unknowns.upper, np.where(bound < 0, unknowns.lower, best.point))
-    idle, vanished = lengths <= 1e-9 * problem.size, np.zeros(len(point), bool)
     noise = np.sqrt(best.sse / problem.data.count)
+    # On a bound is so near to it that the rest of the way makes no difference to the fit.
+    near = np.fmin(_ON_BOUND, (_ON_BOUND * noise + 1e-7 * problem.size) / lengths)
+    bound = (unknowns.upper - best.point <= near).astype(int) - (best.point - unknowns.lower <= near)
+    point = np.where(bound > 0, unknowns.upper, np.where(bound < 0, unknowns.lower, best.point))
+    idle, vanished = lengths <= (1e-9 if best.exact else _IDLE) * problem.size, np.zeros(len(point), bool)
     for j in np.flatnonzero(unknowns.logarithmic & (lengths < max(_IDLE * problem.size, 0.01 * noise))):
         # On a log scale, a value that heads for zero loses its slope, just as one that has no effect.
         trials = best.point[None].repeat(3, axis=0)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from dslpop.engine.simulate import simulate
 from dslpop.fitting.results import Fit
@@ -33,8 +34,12 @@ def _marks(fit: Fit, count: int) -> list[dict[str, Any]]:
     return [shared | {"color": line["color"], "marker": m} for line, m in zip(style.lines(count), cycle(style.SHAPES))]
 
 
-def _time(fit: Fit) -> str:
-    return f"days from {fit.data.first_date}" if fit.data.first_date else style.text(fit.data.time_column)
+def _frame(ax: Axes, fit: Fit, up: str) -> None:
+    data = fit.data
+    margin = 0.04 * (data.t[-1] - data.start)
+    ax.set_xlim(data.start - margin, data.t[-1] + margin)
+    ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))  # no half years
+    style.frame(ax, f"days from {data.first_date}" if data.first_date else style.text(data.time_column), up)
 
 
 def _courses(ax: Axes, fit: Fit, names: Sequence[str]) -> None:
@@ -46,11 +51,11 @@ def _courses(ax: Axes, fit: Fit, names: Sequence[str]) -> None:
         ax.plot(run.t, run[name], label=style.text(f"{name}, fitted", 30), zorder=3, **line)
     if fit.error == "lognormal":
         ax.set_yscale("log")
-    style.frame(ax, _time(fit), style.name(fit.model, names[0], 28) if len(names) == 1 else "data and fit")
+    _frame(ax, fit, style.name(fit.model, names[0], 28) if len(names) == 1 else "data and fit")
 
 
 def _residuals(ax: Axes, fit: Fit, names: Sequence[str]) -> None:
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     for name, marks in zip(names, _marks(fit, len(names)), strict=True):
         ax.plot(fit.data.t, fit.residuals[name], **marks)
-    style.frame(ax, _time(fit), "ln(observed / fitted)" if fit.error == "lognormal" else "observed − fitted")
+    _frame(ax, fit, "ln(observed / fitted)" if fit.error == "lognormal" else "observed − fitted")

@@ -92,7 +92,7 @@ def panels(
         check_outputs(subject.model, request.show)
         return [("", partial(series.draw, courses=[("", subject, None)], request=request))]
     if not isinstance(subject, Model):
-        raise bad_request(f"a {type(subject).__name__} cannot be drawn", "give a model, a run, a diagram, a map or a fit")
+        raise bad_request(f"a {type(subject).__name__} cannot be drawn", "give a model, run, diagram, map or fit")
     kind = kind or ("series" if overlay else default_kind(subject))
     if kind not in KINDS:
         raise bad_request(f"there is no kind of picture `{kind}`", choices(kind, KINDS, "kinds"))
