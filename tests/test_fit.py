@@ -158,6 +158,12 @@ def test_a_delay_is_estimated():
     assert found.estimates == pytest.approx({"r": 0.7, "tau": 2}, rel=1e-5)
 
 
+def test_the_year_of_an_event_is_found():
+    model = dslpop.loads(LOGISTIC + "param T = 1911.4\nat T: N = N/2")
+    found = dslpop.fit(model.with_values(T=1903), simulated(model, "N", 1, t=TIMES + 1900), ["r", "K", "T"])
+    assert 1911 < found.estimates["T"] < 1912 and any("jumps" in note for note in found.notes)
+
+
 def test_a_start_that_blows_up_is_only_a_bad_candidate():
     model, data = dslpop.loads("species N = 1\nparam k = 5\nN' = k*N^2"), {"t": TIMES, "N": 1 / (1 - 0.04 * TIMES)}
     assert dslpop.fit(model, data, ["k"]).estimates["k"] == pytest.approx(0.04)

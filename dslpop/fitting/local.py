@@ -89,6 +89,7 @@ def descend(problem: Problem, point: Array, held: int | None = None, most_steps:
     except (_OutOfSteps, _OutOfBounds):
         converged = False
     best = objective.best
+    converged |= best.sse <= problem.ties_below(0)
     return Optimum(best.point, best.sse, best.residuals, best.slopes, best.exact, converged)
 
 

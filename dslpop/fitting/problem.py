@@ -10,6 +10,8 @@ from dslpop.fitting.observations import Observations
 from dslpop.fitting.predictions import Predictions
 from dslpop.fitting.sensitivities import Sensitivities, are_exact
 from dslpop.fitting.unknowns import Unknowns
+from dslpop.model import algebra
+from dslpop.model.evaluator import symbols_in
 from dslpop.model.model import Array, Model
 
 FINE = Options(rtol=1e-10, max_steps=300_000)
@@ -32,7 +34,10 @@ class Problem:
         self._observed = self.target[self.seen]
         self.size = float(np.sqrt(data.count) if lognormal else np.linalg.norm(self._observed)) or 1.0
         self.predictions = Predictions(model, unknowns.names)
-        self.exact = are_exact(model.system, len(unknowns))
+        system = model.system
+        self.exact = are_exact(system, len(unknowns))
+        clocked = any(event.kind != "when" for event in system.events)
+        self.timed = clocked or algebra.TIME in symbols_in(*system.rates, *system.event_expressions)
 
     def scaled(self, values: Array) -> Array:
         return np.log(values) if self.lognormal else values

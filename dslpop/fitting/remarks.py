@@ -11,7 +11,7 @@ from dslpop.model import algebra
 from dslpop.model.evaluator import symbols_in
 from dslpop.model.model import Array
 
-_WIDE = 0.5  # a standard error, relative to the estimate, past which curvature is a poor guide
+_WIDE = 0.25  # a standard error, relative to the estimate, past which curvature is a poor guide
 _RUNS = 0.4  # a correlation of successive residuals that matters
 
 
@@ -49,6 +49,9 @@ def on_estimates(problem: Problem, trust: Trust, bounds: Mapping[str, str], prof
     wide = problem.unknowns.logarithmic & (np.diag(trust.covariance) > _WIDE**2)
     if wide.any() and not profiled:
         yield f"The data say little of {_listed(names[wide])}, so the intervals are rough. --profile gives better ones."
+    free = set(map(algebra.symbol, names))
+    if any(e.kind == "when" or free & symbols_in(e.trigger, e.first or e.trigger) for e in problem.model.system.events):
+        yield "The fit jumps as an event moves past an observation, so errors and intervals are only a rough guide."
 
 
 def on_alternatives(alternatives: Sequence[Alternative], sse: float, period: float | None) -> Iterator[str]:
@@ -90,9 +93,5 @@ def on_residuals(problem: Problem, residuals: Array, sse: float) -> Iterator[str
 
 
 def on_time(problem: Problem) -> Iterator[str]:
-    system, start = problem.model.system, problem.data.start
-    timed = any(event.kind != "when" for event in system.events)
-    if (timed or algebra.TIME in symbols_in(*system.rates, *system.event_expressions)) and start != problem.model.time[
-        0
-    ]:
-        yield f"The model depends on t, which here is the data's own time and starts at {start:g}."
+    if problem.timed and problem.data.start != problem.model.time[0]:
+        yield f"The model depends on t, which here is the data's own time and starts at {problem.data.start:g}."

@@ -5,6 +5,7 @@ Over a short stretch an oscillating model cannot be a whole cycle out, which is 
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Search:
     def _residuals(self, rows: Array) -> Callable[[Array], Array]:
         return partial(self.problem.residuals, rows=rows, options=self._options)
 
-    def _around(self, centres: Array, count: int, steady: Array) -> Array:
+    def _around(self, centres: Array, count: int, steady: Any) -> Array:
         """Random points near the centres, and some anywhere in the ranges. `steady` coordinates move little."""
         unknowns, random = self.unknowns, self.random
         spread = random.choice(_SPREADS, (count, 1)) * np.where(steady, 0.1, 1)
@@ -65,6 +66,10 @@ class Search:
         points = points + spread * random.normal(size=points.shape)
         points = np.where(points < unknowns.lower, 2 * unknowns.lower - points, points)
         points = np.where(points > unknowns.upper, 2 * unknowns.upper - points, points)
+        if self.problem.timed:  # a value such as 1905 may be a time, for which a factor of 2 is no small change
+            (first, last), values = self.problem.times[[0, -1]], unknowns.values(unknowns.start)
+            moments = (first <= values) & (values <= last) & ~steady & (random.random(points.shape) < 0.4)
+            points = np.where(moments, unknowns.point(random.uniform(first, last, points.shape)), points)
         lower = np.where(np.isinf(unknowns.lower), unknowns.upper - 7, unknowns.lower)
         anywhere = lower + random.random(points.shape) * (unknowns.upper - lower)
         return unknowns.clipped(np.where(np.isfinite(anywhere) & (random.random((count, 1)) < 0.25), anywhere, points))
@@ -121,7 +126,7 @@ class Search:
         order = np.argsort(costs, kind="stable")
         return _distinct(points[order[np.isfinite(costs[order])]])
 
-    def _paced(self, points: Array, steady: Array) -> Array:
+    def _paced(self, points: Array, steady: Any) -> Array:
         """The best of the same dynamics at other speeds, and of the neighbourhood."""
         factors = np.linspace(-3, 1.5, 150)[:, None]
         lines = [self.unknowns.clipped(point + factors * guesses.faster(self.problem, point)) for point in points]
