@@ -42,8 +42,9 @@ def on_estimates(problem: Problem, trust: Trust, bounds: Mapping[str, str], prof
         )
     if trust.idle.any():
         yield f"The data do not determine {_listed(names[trust.idle])}: other values, such as larger ones, fit as well."
-    for name, side in bounds.items():
-        yield f"{name} is on its {side} bound, so it has no standard error, and the other estimates rest on that bound."
+    if bounds:
+        where = _listed(f"{name} ({side})" for name, side in bounds.items())
+        yield f"On a bound, and so without a standard error: {where}. The other estimates and errors rest on that."
     if trust.freedom <= 0:
         yield "There are no more observations than free values, so the errors cannot be estimated."
     wide = problem.unknowns.logarithmic & (np.diag(trust.covariance) > _WIDE**2)
@@ -64,9 +65,11 @@ def on_alternatives(alternatives: Sequence[Alternative], sse: float, period: flo
             f"Faster dynamics{cycle} fit {well}, by moving unseen between the observations. Of such aliases the "
             "slowest was taken; only more frequent or unevenly spaced data can rule out the others."
         )
-    for other in [other for other in alternatives if not other.alias][:3]:
-        values = ", ".join(f"{name} = {value:.4g}" for name, value in other.estimates.items())
-        yield f"Another optimum fits about as well (sum of squares {other.sse:.6g}), outside the errors: {values}."
+    if rivals := [other for other in alternatives if not other.alias]:
+        values = ", ".join(f"{name} = {value:.4g}" for name, value in rivals[0].estimates.items())
+        more = f" --json lists {len(rivals) - 1} more." * (len(rivals) > 1)
+        well = f"about as well (sum of squares {rivals[0].sse:.6g})"
+        yield f"Another optimum fits {well}, outside the errors: {values}.{more}"
 
 
 def on_residuals(problem: Problem, residuals: Array, sse: float) -> Iterator[str]:

@@ -59,7 +59,8 @@ def assess(problem: Problem, best: Optimum) -> Trust:
             idle[j] = True
         elif down and np.isinf(unknowns.lower[j]):
             idle[j], vanished[j], bound[j], point[j] = False, True, -1, -np.inf if zero else point[j]
-    used = ~idle & ~vanished
+    # A value on a bound is not known to be there, so it widens the others' errors, unless its slope is only noise.
+    used = ~idle & (~vanished | (best.exact & (lengths > 1e-140)))
     covariance, entangled, rank = np.full((len(point),) * 2, np.nan), np.zeros(len(point), bool), 0
     if used.any():
         scaled = (best.slopes[used] / lengths[used, None]).T
@@ -72,4 +73,5 @@ def assess(problem: Problem, best: Optimum) -> Trust:
             covariance[np.ix_(used, used)] = root.T @ root * best.sse / (problem.data.count - rank)
     bound[idle | entangled] = 0
     covariance[entangled | (bound != 0)] = covariance[:, entangled | (bound != 0)] = np.nan
-    return Trust(point, covariance, rank + int(vanished.sum()), problem.data.count - rank, idle, entangled, bound)
+    rank += int((vanished & ~used).sum())
+    return Trust(point, covariance, rank, problem.data.count - rank, idle, entangled, bound)
