@@ -10,10 +10,12 @@ from dslpop.cli.output import Output
 if TYPE_CHECKING:
     from dslpop.model.model import Model
 
+_FORMS = ["pop", "json", "sbml", "latex", "python"]
+
 
 @click.command("convert")
 @with_model
-@click.option("--to", "form", required=True, type=click.Choice(["pop", "json"]), help="The form to write.")
+@click.option("--to", "form", required=True, type=click.Choice(_FORMS), help="The form to write.")
 def command(model: "Model", output: Output, form: str) -> None:
     """Write a model in another form, with the values that were set.
 
@@ -21,6 +23,7 @@ def command(model: "Model", output: Output, form: str) -> None:
     Examples:
       dslpop convert rosenzweig --to json -o model.json
       dslpop convert rosenzweig --to pop --set K=2
+      dslpop convert rosenzweig --to sbml -o model.xml
     """
     from dslpop.exchange.formats import dumps
 

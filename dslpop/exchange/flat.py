@@ -1,7 +1,7 @@
 """A model as a spec without indices, lets in its rates, terms or chains: each quantity under a plain name of its own."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from dslpop.language import syntax as s
@@ -10,13 +10,15 @@ from dslpop.model.model import Model
 from dslpop.model.notation import Notation
 
 
-def plain_names(names: Iterable[str], reserved: Iterable[str] = (), allowed: str = r"\w") -> dict[str, str]:
+def plain_names(
+    names: Iterable[str], reserved: Iterable[str] = (), allowed: str = r"\w", spell: Callable[[str], str] = str
+) -> dict[str, str]:
     """`N[1]` becomes `N_1`. Names that are plain already are kept, and no two end up the same."""
     names, taken, other = list(names), set(reserved), re.compile(f"[^{allowed}]+")
     found = {name: name for name in names if name.isidentifier() and not other.search(name) and name not in taken}
     taken |= found.keys()
     for name in (name for name in names if name not in found):
-        plain = other.sub("_", name).strip("_") or "x"
+        plain = other.sub("_", spell(name)).strip("_") or "x"
         plain = plain if plain.isidentifier() else "x_" + re.sub(r"[^A-Za-z0-9_]", "", plain)
         while plain in taken:
             plain += "_"

@@ -2,17 +2,19 @@
 
 import os
 import re
+from importlib import import_module
 from pathlib import Path
 
 from dslpop import files, resources
 from dslpop.compiler.stages import compile_text
-from dslpop.exchange import model_json, pop
+from dslpop.exchange import model_json
 from dslpop.language import limits
 from dslpop.language.diagnostics import Code, SpecError, bad_request, choices, did_you_mean, fault
 from dslpop.language.source import Source, Span
 from dslpop.model.model import Model
 
-WRITERS = {"pop": pop.write, "json": model_json.write}
+# The module of this package whose `write` gives each format. It is imported when first needed.
+WRITERS = {"pop": "pop", "json": "model_json", "sbml": "sbml_export", "latex": "latex", "python": "python_module"}
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
@@ -62,10 +64,10 @@ def loads(text: str, *, name: str = "<text>", folder: str | os.PathLike[str] | N
 
 
 def dumps(model: Model, format: str = "pop") -> str:
-    """The model, with its present values, as text in another format."""
+    """The model, with its present values, as "pop", "json", "sbml", "latex" or "python" text."""
     if format not in WRITERS:
         raise bad_request(f"there is no format `{format}`", choices(format, WRITERS, "formats"))
-    return WRITERS[format](model)
+    return import_module(f"dslpop.exchange.{WRITERS[format]}").write(model)
 
 
 def _unreadable(name: str, message: str, hint: str = "") -> SpecError:

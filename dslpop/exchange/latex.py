@@ -1,0 +1,171 @@
+"""A model's equations, events and values as LaTeX, to paste into a document that uses amsmath."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from dslpop.exchange.typesetting import GREEK, Typesetter
+from dslpop.exchange.written_out import WrittenOut, written_out
+from dslpop.language import syntax as s
+from dslpop.language.source import plain
+from dslpop.model import algebra, values
+from dslpop.model.evaluator import symbols_in
+from dslpop.model.model import Model
+from dslpop.model.notation import reference
+from dslpop.model.system import Event
+
+_LETTERS = {letter: "\\" + name for name, letter in GREEK.items()} | {"ς": r"\varsigma"}
+_ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {letter: f"${command}$" for letter, command in _LETTERS.items()}
+_ESCAPES |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "|": r"\textbar{}"}
+_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "`": r"\textasciigrave{}", '"': "''"}
+_SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "times": r"\times", "not": r"\lnot"}
+_SIGNS |= {"and": r"\text{ and }", "or": r"\text{ or }"}
+_FENCES = {"⌊": r"\lfloor", "⌋": r"\rfloor", "⌈": r"\lceil", "⌉": r"\rceil"}
+_BUILT_IN = {"exp", "ln", "min", "max", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan"}
+_LINE = 60  # letters and signs that fit across a page
+
+
+def escaped(text: str) -> str:
+    """Users' text, for text mode."""
+    return "".join(_ESCAPES.get(c, c) for c in unicodedata.normalize("NFKC", plain(text)))
+
+
+class Latex(Typesetter):
+    def __init__(self, names: Iterable[str] = ()) -> None:
+        # `K2` and `K_2` would look the same, so both are set as they are spelled.
+        self._literal: set[str] = set()
+        looks = {name: self.expression(reference(name)) for name in names}
+        count = Counter(looks.values())
+        self._literal = {name for name, look in looks.items() if count[look] > 1 or look == "t"}
+
+    def name(self, text: str, indices: Sequence[str] = ()) -> str:
+        if text in self._literal and not indices:
+            return rf"\text{{{escaped(text)}}}"
+        return super().name(text, indices)
+
+    def letters(self, text: str) -> str:
+        if text in _LETTERS:
+            return _LETTERS[text]
+        if text.isascii() and text.isalnum():
+            return text if len(text) == 1 else rf"\mathit{{{text}}}"
+        return rf"\textit{{{escaped(text)}}}"
+
+    def digits(self, text: str) -> str:
+        return text
+
+    def sign(self, operator: str) -> str:
+        return r"\," if operator == "*" else _SIGNS.get(operator, operator) + " "
+
+    def row(self, *parts: str) -> str:
+        return re.sub(r" +(?=\\,|, )|(?<=\\,) +|(?<= ) +", "", " ".join(parts))
+
+    def fenced(self, inner: str, opener: str = "(", closer: str = ")") -> str:
+        return rf"\left{_FENCES.get(opener, opener)} {inner} \right{_FENCES.get(closer, closer)}"
+
+    def layout(self, shape: str, *parts: str) -> str:
+        if shape in ("sup", "sub"):
+            return f"{parts[0]}{'^' if shape == 'sup' else '_'}{{{parts[1]}}}"
+        return "\\" + shape + "".join(f"{{{part}}}" for part in parts)
+
+    def function(self, name: str) -> str:
+        name = re.sub("^a(?=sin|cos|tan)", "arc", name)
+        return "\\" + name if name in _BUILT_IN else rf"\operatorname{{{escaped(name)}}}"
+
+    def cases(self, rows: Sequence[tuple[str, str | None]]) -> str:
+        lines = (
+            rf"{value} & \text{{if }} {test}" if test else rf"{value} & \text{{otherwise}}" for value, test in rows
+        )
+        return r"\begin{cases} " + r" \\ ".join(lines) + r" \end{cases}"
+
+    def _call(self, node: s.Call) -> tuple[str, int]:
+        """What is delayed or measured is set as a function of time."""
+        time: s.Expression = s.Time()
+        inner: Any = node
+        if node.function == "delay":
+            inner, lag = node.arguments
+            assert not isinstance(lag, s.Named)
+            time = s.Operation((time, lag), ("-",))
+        if isinstance(inner, s.Call) and inner.function == "interpolate":
+            column: Any = inner.arguments[1]
+            head = self.function(column.value)
+        elif inner is not node:
+            head = self.expression(inner)
+        else:
+            return super()._call(node)
+        text, level = super()._call(s.Call("exp", (time,)))
+        return head + text.removeprefix(self.function("exp") + " "), level
+
+
+def write(model: Model) -> str:
+    return "\n".join(_Page(written_out(model)).lines()) + "\n"
+
+
+def _aligned(rows: Iterable[str]) -> list[str]:
+    body = " \\\\\n".join("  " + row for row in rows)
+    return [r"\begin{align*}", body, r"\end{align*}"] if body else []
+
+
+def _width(markup: str) -> int:
+    return len(re.sub(r"\\[a-zA-Z]+|[\\{}^_ ,]", "", markup))
+
+
+class _Page:
+    def __init__(self, flat: WrittenOut) -> None:
+        self.flat, self.model = flat, flat.model
+        self.states = set(self.model.system.state_symbols)
+        self.latex = Latex([*self.model.system.quantities, *flat.lets])
+
+    def _set(self, expression: Any) -> str:
+        return self.latex.expression(self.flat.source.notation.tree(expression))
+
+    def _name(self, name: str) -> str:
+        return self.latex.expression(reference(name))
+
+    def lines(self) -> Iterator[str]:
+        yield f"% {plain(self.model.title)}"
+        yield r"% Needs \usepackage{amsmath}."
+        rates = [self._equation(self.latex.derivative(reference(name)), rate) for name, rate in self.flat.rates.items()]
+        yield from _aligned(rates)
+        if self.flat.lets:
+            yield "where"
+            yield from _aligned(self._equation(self._name(n), v) + self._note(n) for n, v in self.flat.lets.items())
+        for series in self.flat.series:
+            yield f"${self.latex.function(series.column)}(t)$ is interpolated linearly from {escaped(series.file)}."
+        if self.flat.events:
+            yield "with the events"
+            yield from _aligned(map(self._event, self.flat.events))
+        yield "with the values"
+        yield from _aligned(map(self._value, self.model.system.quantities))
+
+    def _equation(self, left: str, right: Any) -> str:
+        lines = [""]
+        for piece in self.latex.pieces(self.flat.source.notation.tree(right)):
+            if lines[-1] and _width(lines[-1] + piece) > _LINE:
+                lines.append("")
+            lines[-1] += " " + piece
+        return f"{left} &=" + " \\\\\n    &\\quad".join(lines)
+
+    def _note(self, name: str) -> str:
+        quantity = self.model.system.quantities.get(name)
+        text = quantity.description if quantity else self.model.descriptions.get(name)
+        return rf" && \text{{{escaped(text)}}}" if text else ""
+
+    def _event(self, event: Event) -> str:
+        trigger = self._set(event.trigger)
+        when = rf"\text{{{event.kind} }} {'t = ' * (event.kind == 'at')}{trigger}"
+        for word, time in (("from", event.first), ("until", event.last)):
+            when += "" if time is None else rf" \text{{ {word} }} t = {self._set(time)}"
+        changes = r",\quad ".join(rf"{self._name(name)} \leftarrow {self._set(v)}" for name, v in event.assignments)
+        return f"&{changes} && {when}"
+
+    def _value(self, name: str) -> str:
+        left, value = self._name(name), self.flat.values[name]
+        right = "" if value is None else f"= {self._set(value)}"
+        if name in self.flat.rates:
+            start = self._set(values.exact("t", self.model.time[0]))
+            left += f"({start})"
+            if value is not None and any(x == algebra.TIME or x in self.states for x in symbols_in(value)):
+                right = rf"= \left. {self._set(value)} \right|_{{t = {start}}}"
+        return f"{left} &{right}{self._note(name)}"

@@ -1,0 +1,107 @@
+"""The parts of an exported Python module that are the same for every model."""
+
+SETUP = '''\
+def setup(values=None, t=TIME[0]):
+    """The initial state and the parameters. `values` replaces some by name, and those defined by them follow."""
+    given = dict(values or {})
+
+    def value(name, default):
+        return np.float64(given.pop(name, default))
+
+    p = SimpleNamespace()'''
+
+SETUP_END = """\
+    if given:
+        raise ValueError(f"these cannot be set: {list(given)}")"""
+
+SMOOTH = '''\
+def simulate(times=None, values=None, rtol=1e-10, atol=ATOL):
+    """The times, and each output at those times by name. The run starts at the first of them."""
+    times = np.linspace(*TIME, 201) if times is None else np.asarray(times, float)
+    state, p = setup(values, times[0])
+    run = solve_ivp(rhs, (times[0], times[-1]), state, "LSODA", times, args=(p,), rtol=rtol, atol=atol)
+    if not (run.success and np.isfinite(run.y).all()):
+        raise RuntimeError(f"the run did not reach t = {times[-1]:g} with finite values")
+    rows = [outputs(t, state, p) for t, state in zip(times, run.y.T)]
+    return times, {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+'''
+
+STEPWISE = '''\
+def simulate(times=None, values=None, rtol=1e-10, atol=ATOL, max_step=None, max_steps=1_000_000):
+    """The times, and each output at those times by name. The run starts at the first of them.
+
+    The solver starts afresh at each event and switch. A condition that holds for less than `max_step`, by default
+    a thousandth of the run, may be missed.
+    """
+    times = np.linspace(*TIME, 201) if times is None else np.asarray(times, float)
+    t, end = times[0], times[-1]
+    initial, p = setup(values, t)
+    max_step = min([max_step or (end - t) / 1000, *(lag for lag in lags(p) if lag > 0)])
+    tiny = 1e-13 * max(abs(t), abs(end))  # times this close coincide
+    starts, pieces = [], []  # the solution so far
+
+    def past(when):
+        if not starts or when < starts[0]:
+            return initial
+        return np.maximum(pieces[bisect_right(starts, when) - 1](when), LOWEST)
+
+    def seen_from(t, state):
+        """A delay of zero gives the present state."""
+        return lambda when: state if when >= t else past(when)
+
+    def watched(t, state):
+        return conditions(t, state, p, seen_from(t, state)), switches(t, p)
+
+    agenda = []  # the times of events, each with its number
+    for k, (first, period, last) in timetable(t, p).items():
+        skipped = max(0, int(np.ceil((t - first) / period - 1e-9)))
+        count = int(np.floor((min(last, end) - first + tiny) / period)) + 1
+        agenda += [(first + i * period, k) for i in range(skipped, min(count, skipped + max_steps))]
+    agenda.sort(reverse=True)
+
+    state, solver, before = initial, None, watched(t, initial)
+    for _ in range(max_steps):
+        if solver is None:
+            now = watched(t, state)
+            due = [k for k, holds in now[0].items() if holds and not before[0][k]]
+            while agenda and agenda[-1][0] <= t + tiny:
+                due.append(agenda.pop()[1])
+            before = now
+            for k in sorted(due):
+                state = np.maximum(fire(k, t, state, p, seen_from(t, state)), LOWEST)
+            if due:  # one event may set off another
+                continue
+            starts.append(t)
+            pieces.append(lambda when, state=state: state)
+            if t >= end - tiny:
+                break
+            stop = min(agenda[-1][0], end) if agenda else end
+            solver = LSODA(
+                lambda t, y: rhs(t, y, p, seen_from(t, y)), t, state, stop, max_step=max_step, rtol=rtol, atol=atol
+            )
+        solver.step()
+        if solver.status == "failed" or not np.isfinite(solver.y).all():
+            raise RuntimeError(f"the solver cannot get past t = {t:g}")
+        piece, low, t = solver.dense_output(), t, solver.t
+        starts.append(low)
+        pieces.append(piece)
+        if watched(t, piece(t)) != before:
+            while low < (middle := (low + t) / 2) < t:
+                low, t = (middle, t) if watched(middle, piece(middle)) == before else (low, middle)
+            state, solver = np.maximum(piece(t), LOWEST), None
+        elif solver.status == "finished":
+            state, solver = np.maximum(solver.y, LOWEST), None
+    else:
+        raise RuntimeError(f"{max_steps} steps did not get past t = {t:g}")
+    # At the time of an event, the value after it is shown.
+    rows = [outputs(t, past(t + tiny), p, past) for t in times]
+    return times, {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+'''
+
+MAIN = """\
+if __name__ == "__main__":
+    times, run = simulate()
+    table = csv.writer(sys.stdout, lineterminator="\\n")
+    table.writerow(["t", *STATES])
+    table.writerows(np.column_stack([times, *(run[name] for name in STATES)]).tolist())
+"""
