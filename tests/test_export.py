@@ -219,3 +219,20 @@ def test_latex_has(name, part, models):
 def test_the_command_writes_the_values_that_were_set(form, part):
     result = CliRunner().invoke(commands, ["convert", "rosenzweig", "--set", "K=2.5", "--to", form])
     assert result.exit_code == 0 and part in result.output
+
+
+@pytest.mark.parametrize("name", [*SHIPPED, "derived", "conditions", "data"])
+def test_round_trips_change_no_value_and_add_nothing(name, models):
+    pytest.importorskip("libsbml")
+    model = models[name]
+    once = dslpop.loads(dslpop.dumps(model, "sbml"))
+    twice = dslpop.loads(dslpop.dumps(once, "sbml"))
+    assert (twice.states, twice.parameters, len(twice.flows)) == (once.states, once.parameters, len(once.flows))
+    assert twice.system.outputs.keys() == once.system.outputs.keys()
+    ids = plain_names(model.system.outputs)
+    assert {p: twice.parameters[ids[p]] for p in model.parameters} == pytest.approx(model.parameters, rel=1e-15)
+    order = [twice.states.index(ids[state]) for state in model.states]
+    np.testing.assert_allclose(twice.initial[order], model.initial, rtol=1e-15)
+    if not model.system.delays:
+        rates = twice.rhs(0.3, twice.initial + 0.1)[order]
+        np.testing.assert_allclose(rates, model.rhs(0.3, model.initial + 0.1), rtol=1e-11, atol=1e-14)

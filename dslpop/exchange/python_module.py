@@ -150,7 +150,8 @@ class _Module:
         yield from (f"        {self._code(rate)},  # {plain(name)}'" for name, rate in self.flat.rates.items())
         yield from (f"        0,  # {plain(name)}'" for name in self.system.changed)
         yield "    ], float)"
-        yield "    return np.where(state <= LOWEST, np.maximum(rates, 0), rates)"
+        yield "    # A species stops at zero. It brakes over a very short time, since solvers stall at a jump."
+        yield "    return np.maximum(rates, (LOWEST - state)/(1e-10*(TIME[1] - TIME[0])))"
 
     def _outputs(self) -> Iterator[str]:
         shown = {name: algebra.symbol(name) for name in (*self.carried, *self.flat.lets)}

@@ -105,9 +105,9 @@ class _Document:
         return element("model", element("notes", notes), *lists, name=plain(self.model.title))
 
     def _compartment(self) -> str:
-        # A model that was read from such a file has its compartment as a parameter, and needs no second one.
+        # A model that was read from such a file has its compartment as a let, and needs no second one.
         name = "compartment"
-        if self.flat.values.get(name) == 1 and name in self.model.parameters and name not in self.system.changed:
+        if self.flat.lets.get(name) == 1:
             self.placed.add(name)
         else:
             name = self._fresh(name)
@@ -128,7 +128,8 @@ class _Document:
         for name, value in self.flat.lets.items():
             if name not in self.placed:
                 self._add("Parameters", "parameter", **self._named(name), constant=False)
-            self._add("Rules", "assignmentRule", self._math(value), variable=self.ids[name])
+            if name != compartment:
+                self._add("Rules", "assignmentRule", self._math(value), variable=self.ids[name])
 
     def _initial(self, name: str) -> str | None:
         """The value as an attribute, if it is a number. An expression becomes an initial assignment."""
