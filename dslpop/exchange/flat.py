@@ -1,4 +1,4 @@
-"""A model as a spec without indices, lets in its rates, terms or chains: each quantity under a plain name of its own."""
+"""A model as a spec without indices, lets in its rates, terms or chains: each quantity under a plain name."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -40,7 +40,9 @@ def _statements(model: Model) -> Iterator[s.Statement]:
         return None if value is None else notation.tree(rename(value))
 
     def side(pairs: Any) -> tuple[s.Participant, ...]:
-        return tuple(s.Participant(s.Name(names[name]), None if weight == 1 else tree(weight)) for name, weight in pairs)
+        return tuple(
+            s.Participant(s.Name(names[name]), None if weight == 1 else tree(weight)) for name, weight in pairs
+        )
 
     yield s.Title(model.title)
     for q in (*system.states, *system.parameters):
@@ -49,10 +51,16 @@ def _statements(model: Model) -> Iterator[s.Statement]:
             value = algebra.substitute(model.exact[q.name], {algebra.TIME: values.exact("t", model.time[0])})
         bounds = s.Interval(*map(tree, q.range)) if q.range else None
         yield s.Declaration("var" if q.kind == "memory" else q.kind, names[q.name], tree(value), bounds, q.description)
-    yield from (s.Let(s.Name(names[name]), tree(value), model.descriptions.get(name, "")) for name, value in system.lets.items())
-    yield from (s.Flow(side(f.sources), side(f.targets), tree(f.rate), f.label and names[f.label], f.fast) for f in model.flows)
+    yield from (
+        s.Let(s.Name(names[name]), tree(value), model.descriptions.get(name, "")) for name, value in system.lets.items()
+    )
+    yield from (
+        s.Flow(side(f.sources), side(f.targets), tree(f.rate), f.label and names[f.label], f.fast) for f in model.flows
+    )
     flowing = {name for flow in model.flows for name, _ in flow.sources + flow.targets}
-    yield from (s.Equation(s.Name(names[name]), tree(rate)) for name, rate in model.equations.items() if name not in flowing)
+    yield from (
+        s.Equation(s.Name(names[name]), tree(rate)) for name, rate in model.equations.items() if name not in flowing
+    )
     for event in system.events:
         assignments = tuple(s.Assignment(s.Name(names[name]), tree(value)) for name, value in event.assignments)
         yield s.Event(event.kind, tree(event.trigger), assignments, tree(event.first), tree(event.last))

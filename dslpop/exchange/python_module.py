@@ -14,6 +14,7 @@ from sympy.core.relational import Relational
 
 from dslpop.exchange import python_module_drivers as drivers
 from dslpop.exchange.flat import plain_names
+from dslpop.exchange.floor import Floor
 from dslpop.exchange.python_module_math import Printer
 from dslpop.exchange.written_out import Trees, written_out
 from dslpop.language.source import plain
@@ -22,7 +23,7 @@ from dslpop.model.evaluator import nodes, symbols_in
 from dslpop.model.model import Model
 
 # What the functions that hold the model's names use themselves.
-_RESERVED = {"np", "t", "p", "state", "past", "event", "rates", "given", "value", "values", "abs", "min", "max", "list"}
+_RESERVED = {"np", "t", "p", "state", "past", "event", "given", "value", "values", "abs", "min", "max", "list"}
 _RESERVED |= {"LOWEST", "TIME", "SimpleNamespace", "ValueError", "dict", *keyword.kwlist}
 _WIDTH = 120
 _ATOL = 1e-13  # as a share of the smallest initial value
@@ -71,7 +72,9 @@ class _Module:
         self.trees = Trees(self.flat.source, self.names, self.series)
         self.printer = Printer({self.names[name]: i for i, name in enumerate(self.carried)})
         self.switches = self._switches()
-        self.stepwise = bool(self.system.events or self.system.delays or self.switches or self.series)
+        self.stepwise = bool(
+            self.system.events or self.system.delays or self.switches or self.series or Floor(model).held
+        )
         self.arguments = "t, state, p, past" if self.stepwise else "t, state, p"
 
     def _switches(self) -> list[Any]:
@@ -146,12 +149,10 @@ class _Module:
 
     def _rhs(self) -> Iterator[str]:
         yield from self._opening("rhs", "The rates of change.", self.flat.rates.values())
-        yield "    rates = np.array(["
+        yield "    return np.array(["
         yield from (f"        {self._code(rate)},  # {plain(name)}'" for name, rate in self.flat.rates.items())
         yield from (f"        0,  # {plain(name)}'" for name in self.system.changed)
         yield "    ], float)"
-        yield "    # A species stops at zero. It brakes over a very short time, since solvers stall at a jump."
-        yield "    return np.maximum(rates, (LOWEST - state)/(1e-10*(TIME[1] - TIME[0])))"
 
     def _outputs(self) -> Iterator[str]:
         shown = {name: algebra.symbol(name) for name in (*self.carried, *self.flat.lets)}

@@ -22,6 +22,8 @@ def simulate(times=None, values=None, rtol=1e-10, atol=ATOL):
     run = solve_ivp(rhs, (times[0], times[-1]), state, "LSODA", times, args=(p,), rtol=rtol, atol=atol)
     if not (run.success and np.isfinite(run.y).all()):
         raise RuntimeError(f"the run did not reach t = {times[-1]:g} with finite values")
+    if (run.y.T < LOWEST - 1e-6 * np.abs(run.y).max() - 1e3 * atol).any():
+        raise RuntimeError("these values drive a species below zero; export the model with them to hold it there")
     rows = [outputs(t, state, p) for t, state in zip(times, run.y.T)]
     return times, {name: np.array([row[name] for row in rows], float) for name in rows[0]}
 '''
@@ -50,7 +52,13 @@ def simulate(times=None, values=None, rtol=1e-10, atol=ATOL, max_step=None, max_
         return lambda when: state if when >= t else past(when)
 
     def watched(t, state):
-        return conditions(t, state, p, seen_from(t, state)), switches(t, p)
+        """The conditions of events, the switches, and which species are held at zero."""
+        seen = seen_from(t, state)
+        held = (state <= LOWEST) & (rhs(t, state, p, seen) < 0)
+        return conditions(t, state, p, seen), switches(t, p), held.tolist()
+
+    def moving(t, state):
+        return np.where(before[2], 0, rhs(t, state, p, seen_from(t, state)))
 
     agenda = []  # the times of events, each with its number
     for k, (first, period, last) in timetable(t, p).items():
@@ -76,9 +84,7 @@ def simulate(times=None, values=None, rtol=1e-10, atol=ATOL, max_step=None, max_
             if t >= end - tiny:
                 break
             stop = min(agenda[-1][0], end) if agenda else end
-            solver = LSODA(
-                lambda t, y: rhs(t, y, p, seen_from(t, y)), t, state, stop, max_step=max_step, rtol=rtol, atol=atol
-            )
+            solver = LSODA(moving, t, state, stop, max_step=max_step, rtol=rtol, atol=atol)
         solver.step()
         if solver.status == "failed" or not np.isfinite(solver.y).all():
             raise RuntimeError(f"the solver cannot get past t = {t:g}")

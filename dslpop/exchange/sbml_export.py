@@ -11,8 +11,8 @@ from xml.etree.ElementTree import Element, indent, tostring
 from sympy import Expr, S
 
 from dslpop.exchange.flat import plain_names
+from dslpop.exchange.floor import Floor
 from dslpop.exchange.sbml_export_events import Trigger, priorities, triggers
-from dslpop.exchange.sbml_export_floor import Floor
 from dslpop.exchange.sbml_export_math import content, element, interpolation, math
 from dslpop.exchange.typesetting import GREEK
 from dslpop.exchange.written_out import Trees, written_out
@@ -61,7 +61,6 @@ class _Document:
         self.floor = Floor(model)
         self.flowing = {name for flow in self.flat.flows for name, _ in flow.sources + flow.targets}
         self.species = self.flowing | set(model.species)
-        self.held = {name for name in model.species if self.floor.can_be_negative(model.equations[name], name)}
         # Parameters and lets that are written as a compartment or a stoichiometry instead.
         self.placed: set[str] = set()
 
@@ -144,7 +143,7 @@ class _Document:
 
     def _rates(self) -> None:
         for name, rate in self.flat.rates.items():
-            if name in self.held:
+            if name in self.floor.held:
                 empty = algebra.compare("<=", algebra.symbol(name), S.Zero)
                 falling = algebra.logic("and", empty, algebra.compare("<", rate, S.Zero))
                 if name in self.flowing:

@@ -94,7 +94,7 @@ def _call(name: str, arguments: list[Element]) -> Element:
 
 
 def interpolation(series: Series) -> Element:
-    """A function of time that finds its segment by halving, which keeps it shallow. Outside the data it is NaN."""
+    """A function of time that finds its segment by halving, which keeps it shallow. It is undefined outside the data."""
     t = s.Name("at")
     times, heights = ([s.Number(Fraction(x)) for x in column.tolist()] for column in (series.times, series.values))
 
@@ -109,5 +109,5 @@ def interpolation(series: Series) -> Element:
         return s.Operation((heights[low], rise), ("+",))
 
     inside = s.Operation((s.Operation((t, times[0]), (">=",)), s.Operation((t, times[-1]), ("<=",))), ("and",))
-    body = s.Call("if", (inside, between(0, len(times) - 1), s.Call("nan", ())))
-    return element("lambda", element("bvar", content(t)), content(body))
+    body = element("piecewise", element("piece", content(between(0, len(times) - 1)), content(inside)))
+    return element("lambda", element("bvar", content(t)), body)

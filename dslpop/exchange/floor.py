@@ -1,4 +1,4 @@
-"""Where a model relies on species being held at zero, which SBML does not do by itself."""
+"""Where a model relies on species being held at zero, which other simulators do not do by themselves."""
 
 from typing import Any
 
@@ -37,6 +37,8 @@ class Floor:
             if name in system.changed:
                 before, after = self._leaves[algebra.symbol(name)], Floats(self._leaves).value(value)
                 self._leaves[algebra.symbol(name)] = np.where(random.random(_SAMPLES) < 0.5, before, after)
+
+        self.held = {name for name in model.species if self.can_be_negative(model.equations[name], name)}
 
     def can_be_negative(self, expression: Expr, without: str | None = None) -> bool:
         """`without` names a species that is at zero."""
