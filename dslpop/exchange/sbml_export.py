@@ -95,8 +95,8 @@ class _Document:
         self._rates()
         conditions = triggers(self.model, self.flat.events, self._fresh)
         every = zip(self.flat.events, self.system.events, conditions, priorities(self.system.events), strict=True)
-        for event, own, trigger, priority in every:
-            self._event(event, own, trigger, priority)
+        for parts in every:
+            self._event(*parts)
         notes = element(
             "body", *(element("p", text=line) for line in self._notes()), xmlns="http://www.w3.org/1999/xhtml"
         )

@@ -94,7 +94,7 @@ def _call(name: str, arguments: list[Element]) -> Element:
 
 
 def interpolation(series: Series) -> Element:
-    """A function of time that finds its segment by halving, which keeps it shallow. It is undefined outside the data."""
+    """A function of time, undefined outside the data. It finds its segment by halving, which keeps it shallow."""
     t = s.Name("at")
     times, heights = ([s.Number(Fraction(x)) for x in column.tolist()] for column in (series.times, series.values))
 
