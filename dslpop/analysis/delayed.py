@@ -1,6 +1,7 @@
 """The steps of the analysis that differ for a model with fixed delays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from dslpop.analysis.results import Equilibrium, Fate, Invader, Kind, Stability,
 from dslpop.analysis.stability import Local
 from dslpop.engine.results import SimulationError
 from dslpop.engine.simulate import simulate
+from dslpop.model.model import Array
 
 BASIS = "characteristic roots"
 _ZERO = 1e-10  # of a real part, beside the root's size and the rates
@@ -22,7 +24,11 @@ _ROUNDS, _SAMPLES, _STEPS = 5, 8192, 300_000
 
 
 def _signs(roots: Any, linear: Delayed) -> Any:
-    noise = _ZERO * np.abs(roots) + 1e-3 * _ZERO * np.abs(linear.now).max(initial=0) + 1e-3 * _ZERO * np.abs(linear.then).max(initial=0)
+    noise = (
+        _ZERO * np.abs(roots)
+        + 1e-3 * _ZERO * np.abs(linear.now).max(initial=0)
+        + 1e-3 * _ZERO * np.abs(linear.then).max(initial=0)
+    )
     return np.sign(roots.real) * (np.abs(roots.real) > noise)
 
 
@@ -32,7 +38,9 @@ def judged(problem: Problem, local: Local) -> Equilibrium:
     linear = Delayed.at(problem.model.system, np.array(local.state), problem.parameters)
     try:
         if local.spectrum is None:
-            return Equilibrium(state, (), "undecided", "degenerate", "none", "the rates have no derivative here", meaning, None)
+            return Equilibrium(
+                state, (), "undecided", "degenerate", "none", "the rates have no derivative here", meaning, None
+            )
         roots = linear.within(local.chart.kept, local.chart.lift).roots()
         invaders = tuple(_invaders(problem, linear, local.state))
     except OutOfBudget:
@@ -82,12 +90,35 @@ def fate(problem: Problem, equilibria: Sequence[Equilibrium]) -> Fate:
             return Fate(outcome, time=error.time, description=f"The run from the initial state stops: {error}.")
         path, scale = run.y.T[1:], np.abs(run.y).max(axis=1) + 1e-300
         for index, equilibrium in enumerate(equilibria):
-            if equilibrium.stability == "stable" and (np.abs(path - list(equilibrium.state.values())) < 1e-4 * scale).all():
+            if (
+                equilibrium.stability == "stable"
+                and (np.abs(path - list(equilibrium.state.values())) < 1e-4 * scale).all()
+            ):
                 found = Fate("extinction" if equilibrium.meaning == "extinction" else "equilibrium", index)
                 return Fate(found.outcome, index, description=words.fate(model, found, equilibria, ()))
-        seen, (first, second) = recurrence(path / scale), (np.ptp(half / scale, axis=0).max() for half in np.split(path, 2))
+        # A start on an unstable equilibrium's stable manifold, a continuum, or a species held at zero.
+        if (np.ptp(path, axis=0) <= 1e-7 * np.abs(path[-1])).all():
+            return _at_rest(problem, path[-1], equilibria)
+        seen, (first, second) = (
+            recurrence(path / scale),
+            (np.ptp(half / scale, axis=0).max() for half in np.split(path, 2)),
+        )
         if seen.mismatch < 1e-3 and second > 1e-4 and abs(first - second) < 1e-3 * second:
             period = seen.length * (times[2] - times[1])
-            ranges = ", ".join(f"{name} {x.min():.4g}..{x.max():.4g}" for name, x in zip(model.states[:6], path.T, strict=False))
-            return Fate("oscillation", time=float(period), description=f"The run from the initial state settles into an oscillation of period {period:.4g}, with {ranges}.")
-    return Fate("none", time=float(times[-1]), description=words.fate(model, Fate("none", time=float(times[-1])), (), ()))
+            ranges = ", ".join(
+                f"{name} {x.min():.4g}..{x.max():.4g}" for name, x in zip(model.states[:6], path.T, strict=False)
+            )
+            what = f"an oscillation of period {period:.4g}, with {ranges}"
+            description = f"The run from the initial state settles into {what}."
+            return Fate("oscillation", time=float(period), description=description)
+    return Fate(
+        "none", time=float(times[-1]), description=words.fate(model, Fate("none", time=float(times[-1])), (), ())
+    )
+
+
+def _at_rest(problem: Problem, y: Array, equilibria: Sequence[Equilibrium]) -> Fate:
+    found = Fate("rest", state=problem.named(y))
+    for index, equilibrium in enumerate(equilibria):
+        if np.allclose(y, list(equilibrium.state.values()), rtol=1e-6, atol=0):
+            found = Fate("extinction" if equilibrium.meaning == "extinction" else "equilibrium", index)
+    return replace(found, description=words.fate(problem.model, found, equilibria, ()))

@@ -21,6 +21,12 @@ def element(name: str, indices: Sequence[int]) -> str:
     return f"{name}[{','.join(map(str, indices))}]" if indices else name
 
 
+def check_written(count: int, node: s.Node) -> None:
+    if count > limits.WRITTEN_OUT:
+        message = f"by here, indices make more than the limit of {limits.WRITTEN_OUT:,} elements and terms"
+        raise fault(Code.LIMIT, message, node.span)
+
+
 class Indices:
     """`settled(node, bound)` gives the value of an expression that may depend on parameters."""
 
@@ -30,11 +36,14 @@ class Indices:
         self.elements: dict[str, list[str]] = {}  # of each indexed name
         self._enclosing = 1  # how often the loops around the present place repeat it
         self._written = 0
+        self._computed: dict[tuple[Any, ...], Expr] = {}  # a neighbour's index recurs in many statements
 
     def whole(self, node: s.Expression, bound: Bound) -> int:
         value = bound.get(node.name) if isinstance(node, s.Name) and not node.indices else None
         if value is None or not value.is_Integer:
-            value = self._settled(node, bound)
+            key = node, *bound.items()
+            if (value := self._computed.get(key)) is None:
+                value = self._computed[key] = self._settled(node, bound)
         if not value.is_Integer:
             raise fault(Code.BAD_INDEX, f"an index or a size is a whole number, not {float(value):.15g}", node.span)
         return value.p
@@ -48,9 +57,10 @@ class Indices:
     def shape(self, node: s.Declaration) -> list[range]:
         if node.name not in self._shapes:
             most = limits.PARAMETERS if node.kind == "param" else limits.STATES
-            what, ranges = f"{most:,} {'parameters' if node.kind == 'param' else 'states'}", []
+            what = f"{most:,} {'parameters' if node.kind == 'param' else 'states'}"
+            ranges: list[range] = []
             for interval in node.shape:
-                ranges.append(self._range(interval, {}, most // prod(map(len, ranges)), what))
+                ranges.append(self._range(interval, {}, most // prod(len(part) for part in ranges), what))
                 if not ranges[-1] or ranges[-1].start < 0:
                     raise fault(Code.BAD_INDEX, "indices run upwards, from 0 or more", interval.span)
             self._count(prod(map(len, ranges)), node)
@@ -60,12 +70,7 @@ class Indices:
 
     def _count(self, more: int, node: s.Node) -> None:
         self._written += more
-        if self._written > limits.WRITTEN_OUT:
-            raise fault(
-                Code.LIMIT,
-                f"by here, indices make more than the limit of {limits.WRITTEN_OUT:,} elements and terms",
-                node.span,
-            )
+        check_written(self._written, node)
 
     def name_of(self, node: s.Name, declared: s.Declaration, bound: Bound) -> str:
         shape = self.shape(declared) if declared.shape else []
@@ -86,12 +91,12 @@ class Indices:
         indices = [self.whole(index, bound) for index in node.indices]
         for index, part in zip(indices, shape, strict=True):
             if index not in part:
-                message = f"there is no `{element(node.name, indices)}`: the index {index} is outside {part.start}..{part.stop - 1}"
-                raise fault(Code.BAD_INDEX, message, node.span)
+                message = f"the index {index} is outside {part.start}..{part.stop - 1}"
+                raise fault(Code.BAD_INDEX, f"there is no `{element(node.name, indices)}`: {message}", node.span)
         return element(node.name, indices)
 
     def each(self, loops: Sequence[s.Loop], bound: Bound, work: Callable[[Bound], T]) -> Iterator[T]:
-        """The work for each value of the loops' variables. The first failure ends it, and says which values those were."""
+        """The work for each value of the loops' variables. The first failure ends it, and gives those values."""
         if not loops:
             yield work(bound)
             return

@@ -32,6 +32,10 @@ def already_reported() -> SpecError:
     return SpecError()
 
 
+def _negative(value: Expr) -> Expr:
+    return algebra.multiply(S.NegativeOne, value) if value.is_Add else -value
+
+
 @dataclass(frozen=True)
 class Context:
     """What a name means here besides its declaration: a term's arguments, and the left side of a flow."""
@@ -185,7 +189,7 @@ class Translator:
         values = self._each(node.operands, context)
         signed = list(zip(("", *node.operators), values, node.operands, strict=True))
         if first in ("+", "-"):
-            return self.add(*(-value if sign == "-" else value for sign, value, _ in signed))
+            return self.add(*(_negative(value) if sign == "-" else value for sign, value, _ in signed))
         if first in ("*", "/"):
             factors = [self.power(v, S.NegativeOne, part.span) if sign == "/" else v for sign, v, part in signed]
             return self.multiply(*factors)
@@ -312,7 +316,7 @@ class Translator:
         inside, length = functions.bind(call, functions.formals("expr", "tau"))
         value, tau = self.number(inside, context), self.steady(length, "a delay", context)
         if algebra.is_constant(tau) and algebra.sign(tau) < 0:
-            raise fault(Code.BAD_CHAIN, "this delay must be not negative", length.span)
+            raise fault(Code.BAD_CHAIN, "this delay cannot be negative", length.span)
         self.lags.append(Guard(tau, "not negative", length.span))
         earlier = {node: delay(node.args[0], node.args[1] + tau) for node in nodes([value]) if isinstance(node, delay)}
         varying = (x for x in symbols_in(value) if algebra.name_of(x) not in self.definitions or self._is_changed(x))
