@@ -37,7 +37,8 @@ def main(arguments: list) -> int:
     if arguments[:1] == ["test"]:
         set_up("[test]")
         return subprocess.call(
-            [PYTHON, "-m", "pytest", "-q", "-n", "auto", "--maxprocesses=4", *arguments[1:]], cwd=ROOT
+            [PYTHON, "-m", "pytest", "-q", "-n", "auto", "--maxprocesses=4", "--dist=worksteal", *arguments[1:]],
+            cwd=ROOT,
         )
     set_up("")
     return subprocess.call([PYTHON, "-m", "dslpop", *arguments])

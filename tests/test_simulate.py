@@ -1,3 +1,5 @@
+import signal
+
 """Single runs, against closed forms and SciPy."""
 
 import _thread
@@ -147,7 +149,10 @@ def test_bad_options_are_refused(options):
         simulate(model(PREDATION), **options)
 
 
-def test_ctrl_c_stops_a_run_that_would_never_end():
+def test_ctrl_c_stops_a_run_that_would_never_end(request):
+    # A shell starts background jobs with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     simulate(model(PREDATION), [0, 1])
     with pytest.raises(KeyboardInterrupt):
         threading.Timer(0.05, _thread.interrupt_main).start()
