@@ -1,10 +1,9 @@
-import signal
-
 """Single runs, against closed forms and SciPy."""
 
 import _thread
 import math
 import pickle
+import signal
 import threading
 from math import cos, exp, log, pi, sqrt
 
