@@ -94,8 +94,7 @@ def fate(problem: Problem, equilibria: Sequence[Equilibrium]) -> Fate:
                 equilibrium.stability == "stable"
                 and (np.abs(path - list(equilibrium.state.values())) < 1e-4 * scale).all()
             ):
-                found = Fate("extinction" if equilibrium.meaning == "extinction" else "equilibrium", index)
-                return Fate(found.outcome, index, description=words.fate(model, found, equilibria, ()))
+                return _described(problem, _ending_at(index, equilibria), equilibria)
         # A start on an unstable equilibrium's stable manifold, a continuum, or a species held at zero.
         if (np.ptp(path, axis=0) <= 1e-7 * np.abs(path[-1])).all():
             return _at_rest(problem, path[-1], equilibria)
@@ -111,14 +110,20 @@ def fate(problem: Problem, equilibria: Sequence[Equilibrium]) -> Fate:
             what = f"an oscillation of period {period:.4g}, with {ranges}"
             description = f"The run from the initial state settles into {what}."
             return Fate("oscillation", time=float(period), description=description)
-    return Fate(
-        "none", time=float(times[-1]), description=words.fate(model, Fate("none", time=float(times[-1])), (), ())
-    )
+    return _described(problem, Fate("none", time=float(times[-1])), ())
 
 
 def _at_rest(problem: Problem, y: Array, equilibria: Sequence[Equilibrium]) -> Fate:
     found = Fate("rest", state=problem.named(y))
     for index, equilibrium in enumerate(equilibria):
         if np.allclose(y, list(equilibrium.state.values()), rtol=1e-6, atol=0):
-            found = Fate("extinction" if equilibrium.meaning == "extinction" else "equilibrium", index)
+            found = _ending_at(index, equilibria)
+    return _described(problem, found, equilibria)
+
+
+def _ending_at(index: int, equilibria: Sequence[Equilibrium]) -> Fate:
+    return Fate("extinction" if equilibria[index].meaning == "extinction" else "equilibrium", index)
+
+
+def _described(problem: Problem, found: Fate, equilibria: Sequence[Equilibrium]) -> Fate:
     return replace(found, description=words.fate(problem.model, found, equilibria, ()))

@@ -22,7 +22,6 @@ from dslpop.report.figures.request import Range, Request, declared, has_plain_fl
 from dslpop.report.figures.window import window_of
 
 KINDS = ("series", "phase", "field", "basins", "error", "rates")
-FORMATS = ("png", "svg", "pdf")
 MOST_PANELS, MOST_RESOLUTION = 16, 2000
 # In inches: the width and height of a panel, and the room for a letter and a line of the legend.
 _ALONE, _STACKED, _BESIDE = (5.4, 4.3), (5.4, 2.5), (3.2, 2.7)
