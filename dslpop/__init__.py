@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dslpop import pickles
 from dslpop.display import Shown
 
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from dslpop.analysis.analyze import analyze
-    from dslpop.analysis.reduce import reduce
     from dslpop.analysis.results import Analysis
-    from dslpop.continuation.diagram import bifurcate
-    from dslpop.continuation.regime_map import regime_map
-    from dslpop.continuation.results import Diagram, RegimeMap
+    from dslpop.bifurcation.diagram import bifurcate
+    from dslpop.bifurcation.regime_map import regime_map
+    from dslpop.bifurcation.results import Diagram, RegimeMap
     from dslpop.engine.results import Run, SimulationError, Sweep
     from dslpop.engine.simulate import simulate
     from dslpop.engine.sweep import sweep
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from dslpop.fitting.results import Fit
     from dslpop.language.diagnostics import Diagnostic, SpecError
     from dslpop.model.model import Model
+    from dslpop.reduction.reduce import reduce
     from dslpop.report.figures.plot import plot
 
 __all__ = [
@@ -53,11 +54,11 @@ __all__ = [
 # Each name is imported on first use, so that `dslpop --help` waits for neither sympy nor SciPy.
 _HOMES = {
     "analysis.analyze": ["analyze"],
-    "analysis.reduce": ["reduce"],
+    "reduction.reduce": ["reduce"],
     "analysis.results": ["Analysis"],
-    "continuation.diagram": ["bifurcate"],
-    "continuation.regime_map": ["regime_map"],
-    "continuation.results": ["Diagram", "RegimeMap"],
+    "bifurcation.diagram": ["bifurcate"],
+    "bifurcation.regime_map": ["regime_map"],
+    "bifurcation.results": ["Diagram", "RegimeMap"],
     "engine.results": ["Run", "SimulationError", "Sweep"],
     "engine.sweep": ["sweep"],
     "engine.simulate": ["simulate"],
@@ -69,6 +70,8 @@ _HOMES = {
     "model.model": ["Model"],
     "report.figures.plot": ["plot"],
 }
+_restore_model = pickles._restore_model
+pickles.forward_moved_modules()
 Shown.to_html = lambda subject: import_module("dslpop.report.html").fragment(subject)
 
 

@@ -7,21 +7,28 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from dslpop.analysis import borderline, community, delayed, long_run, signs, words
-from dslpop.analysis.attractors import MOST_STATES_FOR_CYCLES
-from dslpop.analysis.budget import Budget, OutOfBudget
-from dslpop.analysis.closed_form import closed_form
-from dslpop.analysis.conserved import with_totals
-from dslpop.analysis.equilibria import Found, find_equilibria, floats, is_too_large, solve_exactly
-from dslpop.analysis.exact.polynomials import NotRational
-from dslpop.analysis.invasion import invaders
+from dslpop.analysis import delayed, words
+from dslpop.analysis.equilibria import community
+from dslpop.analysis.equilibria.conserved import with_totals
+from dslpop.analysis.equilibria.find import Found, find_equilibria, floats, is_too_large, solve_exactly
+from dslpop.analysis.long_run import survey
+from dslpop.analysis.long_run.criteria import why_no_cycles
+from dslpop.analysis.long_run.fates import MOST_STATES_FOR_CYCLES
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Analysis, Conserved, Equilibrium
-from dslpop.analysis.stability import Local, by_linearization, linearize
+from dslpop.analysis.stability import borderline
+from dslpop.analysis.stability.local import Local, linearize
+from dslpop.analysis.stability.verdict import by_linearization
+from dslpop.analysis.structure.interactions import interactions
+from dslpop.analysis.structure.invariance import invariance
+from dslpop.analysis.structure.invasion import invaders
 from dslpop.analysis.symbolic import report as symbolic
+from dslpop.analysis.symbolic.closed_form import closed_form
 from dslpop.language.diagnostics import bad_request
-from dslpop.model.floats import to_float
 from dslpop.model.model import Model
+from dslpop.numerics.budget import Budget, OutOfBudget
+from dslpop.numerics.floats import to_float
+from dslpop.numerics.polynomials.rings import NotRational
 
 _LARGEST_REPORTED_JACOBIAN = 12
 _SEEDED_FROM = 10  # states
@@ -150,9 +157,9 @@ class Steps:
     def signs(self) -> None:
         with self.unless_too_large("invariance of the non-negative region"):
             if not self.problem.model.system.is_delayed:
-                self.say(invariant=signs.invariance(self.problem, self.budget.part(1)))
+                self.say(invariant=invariance(self.problem, self.budget.part(1)))
         with self.unless_too_large("interactions between species"):
-            self.say(interactions=tuple(signs.interactions(self.problem, self.budget.part(1))))
+            self.say(interactions=tuple(interactions(self.problem, self.budget.part(1))))
 
     def long_run(self) -> None:
         problem, report, proof = self.problem, self.report, None
@@ -163,11 +170,11 @@ class Steps:
         inside = [e for e in report.equilibria if all(e.state[name] for name in problem.model.species)]
         with suppress(OutOfBudget):
             known = report.complete and not report.continua and not problem.totals
-            proof = signs.why_no_cycles(problem, inside if known else None, self.budget.part(1))
+            proof = why_no_cycles(problem, inside if known else None, self.budget.part(1))
         if len(problem.fixed_totals) < len(problem.totals):
             self.skip("cycles and fate: a conserved total has no initial value")
             return
-        found = long_run.long_run(problem, report.equilibria, proof is None, self.budget.part(long_run.SECONDS))
+        found = survey.long_run(problem, report.equilibria, proof is None, self.budget.part(survey.SECONDS))
         self.say(cycles=found.cycles, fate=found.fate, attractors=found.attractors)
         self.say(thresholds=found.thresholds, separatrices=found.separatrices)
         if proof:

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from dslpop.analysis import words
-from dslpop.analysis.budget import OutOfBudget
-from dslpop.analysis.characteristic import Delayed
-from dslpop.analysis.graphs import strong_components
+from dslpop.analysis.long_run.recurrence import recurrence
 from dslpop.analysis.problem import Problem
-from dslpop.analysis.recurrence import recurrence
 from dslpop.analysis.results import Equilibrium, Fate, Invader, Kind, Stability, Symbolic, SymbolicEquilibrium
-from dslpop.analysis.stability import Local
+from dslpop.analysis.stability.characteristic import Delayed
+from dslpop.analysis.stability.local import Local
 from dslpop.engine.results import SimulationError
 from dslpop.engine.simulate import simulate
-from dslpop.model.model import Array
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.budget import OutOfBudget
+from dslpop.numerics.graphs import strong_components
 
 BASIS = "characteristic roots"
 _ZERO = 1e-10  # of a real part, beside the root's size and the rates

@@ -8,16 +8,17 @@ from typing import Any, Protocol
 import numpy as np
 from sympy import Expr, S, Symbol
 
-from dslpop.analysis import balls
-from dslpop.analysis.balls import Ball
-from dslpop.analysis.polynomial_jacobian import PolynomialJacobian
+from dslpop.analysis.stability.polynomial_jacobian import PolynomialJacobian
 from dslpop.language.diagnostics import Code, fault
-from dslpop.model import algebra
 from dslpop.model.checks import broken
-from dslpop.model.evaluator import FUNCTION_NAMES, nodes, symbols_in
-from dslpop.model.floats import to_float
-from dslpop.model.model import Array, Model
+from dslpop.model.expressions import algebra
+from dslpop.model.model import Model
 from dslpop.model.system import Guard
+from dslpop.numerics import balls
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.balls import Ball
+from dslpop.numerics.evaluator import FUNCTION_NAMES, nodes, symbols_in
+from dslpop.numerics.floats import to_float
 
 
 class Point(Protocol):

@@ -44,8 +44,8 @@ def command(
       dslpop bifurcate deer_harvest --vary p=0.5..2 --json
       dslpop bifurcate may_delay --vary a --vary A
     """
-    from dslpop.continuation.diagram import bifurcate
-    from dslpop.continuation.regime_map import regime_map
+    from dslpop.bifurcation.diagram import bifurcate
+    from dslpop.bifurcation.regime_map import regime_map
     from dslpop.report import diagram_text
 
     ranges = dict(_range(model, text) for text in vary)

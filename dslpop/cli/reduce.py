@@ -21,7 +21,7 @@ def command(model: "Model", output: Output, effort: float) -> None:
     Example:
       dslpop reduce refuge_quadratic -o slow.pop
     """
-    from dslpop.analysis.reduce import reduce
     from dslpop.exchange.formats import dumps
+    from dslpop.reduction.reduce import reduce
 
     output.write(dumps(reduce(model, effort=effort)))

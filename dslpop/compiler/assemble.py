@@ -18,9 +18,9 @@ from dslpop.language import limits
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, Diagnostic, did_you_mean, fault
 from dslpop.language.source import Span
-from dslpop.model import algebra
-from dslpop.model.evaluator import nodes
+from dslpop.model.expressions import algebra
 from dslpop.model.system import Event, Flow, Guard, Quantity, System
+from dslpop.numerics.evaluator import nodes
 
 T = TypeVar("T", bound=s.Node)
 _SETTABLE = ("species", "var", "param")

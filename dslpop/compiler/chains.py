@@ -10,7 +10,7 @@ from dslpop.language import limits
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, fault
 from dslpop.language.source import Span
-from dslpop.model import algebra
+from dslpop.model.expressions import algebra
 from dslpop.model.system import Quantity
 
 

@@ -8,12 +8,12 @@ from pathlib import Path, PureWindowsPath
 from sympy import Expr
 
 from dslpop import files
-from dslpop.language import cells, limits
+from dslpop.data.tables import is_value, read_table
+from dslpop.language import limits
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, fault
-from dslpop.language.tables import read_table
-from dslpop.model import algebra
-from dslpop.model.history import Series
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.history import Series
 
 
 def with_files(spec: s.Spec, folder: Path | None, errors: Collector) -> s.Spec:
@@ -73,14 +73,14 @@ def series(file: str, text: str, column: str) -> Series:
 def matrix(file: str, text: str, sizes: Sequence[int], column: str | None = None) -> list[Expr]:
     """By rows. Headings and a column of labels are left out."""
     table = read_table(text, file, [column] if column else ())
-    columns = [j for j in range(len(table.names)) if any(cells.is_value(row[j]) for _, row in table.rows)]
+    columns = [j for j in range(len(table.names)) if any(is_value(row[j]) for _, row in table.rows)]
     columns = [table.find(column)] if column else columns
     # Labels that are numbers, around an empty corner.
     if (
         not column
         and len(sizes) == 2
         and (len(table.rows), len(columns)) == (sizes[0] + 1, sizes[1] + 1)
-        and not cells.is_value(table.rows[0][1][0])
+        and not is_value(table.rows[0][1][0])
     ):
         table, columns = replace(table, rows=table.rows[1:]), columns[1:]
     elif not column and len(columns) == prod(sizes[1:]) + 1 and any(table.names) and not table.names[columns[0]]:

@@ -12,7 +12,7 @@ from dslpop.compiler.names import Definition, Key, key_of
 from dslpop.compiler.translate import Context, Translator
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, SpecError, fault
-from dslpop.model import algebra
+from dslpop.model.expressions import algebra
 from dslpop.model.system import Quantity
 
 

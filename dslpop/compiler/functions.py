@@ -9,9 +9,9 @@ from sympy import Expr, S
 
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, choices, fault
-from dslpop.model import algebra
-from dslpop.model.algebra import add, multiply
-from dslpop.model.evaluator import FUNCTIONS
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.algebra import add, multiply
+from dslpop.numerics.evaluator import FUNCTIONS
 
 
 class Arithmetic(Protocol):

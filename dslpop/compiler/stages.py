@@ -23,7 +23,7 @@ from dslpop.compiler.translate import Translator
 from dslpop.language import parser
 from dslpop.language.diagnostics import Collector
 from dslpop.language.syntax import Number, Spec
-from dslpop.model import algebra
+from dslpop.model.expressions import algebra
 from dslpop.model.model import Model
 from dslpop.model.system import System
 

@@ -16,12 +16,12 @@ from dslpop.language import limits
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, Diagnostic, SpecError, fault
 from dslpop.language.source import NOWHERE, Span
-from dslpop.model import algebra
-from dslpop.model.evaluator import nodes, symbols_in
-from dslpop.model.history import Series, delay, interpolate
-from dslpop.model.sizes import Sizes, too_deep
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.history import Series, delay, interpolate
+from dslpop.model.expressions.sizes import Sizes, too_deep
+from dslpop.model.expressions.written import WrittenOrder
 from dslpop.model.system import Guard
-from dslpop.model.written import WrittenOrder
+from dslpop.numerics.evaluator import nodes, symbols_in
 
 _PI = ("pi", "π")
 _DEEPEST_WALK = 2 * limits.DEPTH + 10  # through terms; keeps Python's stack within its default size

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from dslpop.language.diagnostics import Code, bad_request, fault
-from dslpop.model import algebra, values
-from dslpop.model.evaluator import symbols_in
-from dslpop.model.floats import Floats, to_float
-from dslpop.model.model import Array, Model
+from dslpop.model import values
+from dslpop.model.expressions import algebra
+from dslpop.model.model import Model
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.evaluator import symbols_in
+from dslpop.numerics.floats import Floats, to_float
 
 MOST_MEMBERS = 1_000_000_000
 

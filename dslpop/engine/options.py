@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dslpop.language.diagnostics import bad_request, choices
-from dslpop.model.model import Array, Model
+from dslpop.model.model import Model
+from dslpop.numerics.arrays import Array
 
 NATIVE = ("auto", "explicit", "stiff")
 FIXED = ("euler", "heun", "rk4")

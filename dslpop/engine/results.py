@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from dslpop.engine.expansion import expanded, recorded
 from dslpop.engine.members import member_values
+from dslpop.engine.prepare.expansion import expanded, recorded
 from dslpop.errors import DslpopError
 from dslpop.extras import optional
 from dslpop.language.diagnostics import bad_request, choices
-from dslpop.model.algebra import symbol
-from dslpop.model.evaluator import symbols_in
-from dslpop.model.lambdified import lambdify
-from dslpop.model.model import Array, Model
+from dslpop.model.expressions.algebra import symbol
+from dslpop.model.expressions.lambdified import lambdify
+from dslpop.model.model import Model
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.evaluator import symbols_in
 
 
 def check_outputs(model: Model, names: Sequence[str], given: Sequence[str] = ()) -> None:

@@ -5,12 +5,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dslpop.engine import outcome
-from dslpop.engine import records as R
-from dslpop.engine.driver import Batch
-from dslpop.engine.engine import Engine, Variant
-from dslpop.engine.expansion import require_covered, with_changed
+from dslpop.engine.driver import outcome
+from dslpop.engine.driver import records as R
+from dslpop.engine.driver.driver import Batch
+from dslpop.engine.driver.integrators import Engine, Variant
 from dslpop.engine.options import MOST_STEPS, Options
+from dslpop.engine.prepare.expansion import require_covered, with_changed
 from dslpop.engine.results import Run, SimulationError
 from dslpop.model.model import Model
 

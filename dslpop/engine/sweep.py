@@ -11,21 +11,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dslpop.engine import members, outcome
-from dslpop.engine import records as R
-from dslpop.engine.driver import Batch
-from dslpop.engine.engine import Engine
-from dslpop.engine.expansion import recorded, require_covered, with_changed
+from dslpop.engine import members
+from dslpop.engine.driver import outcome
+from dslpop.engine.driver import records as R
+from dslpop.engine.driver.driver import Batch
+from dslpop.engine.driver.integrators import Engine
+from dslpop.engine.driver.past import FIRST_ROWS, TERMS
+from dslpop.engine.driver.threads import Threads
 from dslpop.engine.options import MOST_STEPS, Options
-from dslpop.engine.past import FIRST_ROWS, TERMS
+from dslpop.engine.prepare.expansion import recorded, require_covered, with_changed
 from dslpop.engine.results import Sweep
-from dslpop.engine.threads import Threads
 from dslpop.errors import DslpopError
 from dslpop.language.diagnostics import bad_request
 from dslpop.model.checks import broken
-from dslpop.model.evaluator import symbols_in
-from dslpop.model.floats import Floats
-from dslpop.model.model import Array, Model
+from dslpop.model.model import Model
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.evaluator import symbols_in
+from dslpop.numerics.floats import Floats
 
 _CHUNK_VALUES = 1_000_000  # doubles of output and records in one chunk
 _MOST_IN_CHUNK = 16384

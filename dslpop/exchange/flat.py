@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from dslpop.language import syntax as s
-from dslpop.model import algebra, values
+from dslpop.model import values
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.notation import Notation
 from dslpop.model.model import Model
-from dslpop.model.notation import Notation
 
 
 def plain_names(

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
-from dslpop.model import algebra
-from dslpop.model.evaluator import nodes
-from dslpop.model.floats import Floats, to_float
-from dslpop.model.history import delay
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.history import delay
 from dslpop.model.model import Model
+from dslpop.numerics.evaluator import nodes
+from dslpop.numerics.floats import Floats, to_float
 
 _SAMPLES = 256
 _DECADES = 3  # to either side of a state's initial value

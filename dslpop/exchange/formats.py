@@ -7,14 +7,21 @@ from pathlib import Path
 
 from dslpop import files, resources
 from dslpop.compiler.stages import compile_text
-from dslpop.exchange import model_json, sbml
+from dslpop.exchange import model_json
+from dslpop.exchange.sbml.read import stages as sbml
 from dslpop.language import limits
 from dslpop.language.diagnostics import Code, SpecError, bad_request, choices, did_you_mean, fault
 from dslpop.language.source import Source, Span
 from dslpop.model.model import Model
 
 # The module of this package whose `write` gives each format. It is imported when first needed.
-WRITERS = {"pop": "pop", "json": "model_json", "sbml": "sbml_export", "latex": "latex", "python": "python_module"}
+WRITERS = {
+    "pop": "pop",
+    "json": "model_json",
+    "sbml": "sbml.write.document",
+    "latex": "latex",
+    "python": "python.module",
+}
 
 
 def locate(source: str | os.PathLike[str]) -> Path:

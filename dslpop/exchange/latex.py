@@ -10,11 +10,12 @@ from dslpop.exchange.typesetting import GREEK, Typesetter
 from dslpop.exchange.written_out import WrittenOut, written_out
 from dslpop.language import syntax as s
 from dslpop.language.source import plain
-from dslpop.model import algebra, values
-from dslpop.model.evaluator import symbols_in
+from dslpop.model import values
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model
-from dslpop.model.notation import reference
 from dslpop.model.system import Event
+from dslpop.numerics.evaluator import symbols_in
 
 _LETTERS = {letter: "\\" + name for name, letter in GREEK.items()} | {"ς": r"\varsigma"}
 _ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {letter: f"${command}$" for letter, command in _LETTERS.items()}

@@ -5,8 +5,8 @@ from dataclasses import replace
 from dslpop.language import printer
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import bad_request
+from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model
-from dslpop.model.notation import reference
 
 
 def current_spec(model: Model) -> s.Spec:

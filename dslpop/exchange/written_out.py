@@ -11,12 +11,13 @@ from sympy import Expr, S
 
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import SpecError
-from dslpop.model import algebra, values
-from dslpop.model.evaluator import nodes, symbols_in
-from dslpop.model.history import Series, interpolate
+from dslpop.model import values
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.history import Series, interpolate
+from dslpop.model.expressions.notation import Notation
 from dslpop.model.model import Model
-from dslpop.model.notation import Notation
 from dslpop.model.system import Event, Flow, System
+from dslpop.numerics.evaluator import nodes, symbols_in
 
 _DOUBLE_BITS = 1000  # a whole number much longer than this is no double
 

@@ -10,7 +10,7 @@ from dslpop.fitting.local import Optimum, descend
 from dslpop.fitting.problem import Problem, squares
 from dslpop.fitting.results import Alternative
 from dslpop.fitting.trust import Trust, plausible_below
-from dslpop.model.model import Array
+from dslpop.numerics.arrays import Array
 
 _POINTS = 8191  # a prime, so that this grid does not alias with the data's
 _OPTIONS = Options(rtol=1e-7, max_steps=300_000)

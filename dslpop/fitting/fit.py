@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dslpop.engine.expansion import require_covered
 from dslpop.engine.members import member_values
+from dslpop.engine.prepare.expansion import require_covered
 from dslpop.engine.results import SimulationError, check_outputs
 from dslpop.engine.simulate import simulate
 from dslpop.fitting import aliases, remarks

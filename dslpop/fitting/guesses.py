@@ -7,7 +7,7 @@ import numpy as np
 from dslpop.engine.members import member_values
 from dslpop.fitting.problem import Problem
 from dslpop.fitting.swarm import improve
-from dslpop.model.model import Array
+from dslpop.numerics.arrays import Array
 
 _MOST_KNOTS = 200
 _PACES = (1, 3, 10, 30, 100)  # relative changes in the span of the data

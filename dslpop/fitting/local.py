@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares, leastsq
 
 from dslpop.fitting.problem import Problem
-from dslpop.model.model import Array
+from dslpop.numerics.arrays import Array
 
 _TOLERANCE = 1e-10  # of the relative gain in the sum of squares
 _SHORTEST = 1e-9  # step

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from dslpop.data import dates
+from dslpop.data.sources import table_from
+from dslpop.data.tables import Table, folded
 from dslpop.engine.results import elements
-from dslpop.fitting.sources import table_from
-from dslpop.language import cells
 from dslpop.language.diagnostics import bad_request, choices
-from dslpop.language.tables import Table, folded
-from dslpop.model.model import Array, Model
+from dslpop.model.model import Model
+from dslpop.numerics.arrays import Array
 from dslpop.plain_data import NOT_REPORTED
 
 _UNIT = re.compile(r"\s*(\(.*\)|\s\[.*\])$")
@@ -89,7 +90,7 @@ def observe(
 
 
 def _start(start: Any, first_date: str | None) -> float:
-    if first_date and (date := cells.date(str(start), True)) and re.match(r"\d{4}-", str(start)):
+    if first_date and (date := dates.date(str(start), True)) and re.match(r"\d{4}-", str(start)):
         return (date - datetime.fromisoformat(first_date)).total_seconds() / 86400
     try:
         if math.isfinite(float(start)):

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dslpop.engine import records as R
-from dslpop.engine.driver import Batch
-from dslpop.engine.engine import Engine
-from dslpop.engine.expansion import with_changed
+from dslpop.engine.driver import records as R
+from dslpop.engine.driver.driver import Batch
+from dslpop.engine.driver.integrators import Engine
+from dslpop.engine.driver.threads import Threads
 from dslpop.engine.members import member_values
 from dslpop.engine.options import Options
+from dslpop.engine.prepare.expansion import with_changed
 from dslpop.engine.results import Sweep
 from dslpop.engine.sweep import invalid_members
-from dslpop.engine.threads import Threads
-from dslpop.model.model import Array, Model
+from dslpop.model.model import Model
+from dslpop.numerics.arrays import Array
 
 _CHUNK_VALUES = 2_000_000
 

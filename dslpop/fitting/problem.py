@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from dslpop.engine.options import Options
+from dslpop.engine.sensitivities import Sensitivities, are_exact
 from dslpop.fitting.observations import Observations
 from dslpop.fitting.predictions import Predictions
-from dslpop.fitting.sensitivities import Sensitivities, are_exact
 from dslpop.fitting.unknowns import Unknowns
-from dslpop.model import algebra
-from dslpop.model.evaluator import symbols_in
-from dslpop.model.model import Array, Model
+from dslpop.model.expressions import algebra
+from dslpop.model.model import Model
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.evaluator import symbols_in
 
 FINE = Options(rtol=1e-10, max_steps=300_000)
 _NUDGE = 1e-4  # for central differences: their truncation and the integrator's error then both stay below 1e-6

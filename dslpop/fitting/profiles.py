@@ -7,7 +7,7 @@ import numpy as np
 from dslpop.fitting.local import Optimum, descend
 from dslpop.fitting.problem import Problem
 from dslpop.fitting.trust import Trust, assess, plausible_below
-from dslpop.model.model import Array
+from dslpop.numerics.arrays import Array
 
 _REACH = 14.0  # in a logarithm, a millionfold: an interval that goes further is open
 _MOST_FITS = 40  # for one end

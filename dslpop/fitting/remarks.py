@@ -7,9 +7,9 @@ import numpy as np
 from dslpop.fitting.problem import Problem
 from dslpop.fitting.results import Alternative
 from dslpop.fitting.trust import Trust
-from dslpop.model import algebra
-from dslpop.model.evaluator import symbols_in
-from dslpop.model.model import Array
+from dslpop.model.expressions import algebra
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.evaluator import symbols_in
 
 _WIDE = 0.25  # a standard error, relative to the estimate, past which curvature is a poor guide
 _RUNS = 0.4  # a correlation of successive residuals that matters

@@ -7,7 +7,8 @@ from typing import Any
 
 from dslpop.errors import DslpopError
 from dslpop.fitting.observations import Observations
-from dslpop.model.model import Array, Model
+from dslpop.model.model import Model
+from dslpop.numerics.arrays import Array
 from dslpop.plain_data import NOT_REPORTED, plain_data
 
 

@@ -14,7 +14,7 @@ from dslpop.fitting import guesses
 from dslpop.fitting.local import Optimum, descend
 from dslpop.fitting.problem import Problem, squares
 from dslpop.fitting.swarm import improve
-from dslpop.model.model import Array
+from dslpop.numerics.arrays import Array
 
 _DRAWN, _FOLLOWED, _POLISHED = 768, 64, 6
 _SPREADS = (0.4, 1.0, 2.0)  # of the logarithms

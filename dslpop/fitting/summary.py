@@ -11,7 +11,7 @@ from dslpop.fitting.problem import Problem
 from dslpop.fitting.results import Alternative, Fit
 from dslpop.fitting.trust import Trust, quantile
 from dslpop.fitting.unknowns import Unknowns
-from dslpop.model.model import Array
+from dslpop.numerics.arrays import Array
 
 
 def summary(

@@ -6,7 +6,7 @@ import numpy as np
 
 from dslpop.fitting.problem import squares
 from dslpop.fitting.unknowns import Unknowns
-from dslpop.model.model import Array
+from dslpop.numerics.arrays import Array
 
 _NUDGE = 1e-4
 _LONGEST_STEP = 2.0  # in a logarithm

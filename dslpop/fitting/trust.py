@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from dslpop.fitting.local import Optimum
 from dslpop.fitting.problem import Problem, squares
-from dslpop.model.model import Array
+from dslpop.numerics.arrays import Array
 
 LEVEL = 0.95
 # A direction is flat if its singular value, with each row of slopes scaled to length 1, is below this.

@@ -10,9 +10,10 @@ from dslpop.engine.members import varied_name
 from dslpop.engine.results import elements
 from dslpop.fitting.observations import Observations
 from dslpop.language.diagnostics import bad_request
-from dslpop.model import algebra
-from dslpop.model.floats import to_float
-from dslpop.model.model import Array, Model
+from dslpop.model.expressions import algebra
+from dslpop.model.model import Model
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.floats import to_float
 
 MOST_UNKNOWNS = 200
 _LARGEST_LOGARITHM = 200

@@ -8,10 +8,10 @@ from sympy import Add, Expr, Mul
 
 from dslpop.language.diagnostics import Code, Collector, Diagnostic
 from dslpop.language.source import NOWHERE, Span
-from dslpop.model import algebra
-from dslpop.model.evaluator import symbols_in
-from dslpop.model.floats import Floats
+from dslpop.model.expressions import algebra
 from dslpop.model.system import Guard, Quantity, System
+from dslpop.numerics.evaluator import symbols_in
+from dslpop.numerics.floats import Floats
 
 _TRIAL_STATES = 64
 _FAILURES = {

@@ -9,21 +9,22 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sympy import Expr
 
+from dslpop import pickles
 from dslpop.display import Shown
 from dslpop.language.diagnostics import Code, Diagnostic, SpecError, bad_request, choices, fault
 from dslpop.language.source import NOWHERE
 from dslpop.language.syntax import Scenario, Spec, TimeSpan
 from dslpop.language.tokens import normal_name
-from dslpop.model import algebra, checks, values
-from dslpop.model.evaluator import symbols_in
-from dslpop.model.floats import Floats, to_float
-from dslpop.model.lambdified import mend_jacobian
+from dslpop.model import checks, values
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.lambdified import mend_jacobian
 from dslpop.model.system import Flow, System
-
-Array = NDArray[np.float64]
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.evaluator import symbols_in
+from dslpop.numerics.floats import Floats, to_float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,7 +169,7 @@ class Model(Shown):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Unpickling sympy expressions would evaluate them afresh, so the spec is compiled again instead.
-        return _restore, (self.system.recompile, self.system.spec, dict(self.settings))
+        return pickles._restore_model, (pickles.packed(self.system.spec, self.settings),)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model):
@@ -280,4 +281,5 @@ class Model(Shown):
 
 
 def _restore(build: Callable[[Spec, Mapping[str, Expr]], System], spec: Spec, settings: dict[str, Expr]) -> Model:
+    """Pickles of version 1.0.0 name this, `stages.recompile` and the syntax tree's classes where they are now."""
     return Model.of(build(spec, settings), settings)

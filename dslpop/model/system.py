@@ -10,12 +10,12 @@ from sympy import Expr, Symbol
 from dslpop.language.diagnostics import Diagnostic
 from dslpop.language.source import NOWHERE, Span
 from dslpop.language.syntax import Spec
-from dslpop.model import lambdified
-from dslpop.model.algebra import symbol, undelayed
-from dslpop.model.evaluator import nodes
-from dslpop.model.history import delay
-from dslpop.model.notation import Notation
-from dslpop.model.written import WrittenOrder
+from dslpop.model.expressions import lambdified
+from dslpop.model.expressions.algebra import symbol, undelayed
+from dslpop.model.expressions.history import delay
+from dslpop.model.expressions.notation import Notation
+from dslpop.model.expressions.written import WrittenOrder
+from dslpop.numerics.evaluator import nodes
 
 T = TypeVar("T")
 

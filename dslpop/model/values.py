@@ -14,11 +14,11 @@ from sympy import Expr
 
 from dslpop.language.diagnostics import Code, Collector, bad_request, fault
 from dslpop.language.source import NOWHERE
-from dslpop.model import algebra
-from dslpop.model.evaluator import symbols_in
-from dslpop.model.floats import to_float
-from dslpop.model.sizes import Sizes
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.sizes import Sizes
 from dslpop.model.system import Quantity, System
+from dslpop.numerics.evaluator import symbols_in
+from dslpop.numerics.floats import to_float
 
 DEFAULT_TIME = (0.0, 100.0)
 

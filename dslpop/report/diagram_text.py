@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from dslpop.analysis import words
-from dslpop.continuation import cycles
-from dslpop.continuation.results import Diagram, RegimeMap, SpecialPoint
-from dslpop.continuation.tracing import EDGE
+from dslpop.bifurcation.cycles import following
+from dslpop.bifurcation.equilibria.tracing import EDGE
+from dslpop.bifurcation.results import Diagram, RegimeMap, SpecialPoint
 from dslpop.report import tables
 from dslpop.report.terminal import Page, number
 
@@ -36,7 +36,7 @@ def write(diagram: Diagram, page: Page) -> None:
         span = f"{name} {number(min(branch.values), 4)}..{number(max(branch.values), 4)}"
         ends = zip((branch.values[0], branch.values[-1]), branch.ends, strict=True)
         stops = dict.fromkeys(
-            f"at {number(v, 4)} {end}" if end != cycles.HOPF else f"a Hopf point at {number(v, 4)}"
+            f"at {number(v, 4)} {end}" if end != following.HOPF else f"a Hopf point at {number(v, 4)}"
             for v, end in ends
             if end != EDGE
         )

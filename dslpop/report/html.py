@@ -10,13 +10,13 @@ from typing import Any
 
 from dslpop.analysis import words
 from dslpop.analysis.results import Analysis, Equilibrium, SymbolicEquilibrium
-from dslpop.continuation.results import Diagram, RegimeMap
+from dslpop.bifurcation.results import Diagram, RegimeMap
 from dslpop.errors import DslpopError
 from dslpop.exchange.formats import dumps
 from dslpop.language import parser
 from dslpop.language.source import plain
+from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model
-from dslpop.model.notation import reference
 from dslpop.report import findings
 from dslpop.report.mathml import MathML, text
 from dslpop.report.terminal import complex_list, number

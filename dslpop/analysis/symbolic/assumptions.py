@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from sympy import Expr, S, Symbol
 
-from dslpop.model import algebra, values
-from dslpop.model.evaluator import symbols_in
+from dslpop.model import values
+from dslpop.model.expressions import algebra
 from dslpop.model.model import Model
+from dslpop.numerics.evaluator import symbols_in
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from dslpop.analysis.exact import polynomials as P
-from dslpop.analysis.exact.polynomials import Poly, Ratio
 from dslpop.analysis.symbolic.solutions import Solution
-from dslpop.model import algebra
+from dslpop.model.expressions import algebra
+from dslpop.numerics.polynomials import rings as P
+from dslpop.numerics.polynomials.rings import Poly, Ratio
 
 # A sign and irreducible factors, whose product is to be positive. A factor may hold the space's root.
 Demand = tuple[int, list[Poly]]

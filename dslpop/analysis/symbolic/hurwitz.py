@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from dslpop.analysis.budget import OutOfBudget
-from dslpop.analysis.exact.polynomials import Ratio
-from dslpop.analysis.graphs import strong_components
 from dslpop.analysis.symbolic.conditions import Conditions
 from dslpop.analysis.symbolic.solutions import Solution
+from dslpop.numerics.budget import OutOfBudget
+from dslpop.numerics.graphs import strong_components
+from dslpop.numerics.polynomials.rings import Ratio
 
 Matrix = list[list[Ratio]]
 

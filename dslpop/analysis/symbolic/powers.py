@@ -7,10 +7,10 @@ from typing import Any
 
 from flint import fmpq
 
-from dslpop.analysis.exact import polynomials as P
-from dslpop.analysis.exact.polynomials import Ratio
 from dslpop.analysis.results import PolynomialCondition
 from dslpop.analysis.symbolic.conditions import Conditions
+from dslpop.numerics.polynomials import rings as P
+from dslpop.numerics.polynomials.rings import Ratio
 
 
 def in_powers(

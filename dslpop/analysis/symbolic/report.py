@@ -9,21 +9,21 @@ import sympy
 from flint import fmpq
 from sympy import Expr, S
 
-from dslpop.analysis.budget import Budget, OutOfBudget
-from dslpop.analysis.conserved import relations
-from dslpop.analysis.exact import polynomials as P
-from dslpop.analysis.exact.polynomials import NotRational, Ratio
+from dslpop.analysis.equilibria.conserved import relations
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import PolynomialCondition, Symbolic, SymbolicEquilibrium
-from dslpop.analysis.stability import dependent_states
+from dslpop.analysis.stability.local import dependent_states
 from dslpop.analysis.symbolic import assumptions, hurwitz, powers, reproduction, sections, single
 from dslpop.analysis.symbolic.conditions import Conditions
 from dslpop.analysis.symbolic.solutions import Solution, solve
 from dslpop.analysis.symbolic.space import Space
-from dslpop.model import algebra
-from dslpop.model.calculus import Derivatives
-from dslpop.model.evaluator import nodes, symbols_in
-from dslpop.model.floats import Floats
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.calculus import Derivatives
+from dslpop.numerics.budget import Budget, OutOfBudget
+from dslpop.numerics.evaluator import nodes, symbols_in
+from dslpop.numerics.floats import Floats
+from dslpop.numerics.polynomials import rings as P
+from dslpop.numerics.polynomials.rings import NotRational, Ratio
 
 SECONDS = 3.5
 _SECONDS_EACH = 2.5  # for the conditions at one equilibrium

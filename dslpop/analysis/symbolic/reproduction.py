@@ -8,13 +8,13 @@ import sympy
 from flint import fmpq
 from sympy import Expr, S
 
-from dslpop.analysis import new_cases
-from dslpop.analysis.exact.polynomials import NotRational, Ratio
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Reproduction
+from dslpop.analysis.structure import reproduction
 from dslpop.analysis.symbolic import hurwitz
 from dslpop.analysis.symbolic.solutions import Solution
-from dslpop.model import algebra
+from dslpop.model.expressions import algebra
+from dslpop.numerics.polynomials.rings import NotRational, Ratio
 
 
 def numbers(problem: Problem, solution: Solution, put: algebra.Substitution) -> Iterator[Reproduction]:
@@ -27,7 +27,7 @@ def numbers(problem: Problem, solution: Solution, put: algebra.Substitution) -> 
 
     for block in hurwitz.blocks(slopes(model.system.rates, absent)):
         group = [absent[k] for k in block]
-        for cases in new_cases.choices(model, group, problem.valued):
+        for cases in reproduction.choices(model, group, problem.valued):
             with suppress(NotRational):
                 births, net = slopes(cases, group), slopes(model.system.rates, group)
                 losses = [[f - j for f, j in zip(*rows, strict=True)] for rows in zip(births, net, strict=True)]

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from flint import arb, fmpq, fmpq_poly
 
-from dslpop.analysis import balls
-from dslpop.analysis.exact import polynomials as P
-from dslpop.analysis.exact.cells import between_roots
-from dslpop.analysis.exact.groebner import univariate
-from dslpop.analysis.exact.roots import real_roots
 from dslpop.analysis.symbolic.conditions import Conditions
+from dslpop.numerics import balls
+from dslpop.numerics.polynomials import rings as P
+from dslpop.numerics.polynomials.cells import between_roots
+from dslpop.numerics.polynomials.groebner import univariate
+from dslpop.numerics.polynomials.roots import real_roots
 
 
 def intervals(conditions: Conditions, variable: int) -> list[tuple[float, float]] | None:

@@ -6,14 +6,14 @@ from typing import Any
 import sympy
 from sympy import Expr, S
 
-from dslpop.analysis.exact import polynomials as P
-from dslpop.analysis.exact.polynomials import NotRational, Ratio
 from dslpop.analysis.results import SymbolicEquilibrium
 from dslpop.analysis.symbolic.conditions import Conditions
 from dslpop.analysis.symbolic.solutions import Solution
 from dslpop.analysis.symbolic.space import Space
-from dslpop.model import algebra
-from dslpop.model.evaluator import FUNCTION_NAMES, symbols_in
+from dslpop.model.expressions import algebra
+from dslpop.numerics.evaluator import FUNCTION_NAMES, symbols_in
+from dslpop.numerics.polynomials import rings as P
+from dslpop.numerics.polynomials.rings import NotRational, Ratio
 
 
 def equilibria(space: Space, rate: Expr, text: Callable[[Any], str]) -> Iterator[SymbolicEquilibrium]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import sympy
 from sympy import Expr
 
-from dslpop.analysis.budget import OutOfBudget
-from dslpop.analysis.exact import polynomials as P
-from dslpop.analysis.exact.polynomials import Poly, Ratio
-from dslpop.analysis.exact.splitting import Splitter
 from dslpop.analysis.symbolic.space import Space
+from dslpop.numerics.budget import OutOfBudget
+from dslpop.numerics.polynomials import rings as P
+from dslpop.numerics.polynomials.rings import Poly, Ratio
+from dslpop.numerics.polynomials.splitting import Splitter
 
 _MOST_SOLUTIONS = 40
 

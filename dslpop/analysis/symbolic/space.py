@@ -7,11 +7,11 @@ import sympy
 from flint import fmpq
 from sympy import Basic, Expr
 
-from dslpop.analysis.budget import Budget
-from dslpop.analysis.exact import polynomials as P
-from dslpop.analysis.exact.polynomials import Poly, Ratio, Ring
 from dslpop.analysis.symbolic.assumptions import ANY, NOT_NEGATIVE, POSITIVE, Assumption
-from dslpop.model.evaluator import FUNCTION_NAMES, symbols_in
+from dslpop.numerics.budget import Budget
+from dslpop.numerics.evaluator import FUNCTION_NAMES, symbols_in
+from dslpop.numerics.polynomials import rings as P
+from dslpop.numerics.polynomials.rings import Poly, Ratio, Ring
 
 _LARGEST_SHIFTED = 400  # terms of a polynomial on which known inequalities are tried
 

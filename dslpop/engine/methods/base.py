@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, Protocol
 
-from dslpop.engine.codegen.ir import Cell, Function, Mask, Real
+from dslpop.engine.native.codegen.ir import Cell, Function, Mask, Real
 
 
 class Equations(Protocol):

@@ -1,8 +1,8 @@
 """Dormand and Prince's explicit method of order 8, with a dense output of order 7."""
 
-from dslpop.engine.codegen.ir import Cell, Mask, Real
 from dslpop.engine.methods.base import Equations, RungeKutta, add_square
 from dslpop.engine.methods.dop853_tableau import DENSE, E3, E5, A, C
+from dslpop.engine.native.codegen.ir import Cell, Mask, Real
 
 # Its stability ends at h*lambda = 6.1, but at tight tolerances a stiff component holds the step well below that.
 _STIFF_FROM = 2.5

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from dslpop.engine.codegen.ir import Real
 from dslpop.engine.methods.base import Equations, RungeKutta
+from dslpop.engine.native.codegen.ir import Real
 
 
 class Tableau(NamedTuple):

@@ -3,9 +3,9 @@
 Each stage solves (I/(gamma h) - J) k_s = f(t + c_s h, y + sum A_sj k_j) + sum C_sj k_j/h + h d_s df/dt.
 """
 
-from dslpop.engine.codegen.ir import Cell, Real, Table
-from dslpop.engine.codegen.sparse import Factors, Pattern
 from dslpop.engine.methods.base import Equations, Method, add_square
+from dslpop.engine.native.codegen.ir import Cell, Real, Table
+from dslpop.engine.native.codegen.sparse import Factors, Pattern
 
 # fmt: off
 GAMMA = 0.21193756319429014

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from dslpop.continuation.results import Branch, Diagram, RegimeMap
+from dslpop.bifurcation.results import Branch, Diagram, RegimeMap
 from dslpop.report.figures import style
 from dslpop.report.figures.areas import areas
 

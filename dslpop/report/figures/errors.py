@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from dslpop.analysis.closed_form import closed_form
 from dslpop.analysis.problem import Problem
+from dslpop.analysis.symbolic.closed_form import closed_form
 from dslpop.engine.options import FIXED, Options
 from dslpop.language.diagnostics import bad_request
-from dslpop.model import algebra
-from dslpop.model.floats import Floats
+from dslpop.model.expressions import algebra
 from dslpop.model.model import Model
+from dslpop.numerics.floats import Floats
 from dslpop.report.figures import style
 from dslpop.report.figures.request import Range, Request, has_plain_flow, reach, run
 

@@ -7,9 +7,9 @@ import contourpy
 import numpy as np
 from matplotlib.axes import Axes
 
-from dslpop.model.lambdified import lambdify
+from dslpop.model.expressions.lambdified import lambdify
+from dslpop.model.expressions.structure import per_capita
 from dslpop.model.model import Model
-from dslpop.model.structure import per_capita
 from dslpop.report.figures import style
 from dslpop.report.figures.window import Window
 

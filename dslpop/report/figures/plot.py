@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dslpop.continuation.results import Diagram, RegimeMap
+from dslpop.bifurcation.results import Diagram, RegimeMap
 from dslpop.engine.results import Run, check_outputs
 from dslpop.fitting.results import Fit
 from dslpop.language.diagnostics import bad_request, choices

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 
 from dslpop.engine.results import check_outputs
 from dslpop.language.diagnostics import bad_request, choices
-from dslpop.model import algebra
-from dslpop.model.evaluator import symbols_in
-from dslpop.model.floats import Floats
+from dslpop.model.expressions import algebra
 from dslpop.model.model import Model
+from dslpop.numerics.evaluator import symbols_in
+from dslpop.numerics.floats import Floats
 from dslpop.report.figures import style
 from dslpop.report.figures.line import broken_at_jumps
 from dslpop.report.figures.request import Request

@@ -13,9 +13,9 @@ from dslpop.analysis.results import Analysis
 from dslpop.engine.results import Run, SimulationError
 from dslpop.engine.simulate import simulate
 from dslpop.language.diagnostics import bad_request, choices
-from dslpop.model.algebra import TIME
-from dslpop.model.evaluator import symbols_in
+from dslpop.model.expressions.algebra import TIME
 from dslpop.model.model import Model
+from dslpop.numerics.evaluator import symbols_in
 
 Range = tuple[float, float]
 SAMPLES = 2001

@@ -1,1 +1,0 @@
-"""Exact solution of polynomial systems, on python-flint."""

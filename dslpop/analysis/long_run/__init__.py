@@ -1,0 +1,1 @@
+"""Where do runs end up?"""

@@ -1,0 +1,1 @@
+"""Does a state near an equilibrium return to it?"""

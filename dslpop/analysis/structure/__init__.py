@@ -1,0 +1,1 @@
+"""Who can invade, and who helps or harms whom?"""

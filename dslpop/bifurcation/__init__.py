@@ -1,0 +1,1 @@
+"""How does the behaviour change with one parameter, or with two?"""

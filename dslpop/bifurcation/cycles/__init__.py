@@ -1,0 +1,1 @@
+"""Branches of cycles, and their special points."""

@@ -1,0 +1,119 @@
+"""The whole diagram in one parameter, as the list of its steps."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from dslpop.analysis.long_run.fates import MOST_STATES_FOR_CYCLES
+from dslpop.bifurcation.cycles.branches import CycleBranches
+from dslpop.bifurcation.equilibria import criticality, seeds
+from dslpop.bifurcation.equilibria.branches import Branches
+from dslpop.bifurcation.equilibria.crossings import Crossing
+from dslpop.bifurcation.family import Axis, Family
+from dslpop.bifurcation.intervals import Intervals
+from dslpop.bifurcation.results import Diagram, SpecialPoint
+from dslpop.model.model import Model
+from dslpop.numerics.budget import Budget
+
+Progress = Callable[[int, int | None], None]
+_CYCLE_SECONDS = 40.0
+
+
+@np.errstate(all="ignore")  # trial steps overflow; each result is checked where it is used
+def bifurcate(
+    model: Model,
+    parameter: str,
+    range: tuple[float, float] | None = None,
+    *,
+    cycles: bool = True,
+    progress: Progress | None = None,
+) -> Diagram:
+    """Every feasible branch and special point as the parameter goes through the range, by default its declared one.
+
+    Without `cycles`, only equilibria are followed. `progress(steps, None)` is called now and then.
+    """
+    axis, steps = Axis.of(model, parameter, range), count(1)
+
+    def tick() -> None:
+        if progress:
+            progress(next(steps), None)
+
+    family = Family(model, [axis])
+    critical = seeds.critical_values(family)
+    if (finer := axis.resolving([model.parameters[axis.name] or 1.0, *(critical or [])])) != axis:
+        axis, family = finer, Family(model, [finer])
+    branches = Branches(family, critical, tick)
+    crossings = branches.crossings()
+    special = [(crossing, point) for crossing in crossings if (point := _point(axis, crossing))]
+    periodic = CycleBranches(family, crossings, Budget(_CYCLE_SECONDS), tick)
+    notes = _notes(branches, special)
+    if cycles and model.system.is_delayed:
+        cycles = False
+        notes.append("With a fixed delay, cycles are not followed from the Hopf points; simulate shows them.")
+    if cycles and len(model.states) > MOST_STATES_FOR_CYCLES:
+        cycles = False
+        notes.append(f"Cycles were not followed: that is for {MOST_STATES_FOR_CYCLES} states at most.")
+    for crossing, point in special:
+        if cycles and point.type == "hopf" and point.criticality != "degenerate":
+            periodic.from_hopf(crossing)
+    intervals = Intervals(branches, periodic if cycles else None, tick).described()
+    points = [point for _, point in special] + periodic.points()
+    return Diagram(
+        title=model.title,
+        states=model.states,
+        parameters=dict(model.parameters),
+        parameter=axis.name,
+        range=(axis.low, axis.high),
+        logarithmic=axis.logarithmic,
+        branches=(*branches.described(), *periodic.described()),
+        points=tuple(sorted(points, key=lambda point: point.value)),
+        intervals=tuple(intervals),
+        method=_method(branches, cycles),
+        notes=(*notes, *periodic.notes),
+        model=model,
+    )
+
+
+def _point(axis: Axis, crossing: Crossing) -> SpecialPoint | None:
+    if not crossing.type:
+        return None
+    face = crossing.face
+    state = dict(zip(face.family.model.states, crossing.state.tolist(), strict=True))
+    point = SpecialPoint(crossing.type, axis.reported(crossing.q), state, face.meaning)
+    if point.type != "hopf":
+        return point
+    point = replace(point, period=float(crossing.period), criticality="degenerate")
+    if crossing.degenerate:
+        return point
+    coefficient, is_clear = criticality.lyapunov(face, crossing.place.u, abs(crossing.eigenvalue.imag))
+    if coefficient and is_clear:
+        return replace(point, lyapunov=coefficient, criticality="supercritical" if coefficient < 0 else "subcritical")
+    # At an end of the range this is a center, as when a damping is zero.
+    return replace(point, lyapunov=coefficient) if 0 < crossing.q < 1 else None
+
+
+def _notes(branches: Branches, special: list[tuple[Crossing, SpecialPoint]]) -> list[str]:
+    notes = [
+        f"At {point.value:.6g} a whole line of equilibria meets the branch, so the point is not a generic one."
+        for crossing, point in special
+        if crossing.degenerate and point.type != "hopf"
+    ]
+    if any(sample.continua for sample in branches.samples) or branches.unfollowed:
+        notes.append("Some equilibria are not isolated, or are degenerate all along; they are on no branch.")
+    if not branches.family.middle.is_smooth:
+        notes.append("The rates have corners or jumps. A change of stability at one is not listed as a special point.")
+    return list(dict.fromkeys(notes))
+
+
+def _method(branches: Branches, cycles: bool) -> str:
+    complete = all(sample.complete for sample in branches.samples)
+    if branches.exact and complete:
+        start = "all equilibria, found exactly between each two values at which their number can change"
+    else:
+        how = "found exactly" if complete else "that a numerical search found"
+        start = f"the equilibria {how} at {len(branches.samples)} values; one that lives between two may be missing"
+    if cycles:
+        return f"Branches start from {start}. Cycles start from Hopf points and from runs; there may be others."
+    return f"Branches start from {start}. Cycles were not followed."

@@ -1,0 +1,124 @@
+"""The equations of an equilibrium on one face: with its absent species held at zero, and the others in logarithms."""
+
+from typing import Any
+
+import numpy as np
+
+from dslpop.analysis import words
+from dslpop.analysis.problem import Problem
+from dslpop.analysis.results import Stability
+from dslpop.analysis.stability.characteristic import Delayed
+from dslpop.analysis.stability.local import Chart
+from dslpop.bifurcation.family import Family
+from dslpop.errors import DslpopError
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.budget import OutOfBudget
+
+_NUDGE = 1e-6  # of a parameter's place
+_NEUTRAL = 1e-11  # a real part this small, beside the largest eigenvalue, is rounding
+
+
+@np.errstate(all="ignore")
+def invariant_zeros(family: Family, y: Array, parameters: Array) -> Any:
+    """The states at zero that stay there whatever the others are."""
+    zero = y == 0
+    trial = np.where(zero, 1e-3, y) * np.linspace(1.1, 1.3, len(y))
+    while (leaving := zero & (np.nan_to_num(family.rhs(np.where(zero, 0, trial), parameters * 1.01)) != 0)).any():
+        zero &= ~leaving
+    return zero
+
+
+class Face:
+    """A point `u` has a coordinate for each state that is present, and then the parameters' places."""
+
+    def __init__(self, family: Family, problem: Problem, y: Array, scale: Array) -> None:
+        self.family, self.opened = family, len(family.axes)
+        self.absent = invariant_zeros(family, y, problem.parameters)
+        self.present = np.flatnonzero(~self.absent)
+        self.logged = (problem.is_species & (y > 0))[self.present]
+        self.key = self.absent.tobytes() + self.logged.tobytes()
+        self.meaning = words.meaning(family.model, problem.named(y))
+        self.scale = scale
+        self._size = scale[self.present] / 10
+        self.chart = Chart.at(problem, list(y))
+        self.lift = self.chart.lift
+        self._ties = np.eye(len(y))  # each state that follows from a total has that in place of its rate
+        for i, follows in self.chart.follows.items():
+            self._ties[i, list(follows)] -= [float(weight) for weight in follows.values()]
+        self._tied = list(self.chart.follows)
+
+    def coordinates(self, y: Array, q: Any) -> Array:
+        x = y[self.present]
+        with np.errstate(all="ignore"):
+            return np.r_[np.where(self.logged, np.log(x), np.arcsinh(x / self._size)), q]
+
+    @np.errstate(over="ignore")
+    def state(self, u: Array) -> Array:
+        y, own = np.zeros(len(self.absent)), np.minimum(u[: -self.opened], 700)
+        y[self.present] = np.where(self.logged, np.exp(own), self._size * np.sinh(np.maximum(own, -700)))
+        return y
+
+    def sizes(self, u: Array) -> Array:
+        """Against which a change of each state is small or large. A signed state may be zero but for rounding."""
+        y, logged = np.abs(self.state(u)), self.present[self.logged]
+        sizes = np.maximum(y, self.scale)
+        sizes[logged] = y[logged]
+        return sizes
+
+    def _residual(self, y: Array, q: Array) -> Array:
+        rates = self.family.rhs(y, self.family.parameters(q))
+        if self._tied:
+            rates[self._tied] = self._ties[self._tied] @ (y - self.family.start(q))
+        return rates
+
+    @np.errstate(all="ignore")
+    def equations(self, u: Array) -> tuple[Array, Array]:
+        y, q, count = self.state(u), u[-self.opened :], len(self.present)
+        rates = self._residual(y, q)
+        if not np.isfinite(rates).all():  # also those of absent species, or a branch would go where the model does not
+            return np.full(count + 1, np.nan), np.full((count + 1, len(u)), np.nan)
+        x, residual = y[self.present], rates[self.present]
+        jacobian = self.family.jacobian(y, self.family.parameters(q))
+        jacobian[self._tied] = self._ties[self._tied]
+        matrix = np.empty((count, count + self.opened))
+        matrix[:, :count] = jacobian[self.present][:, self.present] * np.where(self.logged, x, np.hypot(x, self._size))
+        for k in range(self.opened):
+            low, high = q.copy(), q.copy()
+            low[k], high[k] = max(q[k] - _NUDGE, min(q[k], 0)), min(q[k] + _NUDGE, max(q[k], 1))
+            matrix[:, count + k] = (self._residual(y, high) - self._residual(y, low))[self.present] / (high[k] - low[k])
+        # Per-capita rates, so that the branch without a species is no solution.
+        matrix[range(count), range(count)] -= residual * self.logged
+        lengths = np.abs(matrix).max(axis=1, initial=0) + 1e-300
+        return residual / lengths, matrix / lengths[:, None]
+
+    @np.errstate(all="ignore")
+    def jacobian(self, y: Array, q: Array) -> Array:
+        """On the totals."""
+        return self.family.jacobian(y, self.family.parameters(q))[self.chart.kept] @ self.lift
+
+    def spectrum(self, u: Array) -> Any:
+        """Rightmost first."""
+        if self.family.system.is_delayed:
+            return self._characteristic_roots(u)
+        matrix = self.jacobian(self.state(u), u[-self.opened :])
+        found = np.linalg.eigvals(np.nan_to_num(matrix, posinf=1e300, neginf=-1e300)).astype(complex)
+        return found[np.argsort(-found.real)]
+
+    def _characteristic_roots(self, u: Array) -> Any:
+        linear = Delayed.at(self.family.system, self.state(u), self.family.parameters(u[-self.opened :]))
+        try:
+            return linear.within(self.chart.kept, self.lift).roots()
+        except OutOfBudget:
+            why = "in part of the range the delay is too long for the characteristic roots to be resolved"
+            raise DslpopError(f"{why}; try a narrower range") from None
+
+
+def signs(spectrum: Any) -> Any:
+    """Of the real parts. A slow eigenvalue keeps its sign, unless it is lost in the rounding of the fast ones."""
+    noise = _NEUTRAL * np.abs(spectrum) * 100 + 1e-3 * _NEUTRAL * np.abs(spectrum).max(initial=0)
+    return np.sign(spectrum.real) * (np.abs(spectrum.real) > noise)
+
+
+def stability_of(spectrum: Any) -> Stability:
+    found = signs(spectrum)
+    return "unstable" if (found > 0).any() else "stable" if len(found) and (found < 0).all() else "undecided"

@@ -1,0 +1,123 @@
+"""Where to look for branches: values of the parameter, and all the equilibria there."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from flint import fmpq_poly
+
+from dslpop.analysis.equilibria import polish, search
+from dslpop.analysis.equilibria.find import Found, floats, solve_exactly
+from dslpop.analysis.problem import Problem
+from dslpop.bifurcation.family import Family
+from dslpop.numerics import balls
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.budget import Budget, OutOfBudget
+from dslpop.numerics.polynomials import cells
+from dslpop.numerics.polynomials import rings as P
+from dslpop.numerics.polynomials.groebner import univariate
+from dslpop.numerics.polynomials.rings import NotRational, Ring
+from dslpop.numerics.polynomials.roots import real_roots
+from dslpop.numerics.polynomials.splitting import Splitter
+
+_SECONDS = 2.0
+_SAME = 1e-7
+_EFFORT = 0.03  # of one search: a branch crosses many samples, and needs to be found in only one
+
+
+def critical_values(family: Family) -> list[float] | None:
+    """For a rational system: values that include all where the number of feasible equilibria can change.
+
+    They are the roots of the discriminants and resultants that are left when the states have been eliminated.
+    """
+    budget, (axis,) = Budget(_SECONDS), family.axes
+    states = family.system.state_symbols
+    ring, size = Ring([*states, *family.symbols], budget), len(states)
+    species = [i for i, state in enumerate(family.system.states) if state.kind == "species"]
+    with suppress(NotRational, OutOfBudget):
+        equations = [ring(expression).top for expression in family.rates + family.totals]
+        splitter = Splitter(range(size), species, budget)
+        edges = []
+        for branch in splitter.split(equations, list(ring.divisors)):
+            values = branch.values(budget)
+            walls = [ring.gens[i] for i in species if i not in values] + [value.bottom for value in values.values()]
+            walls += [value.top for i, value in values.items() if i in species and not value.top.is_zero()]
+            left = [i for i in range(size) if i not in values]
+            if len(left) == len(branch.equations) == 1:
+                (own,), (i,) = branch.remaining, left
+                having = [wall for wall in walls if wall.degrees()[i] > 0]
+                walls = [wall for wall in walls if wall not in having] + cells.project([own], i, budget)
+                walls += [cells.resultant(own, wall, i, budget) for wall in having]
+            else:
+                walls += branch.remaining
+                for i in left:
+                    walls = cells.project(walls, i, budget)
+            edges += [factor for wall in walls if not wall.is_zero() for factor in P.factors(wall, budget)]
+        with balls.precision(80):
+            roots = [float(root) for edge in P.distinct(edges) for root in real_roots(fmpq_poly(univariate(edge)))]
+        if not splitter.gave_up:
+            return sorted({root for root in roots if axis.low < root < axis.high})
+    return None
+
+
+@dataclass(frozen=True)
+class Sample:
+    q: tuple[float, ...]
+    problem: Problem
+    points: Array
+    complete: bool
+    continua: int
+
+
+class Sampler:
+    """Exact while that works, and by Newton's method from many starts once it has failed."""
+
+    def __init__(self, family: Family) -> None:
+        self._family, self.is_exact = family, True
+
+    def __call__(self, *q: float, guesses: Sequence[Array] = ()) -> Sample:
+        problem, found = self._family.problem_at(q), Found()
+        if self.is_exact:
+            with suppress(NotRational, OutOfBudget):
+                solve_exactly(problem, Budget(_SECONDS), found)
+            self.is_exact = found.complete
+        points = np.array(list(map(floats, found.points))).reshape(-1, problem.size)
+        if not found.complete:
+            candidates = search.candidates(problem, Budget(0.5 / _EFFORT, _EFFORT), guesses)
+            points = search.distinct(np.vstack([points, polished(problem, candidates)]), _SAME)
+        return Sample(q, problem, points, found.complete, len(found.continua))
+
+
+def polished(problem: Problem, guesses: Array) -> Array:
+    """The equilibria near these states. One that was left unfinished would count as a second beside its twin."""
+    if not len(guesses):
+        return guesses
+    return verified(problem, search.distinct(search.newton(problem, guesses, Budget(0.5)), _SAME))
+
+
+def verified(problem: Problem, candidates: Array) -> Array:
+    """Regular roots alone: a rate that merely underflows has no slope either."""
+    kept = []
+    for y in candidates:
+        free = (y != 0) | ~problem.is_species
+        with np.errstate(all="ignore"):
+            (residual,), (jacobian,) = search.linear_system(problem, y[None])
+            matrix = (jacobian * np.where(y != 0, np.abs(y), 1))[:, free]
+            lengths = np.abs(np.nan_to_num(matrix)).max(axis=1, initial=0)
+            used = lengths > 0
+            sound = np.isfinite(residual).all() and (np.abs(residual) <= 1e-7 * lengths).all()
+            scaled = np.nan_to_num(matrix[used] / lengths[used, None])
+        rank = np.linalg.matrix_rank(scaled, 1e-9) if scaled.size else 0
+        if sound and rank == free.sum() and not _is_rounding(problem, y):
+            kept.append(y)
+    return np.array(kept).reshape(-1, problem.size)
+
+
+def _is_rounding(problem: Problem, y: Array) -> bool:
+    """In floats, a rate such as 1 - exp(-x) is a staircase near zero, with roots that the model does not have."""
+    if not ((y != 0) & (np.abs(y) < 1e-6)).any():
+        return False
+    with suppress(OutOfBudget):
+        return polish.refine(problem, y, Budget(0.5)) is None
+    return False

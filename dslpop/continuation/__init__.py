@@ -1,1 +1,0 @@
-"""Bifurcation diagrams, in one parameter and in two."""

@@ -1,1 +1,0 @@
-"""Expressions and loops as machine code, through LLVM."""

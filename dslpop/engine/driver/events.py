@@ -1,0 +1,102 @@
+"""Events in a batch of runs: when they are due, and what they do."""
+
+from typing import Any
+
+import numpy as np
+from sympy import S
+
+from dslpop.engine.prepare.dynamics import indicator
+from dslpop.language.diagnostics import Code, fault
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.lambdified import lambdify
+from dslpop.model.system import System
+from dslpop.numerics.arrays import Array
+
+MOST_FIRINGS = 1_000_000  # of one `every`
+_SAME = 1e-12  # times this close, relatively, coincide: 3*0.1 is meant to be 0.3
+# An event fires without end if it does so this often at one time, or thrice in a row within this share of the run.
+_CASCADE, _ZENO = 100, 1e-9
+
+
+class EventFunctions:
+    def __init__(self, system: System) -> None:
+        self.events, parameters = system.events, system.parameter_symbols
+        leaves, place = (
+            (*system.state_symbols, *system.delays),
+            {state.name: i for i, state in enumerate(system.states)},
+        )
+        self.targets = [[place[name] for name, _ in event.assignments] for event in self.events]
+        self.values = [lambdify([value for _, value in event.assignments], leaves, parameters) for event in self.events]
+        self.conditional = np.array([event.kind == "when" for event in self.events])
+        conditions = [algebra.undelayed(indicator(e.trigger)) if e.kind == "when" else S.Zero for e in self.events]
+        self.hold_at_start = lambdify(conditions, system.state_symbols, parameters)
+        self._clocks = [
+            lambdify([part for part in (e.trigger, e.first, e.last) if part is not None], (), parameters)
+            if e.kind != "when"
+            else None
+            for e in self.events
+        ]
+
+    def timetable(self, parameters: Array, start: float, end: float) -> Array:
+        """By member and event: the first time, the period and the last time."""
+        table = np.full((3, len(parameters), len(self.events)), np.inf)
+        for k, (event, clock) in enumerate(zip(self.events, self._clocks, strict=True)):
+            if clock:
+                trigger, *given = clock(0.0, np.empty((0, len(parameters))), parameters.T)
+                every = event.kind == "every"
+                table[0, :, k] = given.pop(0) if event.first is not None else start * every + trigger
+                table[1, :, k] = (
+                    np.where(trigger > 0, trigger, np.inf) if every else end - start + np.abs(trigger - start) + 1
+                )
+                table[2, :, k] = given.pop(0) if event.last is not None else np.inf if every else trigger
+                first, period, last = table[:, :, k]
+                last = np.minimum(last, end)
+                # Times within rounding of the last one fire too.
+                span = last - np.maximum(first, start) + _SAME * (np.abs(last) + np.abs(first))
+                if every and (span > MOST_FIRINGS * period).any():
+                    raise fault(
+                        Code.LIMIT, f"this event would fire more than the limit of {MOST_FIRINGS:,} times", event.span
+                    )
+        return table
+
+
+class Clock:
+    """The events of a batch that are set for a time, and a watch on those that are not."""
+
+    def __init__(self, functions: EventFunctions, parameters: Array, times: Array) -> None:
+        self._times, start = times, float(times[0])
+        self._first, self._period, self._last = functions.timetable(parameters, start, float(times[-1]))
+        with np.errstate(invalid="ignore"):
+            self._count = np.nan_to_num(np.maximum(0, np.ceil((start - self._first) / self._period - 1e-9)))
+        # Near zero, a time is only as exact as the first that it is counted from: -0.3 + 3*0.1 is meant to be 0.
+        self._rounding = 4 * np.spacing(np.abs(np.nan_to_num(self._first, posinf=0, neginf=0)))
+        self._fired = np.full(self._first.shape, -np.inf)
+        self._in_a_row = np.zeros(self._first.shape)
+
+    def _next(self, members: Any) -> Array:
+        with np.errstate(invalid="ignore"):
+            count = self._count[members]
+            due = self._first[members] + np.where(count > 0, count * self._period[members], 0)
+            slack = _SAME * np.abs(due) + self._rounding[members]
+            due[due > self._last[members] + slack] = np.inf
+            nearest = self._times[np.searchsorted(self._times, due - slack).clip(max=len(self._times) - 1)]
+            return np.where(np.isfinite(due) & (np.abs(nearest - due) <= slack), nearest, due)
+
+    def next_time(self, members: Any) -> Array:
+        return self._next(members).min(axis=1)
+
+    def take_due(self, members: Any, t: Array) -> Any:
+        """By member and event."""
+        due = self._next(members) <= (t + _SAME * np.abs(t))[:, None] + self._rounding[members]
+        self._count[members] += due
+        return due
+
+    def note(self, members: Any, k: int, t: Array) -> tuple[Array, Any]:
+        """Of a `when` that fires: the time since it last did, and whether it is doing so without end."""
+        gap = t - self._fired[members, k]
+        weight = np.where(gap > 0, _CASCADE / 3, 1)
+        self._in_a_row[members, k] = np.where(
+            gap <= _ZENO * (t - self._times[0]), self._in_a_row[members, k] + weight, 0
+        )
+        self._fired[members, k] = t
+        return gap, self._in_a_row[members, k] >= _CASCADE - 1e-6

@@ -1,0 +1,158 @@
+"""What happened to a member of a batch, in words."""
+
+from typing import Any
+
+import numpy as np
+
+from dslpop.engine.driver import records as R
+from dslpop.engine.driver.driver import Batch
+from dslpop.engine.driver.records import Status
+from dslpop.engine.options import FIXED
+from dslpop.engine.prepare.expansion import uncovered
+from dslpop.numerics.arrays import Array
+
+_MOST_NOTICES = 5
+_HUGE = 1e6  # times the initial size
+_HELD = "held there while its rate is negative; --allow-negative integrates the equations as written"
+_SLIDES = "the rates push the state against a switch from both sides, and it slides along it"
+
+
+def blur(rtol: float, elapsed: Any) -> Any:
+    """The time of a blow-up is only as good as the tolerance, and rows this close to it mean nothing."""
+    return min(1000 * rtol, 0.01) * elapsed
+
+
+def fail_at_the_brink(batch: Batch, initial: Array) -> None:
+    """Take back the success of members that ended within the blur of a blow-up, which going on a little shows."""
+    rows, end = batch.rows, batch.times[-1]
+    margin = blur(rows[0, R.RTOL], end - batch.times[0])
+    members = np.flatnonzero((rows[:, R.H] < margin) & (rows[:, R.STATUS] == Status.DONE))
+    if batch.engine.method in FIXED or batch.clock or batch.pasts or not len(members):
+        return
+    members = members[(np.abs(batch.natural(members)) > 3 * np.abs(initial[members])).any(axis=1)]
+    if not len(members):
+        return
+    further = batch.beyond(members, end + margin)
+    further.run()
+    if len(stalled := np.flatnonzero(further.rows[:, R.STATUS] == Status.STALLED)):
+        found = Failures(further, stalled, initial[members[stalled]])
+        blown = stalled[(found.reasons == "blow-up") & ~found.overflowed]
+        further.rows[:, R.NEXT] = len(batch.times)
+        rows[members[blown]], batch.variants[members[blown]] = further.rows[blown], further.variants[blown]
+
+
+class Failures:
+    """Why some members stopped. `rows` counts the output of each that can be trusted."""
+
+    def __init__(self, batch: Batch, members: Any, initial: Array) -> None:
+        self._batch, self._members = batch, members
+        records = batch.rows[members]
+        start = records[0, R.ORIGIN]
+        self.times, self._y = records[:, R.T], batch.natural(members)
+        self._parameters = records[:, batch.layout.parameters].T
+        self._slope = self._rates(self.times, self._y)
+        with np.errstate(all="ignore"):
+            speed = np.abs(self._slope) / (np.abs(self._y) + records[:, batch.layout.atol])
+            # How many times over each state would have changed by its own size, at that speed, in the whole run.
+            elapsed = np.maximum(self.times - start, np.abs(self.times)) + 1e-300
+            self._speed = np.nan_to_num(speed, nan=np.inf) * elapsed[:, None]
+            self._growth = np.abs(self._y) / np.maximum(np.abs(initial).max(axis=1, keepdims=True), 1e-3)
+            grown = np.abs(self._y) > 3 * np.maximum(np.abs(initial), 1e-3)
+            # A state that rises like a logarithm, as for x' = exp(x), is still small when the steps run out.
+            self._runs_away = np.isfinite(self._slope) & (self._y * self._slope > 0) & (self._speed > 1e11) & grown
+            huge = np.maximum(np.abs(self._y), np.abs(self._slope)) > 1e280
+        self.overflowed: Any = huge.any(axis=1) & ~self._runs_away.any(axis=1)
+        largest = self._growth.max(axis=1)
+        blown = (
+            self._runs_away.any(axis=1) | (largest > 1e100) | ((largest > _HUGE) & np.isinf(self._slope).any(axis=1))
+        )
+        status = records[:, R.STATUS]
+        self.reasons = np.select(
+            [np.isin(members, list(batch.endless)), status == Status.FAILED, status == Status.EXHAUSTED, blown],
+            ["endless events", "chattering", "too many steps", "blow-up"],
+            "undefined",
+        )
+        margin = blur(records[0, R.RTOL], self.times - start) * (self.reasons == "blow-up")
+        trusted = np.minimum(records[:, R.NEXT], np.searchsorted(batch.times, self.times - margin, "right"))
+        at_start = int(np.searchsorted(batch.times, start, "right"))
+        unwritten = records[:, R.NEXT] == 0
+        first = np.hstack([initial, initial[:, [state for _, state, _ in batch.engine.dynamics.delays]]])
+        batch.out[:, members[unwritten], :at_start] = first[unwritten].T[:, :, None]
+        self.rows = np.maximum(trusted, at_start).astype(int)
+
+    def _rates(self, t: Array, y: Array) -> Array:
+        return self._batch.engine.system.rhs(t, y.T, self._parameters).T
+
+    def explain(self, k: int) -> tuple[str, str]:
+        """The state concerned, and a message."""
+        batch, member, reason = self._batch, self._members[k], self.reasons[k]
+        states, when = batch.engine.system.states, f"t = {self.times[k]:.6g}"
+        i = int(np.argmax(self._speed[k]))
+        system = batch.engine.system
+        if reason == "endless events":
+            event = system.events[batch.endless[member]]
+            where = f" on line {event.span.line}" if event.span.source.text else ""
+            return event.assignments[0][0], f"the event{where} fires again and again without end at {when}"
+        if reason == "undefined" and not np.isfinite(self._y[k]).all():
+            name = states[int(np.argmin(np.isfinite(self._y[k])))].name
+            return name, f"at {when} an event gives `{name}` a value that is undefined"
+        soon = [self.times[k] + 1e-9 * max(abs(self.times[k]), 1)]
+        if reason == "undefined" and (problem := uncovered(system, self._parameters[:, k], soon, everywhere=True)):
+            message = problem
+        elif reason == "chattering":
+            switch = batch.engine.dynamics.watched[batch.chattered[member]].value
+            i = next((j for j, x in enumerate(batch.engine.dynamics.states) if switch.has(x)), i)
+            message = f"at {when} a switch on `{states[i].name}` flips back and forth without end"
+        elif reason == "too many steps":
+            message = (
+                f"the limit of {batch.rows[member, R.MOST_STEPS]:,.0f} steps was reached at {when}, "
+                f"with `{states[i].name}` changing fastest; "
+                "shorten the span, loosen rtol, use the method auto, or raise --max-steps"
+            )
+        elif reason == "blow-up":
+            i = int(
+                np.argmax(
+                    np.where(self._runs_away[k], self._speed[k], 0) if self._runs_away[k].any() else self._growth[k]
+                )
+            )
+            how = "grows past the largest number at" if self.overflowed[k] else "blows up: it grows without bound near"
+            message = f"`{states[i].name}` {how} {when}"
+        else:
+            undefined = self._first_undefined(k)
+            i = i if undefined is None else undefined
+            place = ", ".join(
+                f"{state.name} = {value:.6g}" for state, value in zip(states[:6], self._y[k], strict=False)
+            )
+            how = "is infinite, or too fast to follow," if undefined is None else "is undefined or infinite"
+            message = f"the rate of `{states[i].name}` {how} at {when}, where {place}"
+        return states[i].name, message
+
+    def _first_undefined(self, k: int) -> int | None:
+        for ahead in (0, 1e-12, 1e-9, 1e-6):
+            h = ahead * max(abs(self.times[k]), 1e-6)
+            with np.errstate(all="ignore"):
+                bad = ~np.isfinite(self._rates(self.times + h, self._y + h * np.nan_to_num(self._slope))[k])
+            if bad.any():
+                return int(np.argmax(bad))
+        return None
+
+
+def notices(batch: Batch, member: int) -> tuple[str, ...]:
+    engine = batch.engine
+    since = batch.rows[member, batch.layout.held_since]
+    held = sorted((float(since[i]), engine.system.states[i].name) for i in np.flatnonzero(since == since))
+    found = [f"`{name}` reaches zero at t = {t:.6g} and is {_HELD}" for t, name in held[:_MOST_NOTICES]]
+    if len(held) > _MOST_NOTICES:
+        found.append(f"{len(held) - _MOST_NOTICES:,} more species are held at zero")
+    if member in batch.slid:
+        found.append(f"from t = {batch.slid[member][0]:.6g} {_SLIDES}")
+    return (*engine.notices, *found)
+
+
+def shared_notices(batch: Batch) -> tuple[str, ...]:
+    """For a sweep: what happened to any of the members."""
+    engine, found = batch.engine, [f"in some members {_SLIDES}"] * bool(batch.slid)
+    if engine.dynamics.floored:
+        held = np.flatnonzero(np.isfinite(batch.rows[:, batch.layout.held_since]).any(axis=0))[:_MOST_NOTICES]
+        found += [f"in some members `{engine.system.states[i].name}` reaches zero and is {_HELD}" for i in held]
+    return (*engine.notices, *found)

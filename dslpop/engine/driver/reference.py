@@ -1,0 +1,226 @@
+"""SciPy's integrators on the lambdified functions, behind the same interface as the native ones.
+
+They are the reference that the native engine is held against, and take its place where machine code cannot run.
+"""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dslpop.engine.driver import records as R
+from dslpop.engine.driver.past import PastView
+from dslpop.engine.driver.records import Layout, Status
+from dslpop.engine.methods.fixed import TABLEAUX
+from dslpop.engine.native.stepping import SAMPLES
+from dslpop.engine.prepare.dynamics import Dynamics
+from dslpop.engine.prepare.lineages import SHARE
+from dslpop.model.expressions.lambdified import Function, lambdify, lambdify_jacobian
+from dslpop.numerics.arrays import Array
+
+STAND_INS = {"auto": "LSODA", "explicit": "DOP853", "stiff": "Radau"}
+_IMPLICIT = ("Radau", "BDF", "LSODA")
+_LEAST_ATOL = 1e-100  # SciPy squares its reciprocal
+_RESTARTS = 20  # with short steps, after a failure: LSODA does not refuse a long step into undefined rates
+_COST = 100  # a step here counts as this many towards the limit, which then takes about as long to reach
+
+
+class _FixedSteps:
+    """The part of SciPy's `OdeSolver` that is used below."""
+
+    status = "running"
+
+    def __init__(
+        self, rates: Callable[[float, Array], Array], row: Array, y: Array, limit: float, method: str, step: float
+    ) -> None:
+        self._rates, self._limit, self._tableau = rates, limit, TABLEAUX[method]
+        self._origin, self._step = row[R.ORIGIN], step
+        self.t, self.y = row[R.T], y
+
+    def step(self) -> None:
+        t = self._t = self.t
+        self._y = self.y
+        on_grid = self._origin + (math.floor((t - self._origin) / self._step + 1e-6) + 1) * self._step
+        self.t = on_grid if on_grid + 1e-6 * self._step < self._limit else self._limit
+        self._k: list[Array] = []
+        for node, weights in zip(self._tableau.nodes, self._tableau.rows, strict=True):
+            self._k.append(self._rates(t + node * (self.t - t), self._moved(weights)))
+        self.y = self._moved(self._tableau.weights)
+
+    def _moved(self, weights: tuple[float, ...]) -> Array:
+        return self._y + (self.t - self._t) * sum(w * k for w, k in zip(weights, self._k, strict=False))
+
+    def dense_output(self) -> Callable[[float], Array]:
+        from scipy.interpolate import CubicHermiteSpline
+
+        ends = [self._k[0], self._rates(self.t, self.y) if len(self._k) > 1 else self._k[0]]
+        return CubicHermiteSpline([self._t, self.t], [self._y, self.y], np.nan_to_num(ends))
+
+
+class ReferenceKernel:
+    lanes = sys.maxsize  # all members stay on one thread: this holds the interpreter's lock, and LSODA is not reentrant
+
+    def __init__(self, dynamics: Dynamics, method: str) -> None:
+        self._dynamics, self._layout = dynamics, Layout(dynamics)
+        self._method = STAND_INS.get(method, method)
+        leaves = (*dynamics.states, *dynamics.past), dynamics.inputs
+        self._rates = self._with_past(lambdify(dynamics.rates, *leaves))
+        self._natural = self._with_past(lambdify([*dynamics.natural, *dynamics.past], *leaves))
+        self._watched = self._with_past(lambdify([mode.value for mode in dynamics.watched], *leaves))
+        if self._method in _IMPLICIT:
+            self._jacobian = self._with_past(lambdify_jacobian(dynamics.rates, dynamics.states, *leaves))
+        self._lengths = lambdify([length for _, _, length in dynamics.delays], *leaves)
+        self._floored = np.isin(np.arange(len(dynamics.states)), dynamics.floored)
+        self._species = self._floored | np.isin(np.arange(len(dynamics.states)), dynamics.proportional)
+
+    def _with_past(self, function: Function) -> Function:
+        def delayed(t: float, y: Array, inputs: Array) -> Array:
+            return function(t, np.r_[y, self._past.values(t)], inputs)
+
+        return delayed if self._dynamics.delays else function
+
+    def advance(self, rows: Array, members: Array, times: Array, out: Array) -> None:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # failures come back as a status
+            for member in members.astype(int):
+                row, failures = rows[member], 0
+                if self._dynamics.delays:
+                    lengths = self._lengths(0.0, np.empty(0), row[self._layout.inputs])
+                    self._past = PastView(self._dynamics, row, self._layout, lengths, min(row[R.STOP], times[-1]))
+                while (status := self._status(row, times[-1])) == Status.RUNNING:
+                    start = row[R.T]
+                    if not self._stretch(row, times, out[:, member]):
+                        failures += 1
+                        if row[R.T] == start or failures > _RESTARTS:
+                            status = Status.STALLED
+                            break
+                row[R.STATUS] = status
+                if self._dynamics.delays:
+                    row[self._layout.past] = self._past.values(row[R.T])
+                if status == Status.DONE:
+                    self._write_last(row, times, out[:, member])
+
+    def _write_last(self, row: Array, times: Array, out: Array) -> None:
+        self._write(row, times, math.inf, lambda _: row[self._layout.y], out)
+
+    def _status(self, row: Array, end: float) -> int:
+        y = row[self._layout.y]
+        if self._dynamics.delays and self._past.is_full:
+            return Status.FULL
+        if self._switched(row, row[R.T], y):
+            return Status.SWITCHED
+        if row[R.T] >= min(row[R.STOP], end):
+            return Status.AT_STOP if row[R.T] >= row[R.STOP] else Status.DONE
+        if row[R.STEPS] >= row[R.MOST_STEPS]:
+            return Status.EXHAUSTED
+        # SciPy cannot be told to refuse a step past zero, so logarithms take over well before rounding could cause one.
+        relative = (
+            y[list(self._dynamics.proportional)]
+            if self._method not in TABLEAUX and not self._dynamics.logarithmic
+            else y[:0]
+        )
+        return Status.RARE if ((relative > 0) & (relative < 1e-30)).any() else Status.RUNNING
+
+    def _switched(self, row: Array, t: float, y: Array) -> bool:
+        if not self._dynamics.watched:
+            return False
+        seen = row[self._layout.seen] = self._watched(t, y, row[self._layout.inputs])
+        return bool((np.isfinite(seen) & (seen != row[self._layout.modes])).any())
+
+    def _atol(self, row: Array) -> Array:
+        atol, y = row[self._layout.atol].copy(), row[self._layout.y]
+        for states, own in self._dynamics.lineages:
+            atol[list(own)] = np.minimum(atol[list(own)], np.abs(y[list(states)]).sum() * row[R.RTOL] * SHARE)
+        return np.maximum(atol, _LEAST_ATOL)
+
+    def _solver(self, row: Array, limit: float, held: Any) -> Any:
+        inputs, y = row[self._layout.inputs], row[self._layout.y].copy()
+        least = np.where(held, 0, -np.inf)
+
+        def rates(t: float, y: Array) -> Array:
+            return np.maximum(self._rates(t, y, inputs), least)
+
+        def jacobian(t: float, y: Array) -> Array:
+            matrix = np.nan_to_num(self._jacobian(t, y, inputs), posinf=0, neginf=0)
+            return np.where((rates(t, y) > least)[:, None], matrix, 0)
+
+        if self._method in TABLEAUX:
+            return _FixedSteps(rates, row, y, limit, self._method, row[R.LONGEST])
+        shortest = 1000 * np.spacing(abs(limit))
+        if limit - row[R.T] <= shortest:  # too short for SciPy, and for any error
+            return _FixedSteps(rates, row, y, limit, "euler", 1e300)
+        from scipy import integrate
+
+        options: dict[str, Any] = {"jac": jacobian} if self._method in _IMPLICIT else {}
+        options |= {"atol": self._atol(row), "rtol": row[R.RTOL], "max_step": row[R.LONGEST]}
+        if self._dynamics.delays:  # the method of steps: none may look back into itself
+            options["max_step"] = min(row[R.LONGEST], self._past.shortest)
+        return getattr(integrate, self._method)(
+            rates,
+            row[R.T],
+            y,
+            limit,
+            first_step=max(min((limit - row[R.T]) * 1e-9, row[R.H] or np.inf), shortest),
+            **options,
+        )
+
+    def _stretch(self, row: Array, times: Array, out: Array) -> bool:
+        """Step until something changes. False if no step can be taken."""
+        layout = self._layout
+        y, since = row[layout.y], row[layout.held_since]
+        held, slope = self._floored & (y <= 0), self._rates(row[R.T], y, row[layout.inputs])
+        since[held & (slope < 0) & np.isnan(since)] = row[R.T]
+        if not np.isfinite(slope).all():
+            return False
+        solver = self._solver(row, min(row[R.STOP], times[-1]), held)
+        fixed, atol = self._method in TABLEAUX, self._atol(row)
+        falling = self._floored & ~held & (not fixed)
+
+        def past(t: float) -> bool:
+            y = dense(t)
+            return self._switched(row, t, y) or bool((falling & (y < -atol)).any())
+
+        while self._status(row, times[-1]) == Status.RUNNING:
+            try:
+                solver.step()
+            except (ValueError, np.linalg.LinAlgError):  # an implicit method met an undefined rate
+                return False
+            row[R.STEPS] += 1 if fixed else _COST
+            if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t <= row[R.T]:
+                return False
+            dense = solver.dense_output()
+            cut = _first(past, row[R.T], solver.t) if self._dynamics.watched or falling.any() else None
+            if self._dynamics.delays and (cut or solver.t) > row[R.T]:
+                self._past.add(row[R.T], solver.t if cut is None else cut, dense)
+            self._write(row, times, solver.t if cut is None else cut, dense, out)
+            row[R.T], y[:] = (solver.t, solver.y) if cut is None else (cut, dense(cut))
+            below = self._floored & (y < 0)
+            since[below & fixed & np.isnan(since)] = row[R.T]
+            y[below] = 0
+            if cut is not None or below.any() or (held & (y > 0)).any():
+                break
+            if self._dynamics.lineages and (self._atol(row) < SHARE * atol).any():
+                break
+        return True
+
+    def _write(self, row: Array, times: Array, before: float, state: Callable[[float], Array], out: Array) -> None:
+        while (k := int(row[R.NEXT])) < len(times) and times[k] < before:
+            y = self._natural(times[k], state(times[k]), row[self._layout.inputs])
+            out[:, k] = y
+            out[np.flatnonzero(self._species), k] = np.maximum(y[: len(self._species)][self._species], 0)
+            row[R.NEXT] += 1
+
+
+def _first(holds: Callable[[float], bool], start: float, end: float) -> float | None:
+    """The first time in a step at which something holds, as far as sampling and bisection show."""
+    low = start
+    for high in np.linspace(start, end, SAMPLES + 1)[1:]:
+        if holds(high):
+            while low < (middle := (low + high) / 2) < high:
+                low, high = (low, middle) if holds(middle) else (middle, high)
+            return float(high)
+        low = high
+    return None

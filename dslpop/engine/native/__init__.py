@@ -1,0 +1,1 @@
+"""The integrator's loop as machine code."""

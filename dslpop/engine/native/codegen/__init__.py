@@ -1,0 +1,1 @@
+"""Expressions and loops as LLVM's intermediate representation."""

@@ -1,0 +1,82 @@
+"""The language's functions in machine code.
+
+The C library takes one number at a time, which would undo the gain from lanes. So exp, log and powers, which rates
+often hold, are computed here for all lanes at once; exp and log are good to about one unit in the last place.
+"""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+
+from dslpop.engine.native.codegen.ir import Function, Real, Value
+from dslpop.engine.native.codegen.lanes import from_library
+
+# log(2) in two parts, the first so short that its product with an exponent is exact.
+_LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
+_LN2_LOW = 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the low bits
+
+
+def apply(code: Function, name: str, arguments: list[Real]) -> Real:
+    if name in ("min", "max"):
+        pick = code.minimum if name == "min" else code.maximum
+        return reduce(lambda a, b: code.where(b.equals(b), pick(a, b), b), arguments)
+    if name in ("abs", "sqrt", "floor", "ceil"):
+        return code.intrinsic("fabs" if name == "abs" else name, arguments[0])
+    if code.width > 1 and name in _OWN:
+        return code.call(f"own_{name}", _OWN[name], *arguments, returns=True)
+    return from_library(code, name, *arguments)
+
+
+def _bits(code: Function, x: Real, *steps: tuple[str, int]) -> Real:
+    kind = code.lanes_of("i64")
+    whole = code.make(Value, f"bitcast {x.type} {x.text} to {kind}")
+    for instruction, operand in steps:
+        whole = code.make(Value, f"{instruction} {kind} {whole.text}, {code.repeated('i64', str(operand))}")
+    return code.make(Real, f"bitcast {kind} {whole.text} to {x.type}")
+
+
+def _polynomial(x: Real, coefficients: list[float]) -> Real:
+    """Even and odd powers go apart, which halves the chain of dependent operations."""
+    square = x * x
+    even, odd = (
+        reduce(lambda total, c: total * square + c, part[::-1]) for part in (coefficients[::2], coefficients[1::2])
+    )
+    return x * odd + even
+
+
+def _exp(code: Function, x: Real) -> Real:
+    x = code.minimum(code.maximum(x, -750.0), 715.0)
+    n = (x * (1 / math.log(2)) + _ROUNDER) - _ROUNDER
+    r = x - n * _LN2_HIGH - n * _LN2_LOW
+    result = r * r * _polynomial(r, [1 / math.factorial(k) for k in range(2, 14)]) + r + 1.0
+    half = (n * 0.5 + _ROUNDER) - _ROUNDER
+    for part in (half, n - half):  # 2^n in two factors, so that it may be subnormal or overflow
+        result = result * _bits(code, part + (_ROUNDER + 1023), ("shl", 52))
+    return result
+
+
+def _log(code: Function, x: Real) -> Real:
+    tiny = x < 1e-300
+    scaled = code.where(tiny, x * 2.0**100, x)
+    exponent = _bits(code, scaled, ("lshr", 52), ("or", 0x433 << 52)) - (2.0**52 + 1023) - code.where(tiny, 100.0, 0.0)
+    mantissa = _bits(code, scaled, ("and", 2**52 - 1), ("or", 1023 << 52))
+    high = mantissa > math.sqrt(2)
+    mantissa, exponent = code.where(high, mantissa * 0.5, mantissa), code.where(high, exponent + 1.0, exponent)
+    s = (mantissa - 1.0) / (mantissa + 1.0)  # log(m) = 2 atanh(s)
+    tail = s * s * s * _polynomial(s * s, [2 / k for k in range(3, 23, 2)])
+    result = exponent * _LN2_HIGH + (s * 2.0 + (tail + exponent * _LN2_LOW))
+    edge = code.where(x.equals(0.0), -math.inf, code.where(x < 0.0, math.nan, x))
+    return code.where((x > 0.0) & (x < math.inf), result, edge)
+
+
+def _pow(code: Function, x: Real, y: Real) -> Real:
+    size = _exp(code, y * _log(code, abs(x)))
+    whole, even = code.intrinsic("floor", y).equals(y), (code.intrinsic("floor", y * 0.5) * 2.0).equals(y)
+    fractional = code.where((x < 0.0) & (x > -math.inf), math.nan, size)
+    sign = _bits(code, x, ("and", -(2**63)), ("or", 1023 << 52))  # that of a zero too
+    signed = code.where(sign < 0.0, code.where(even, size, code.where(whole, -size, fractional)), size)
+    return code.where(y.equals(0.0) | x.equals(1.0) | (x.equals(-1.0) & even), 1.0, signed)
+
+
+_OWN: dict[str, Callable[..., Real]] = {"exp": _exp, "log": _log, "pow": _pow}

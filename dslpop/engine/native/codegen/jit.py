@@ -1,0 +1,101 @@
+"""LLVM text to a function that Python can call."""
+
+import ctypes
+import os
+import sys
+import threading
+from functools import cache
+from typing import Any
+
+from dslpop.engine.native.codegen.ir import Module
+
+_LOCK = threading.RLock()  # LLVM's context is shared
+
+
+class Unavailable(Exception):
+    """Machine code cannot be made or run here. The message says why."""
+
+
+@cache
+def _llvm() -> Any:
+    try:
+        from llvmlite import binding
+
+        binding.initialize_native_target()
+        binding.initialize_native_asmprinter()
+        binding.check_jit_execution()
+    except ImportError:
+        raise Unavailable("llvmlite is missing; `pip install llvmlite` brings it") from None
+    except (OSError, RuntimeError) as error:
+        raise Unavailable(str(error).splitlines()[0]) from None
+    return binding
+
+
+def require() -> None:
+    if os.environ.get("DSLPOP_NO_NATIVE"):
+        raise Unavailable("DSLPOP_NO_NATIVE is set")
+    _llvm()
+
+
+@cache
+def _features() -> str:
+    try:
+        return _llvm().get_host_cpu_features().flatten()
+    except RuntimeError:
+        return ""
+
+
+def register_lanes() -> int:
+    """The doubles in one of the processor's vector registers."""
+    return 8 if "+avx512f" in _features() else 4 if "+avx" in _features().split(",") else 2
+
+
+def _link(names: list[str]) -> None:
+    """Tell LLVM where the C library's functions are. An unresolved name would end the process."""
+    if sys.platform == "win32":
+        libraries = [ctypes.CDLL("ucrtbase"), ctypes.CDLL("ntdll")]
+        names = [*names, "__chkstk"]
+    else:
+        libraries = [ctypes.CDLL(None), *([ctypes.CDLL("libm.so.6")] if not hasattr(ctypes.CDLL(None), "exp") else [])]
+    for name in names:
+        function = next((getattr(library, name) for library in libraries if hasattr(library, name)), None)
+        if function is None:
+            raise Unavailable(f"the C library has no {name}")
+        _llvm().add_symbol(name, ctypes.cast(function, ctypes.c_void_p).value)
+
+
+def compile_function(module: Module, name: str, argument_types: list[Any], vectorize: bool) -> Any:
+    """The function releases the interpreter's lock while it runs."""
+    llvm = _llvm()
+    with _LOCK:
+        try:
+            # The last five are what LLVM itself may call, on a processor without the instruction.
+            _link([n for n in module.declarations if "." not in n] + ["floor", "ceil", "memset", "memcpy", "memmove"])
+        except OSError as error:
+            raise Unavailable(str(error)) from None
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+            cpu=llvm.get_host_cpu_name(), features=_features(), opt=2, jit=True
+        )
+        parsed = llvm.parse_assembly(module.text())
+        parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
+        parsed.verify()
+        _optimize(llvm, parsed, machine, vectorize)
+        engine = llvm.create_mcjit_compiler(parsed, machine)
+        engine.finalize_object()
+        function: Any = ctypes.CFUNCTYPE(None, *argument_types)(engine.get_function_address(name))
+    function.keeps = engine, module.data
+    return function
+
+
+def _optimize(llvm: Any, parsed: Any, machine: Any, vectorize: bool) -> None:
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_vectorization, options.loop_unrolling, options.slp_vectorization = vectorize, False, False
+    builder = llvm.create_pass_builder(machine, options)
+    if vectorize:
+        passes = builder.getModulePassManager()
+    else:  # the code is written much as it should run; the whole pipeline would triple the wait and gain nothing
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_dead_code_elimination_pass()
+        passes.add_simplify_cfg_pass()
+    passes.run(parsed, builder)

@@ -1,0 +1,1 @@
+"""From a system to equations that are smooth between stops."""

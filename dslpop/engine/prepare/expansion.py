@@ -1,0 +1,65 @@
+"""A system as the engine runs it, with one more state for each parameter that an event changes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sympy import S
+
+from dslpop.language.diagnostics import Code, fault
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.history import interpolate
+from dslpop.model.system import System
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.evaluator import nodes
+from dslpop.numerics.floats import Floats
+
+
+def expanded(system: System) -> System:
+    def build() -> System:
+        moved = [replace(system.quantities[name], kind="var") for name in system.changed]
+        # Their columns among the parameters stay, under names that nothing uses.
+        kept = [
+            replace(p, name=f"{p.name}\nat the start") if p.name in system.changed else p for p in system.parameters
+        ]
+        rates = system.rates + (S.Zero,) * len(moved)
+        return replace(system, states=(*system.states, *moved), parameters=tuple(kept), rates=rates, _made={})
+
+    return system.once("expanded", build) if system.changed else system
+
+
+def recorded(system: System) -> tuple[Any, ...]:
+    """What a run writes down: the states, the parameters that events change, and the delayed states."""
+    return (*system.state_symbols, *map(algebra.symbol, system.changed), *system.delays)
+
+
+def with_changed(system: System, initial: Array, parameters: Array) -> Array:
+    """Rows of initial states, and after them the parameters that events change."""
+    if not system.changed:
+        return initial
+    columns = [j for j, parameter in enumerate(system.parameters) if parameter.name in system.changed]
+    return np.hstack([initial, np.broadcast_to(parameters[..., columns], (len(initial), len(columns)))])
+
+
+def uncovered(system: System, parameters: Array, times: Any, everywhere: bool) -> str | None:
+    """What is wrong if a measured series is needed outside its range. One inside an `if` counts only `everywhere`."""
+
+    def find() -> list[Any]:
+        parts = list(nodes([*system.rates, *system.event_expressions]))
+        guarded = set() if everywhere else set(nodes(node for node in parts if node.is_Piecewise))
+        return [node for node in parts if isinstance(node, interpolate) and node not in guarded]
+
+    for node in system.once(("series", everywhere), find) if system.spec.files else ():
+        series, time = node.args
+        known = dict(zip(system.parameter_symbols, np.array(parameters, ndmin=2).T, strict=True))
+        asked = Floats(known | {algebra.TIME: np.array(times)[:, None]}).value(time)
+        if asked.min() < series.times[0] or asked.max() > series.times[-1]:
+            beyond = asked.min() if asked.min() < series.times[0] else asked.max()
+            covered = f"t = {series.times[0]:g}..{series.times[-1]:g}"
+            return f"`{series.column}` in {series.file} covers {covered}, and t = {beyond:.9g} is outside its range"
+    return None
+
+
+def require_covered(system: System, parameters: Array, start: float, end: float) -> None:
+    if problem := uncovered(system, parameters, [start, end], everywhere=False):
+        raise fault(Code.BAD_RANGE, problem, hint="choose a time span within it; a series is never extrapolated")

@@ -1,0 +1,1 @@
+"""SBML to a model. `stages` lists the steps."""

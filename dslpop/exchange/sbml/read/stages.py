@@ -1,0 +1,57 @@
+"""SBML to a model, as the list of its stages.
+
+1. document     text -> one flat libsbml model, or a refusal
+2. quantities   compartments, species, parameters and rules -> declarations, lets and equations
+   reactions    reactions -> flows
+   events       events -> `at` and `when`
+   mathematics  MathML -> expressions, for all three
+3. signs        which states are `species`, since the engine holds those at zero and SBML does not
+
+What cannot be carried over with the same meaning is refused by name.
+"""
+
+import re
+from dataclasses import replace
+from pathlib import Path, PurePath
+
+from dslpop.compiler.stages import compile_tree
+from dslpop.exchange.sbml.read import document, signs
+from dslpop.exchange.sbml.read.events import Events
+from dslpop.exchange.sbml.read.quantities import Quantities
+from dslpop.exchange.sbml.read.reactions import Reactions
+from dslpop.language import syntax as s
+from dslpop.language.diagnostics import Code, SpecError, fault
+from dslpop.language.source import Source, Span
+from dslpop.model.model import Model
+
+
+def is_xml(text: str) -> bool:
+    return bool(re.match(r"[\s\ufeff]*<[?!\w]", text))
+
+
+def read(text: str, name: str, folder: Path | None) -> Model:
+    source = Source(name, "")
+    place = Span(source, 0, 0)
+    try:
+        return _compiled(text, source, folder)
+    except SpecError as error:
+        raise SpecError(*(replace(found, span=place) for found in error.diagnostics)) from None
+    except RecursionError:
+        raise fault(Code.LIMIT, "the mathematics of this model is nested too deeply", place) from None
+
+
+def _compiled(text: str, source: Source, folder: Path | None) -> Model:
+    whole = document.flattened(text, folder)  # it owns the memory of its parts
+    model = whole.getModel()
+    quantities = Quantities(model)
+    reactions = Reactions(model, quantities)
+    events = Events(model, quantities)
+    quantities.define_rates(reactions.rate_of)
+    triggered = events.statements()  # before the declarations, to which it adds
+    title = " ".join((model.getName() or model.getId() or PurePath(source.name).stem.strip("<>")).split())
+    statements = (s.Title(title), *reactions.with_flows([*quantities.statements(), *triggered]))
+    statements = tuple(sorted(statements, key=lambda node: isinstance(node, s.Event)))
+    quantities.check_delays(statements)
+    place = Span(source, 0, 0)
+    signed = compile_tree(s.Spec(tuple(replace(node, span=place) for node in statements), source))
+    return signs.with_species(signed, quantities.substances)

@@ -1,0 +1,1 @@
+"""Building, differentiating, printing and compiling a model's sympy expressions."""

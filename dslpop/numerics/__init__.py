@@ -1,0 +1,1 @@
+"""Arithmetic and algorithms that know no model."""

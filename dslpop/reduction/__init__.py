@@ -1,0 +1,1 @@
+"""The slow model of one with fast flows."""
