@@ -12,10 +12,11 @@ from dslpop.analysis.stability.polynomial_jacobian import PolynomialJacobian
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.checks import broken
 from dslpop.model.expressions import algebra
+from dslpop.model.kind import Dynamic
 from dslpop.model.model import Model
 from dslpop.model.system import Guard
 from dslpop.numerics import balls
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Flags
 from dslpop.numerics.balls import Ball
 from dslpop.numerics.evaluator import FUNCTION_NAMES, nodes, symbols_in
 from dslpop.numerics.floats import to_float
@@ -108,12 +109,16 @@ class Problem:
         return not any(n.is_Piecewise or FUNCTION_NAMES.get(type(n)) in corners for n in nodes(self.rates))
 
     @cached_property
-    def is_species(self) -> Any:
+    def is_species(self) -> Flags:
         return np.isin(np.arange(self.size), self.species)
 
     @cached_property
-    def depends_on_time(self) -> bool:
-        return algebra.TIME in symbols_in(*self.full_rates)
+    def kind(self) -> Dynamic:
+        """The system's, less a forcing that these values switch off."""
+        kind = self.model.system.kind
+        return (
+            kind if Dynamic.FORCED in kind and algebra.TIME in symbols_in(*self.full_rates) else kind & ~Dynamic.FORCED
+        )
 
     @cached_property
     def missing(self) -> list[str]:

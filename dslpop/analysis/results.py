@@ -164,6 +164,9 @@ class Fate:
     state: State | None = None
     time: float | None = None
     description: str = ""
+    # The range of a motion that is no listed cycle.
+    min: State | None = None
+    max: State | None = None
 
 
 @dataclass(frozen=True)

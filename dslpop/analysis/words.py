@@ -12,7 +12,7 @@ _EFFECTS = {"+": "helps", "-": "harms", "0": "does not affect", "varies": "may h
 
 
 def listed(words: Sequence[str], joint: str = "and") -> str:
-    return ", ".join(words[:-1]) + f" {joint} " * (len(words) > 1) + "".join(words[-1:])
+    return ", ".join(words[:-1]) + (f" {joint} " if len(words) > 1 else "") + "".join(words[-1:])
 
 
 def counted(count: int, one: str, many: str = "") -> str:
@@ -59,7 +59,7 @@ def continuum(found: Continuum) -> str:
         shape = "an interval" if found.dimension == 1 else "a region"
     if found.basis == "search":
         through = ", ".join(f"{name} = {value:.4g}" for name, value in list(found.example.items())[:8])
-        return f"{shape} of equilibria, found numerically, through {through}{', ...' * (len(found.example) > 8)}"
+        return f"{shape} of equilibria, found numerically, through {through}{', ...' if len(found.example) > 8 else ''}"
     if conditions := [*found.equations, *found.bounds]:
         return f"{shape} of equilibria where {listed(conditions)}"
     return "an equilibrium at every state"
@@ -68,13 +68,13 @@ def continuum(found: Continuum) -> str:
 def outcome(model: Model, fate: Fate, equilibria: Sequence[Equilibrium], cycles: Sequence[Cycle]) -> str:
     """A fate's name, which is the same for all runs that share it."""
     if fate.outcome == "equilibrium" and fate.index is not None:
-        many = f" (#{fate.index + 1})" * (not place(model, equilibria[fate.index].state))
+        many = "" if place(model, equilibria[fate.index].state) else f" (#{fate.index + 1})"
         return described(model, equilibria[fate.index]) + many
     if fate.outcome == "cycle" and fate.index is not None:
         cycle = cycles[fate.index]
         twin = sum(f"{other.period:.4g}" == f"{cycle.period:.4g}" for other in cycles) > 1
         name = model.states[0]
-        return f"a cycle of period {cycle.period:.4g}" + f" with {name} up to {cycle.max[name]:.4g}" * twin
+        return f"a cycle of period {cycle.period:.4g}" + (f" with {name} up to {cycle.max[name]:.4g}" if twin else "")
     if fate.outcome == "rest" and fate.state:
         return f"rest with {meaning(model, fate.state)}"
     return _OUTCOMES.get(fate.outcome, fate.outcome)
@@ -90,6 +90,11 @@ def fate(model: Model, found: Fate, equilibria: Sequence[Equilibrium], cycles: S
             )
         case "closed orbit":
             return f"The run from the initial state follows a closed orbit of period {found.time:.4g}, one of a family."
+        case "oscillation" if found.min and found.max:
+            ranges = ", ".join(f"{x} {found.min[x]:.4g}..{found.max[x]:.4g}" for x in model.states[:6])
+            return (
+                f"The run from the initial state settles into an oscillation of period {found.time:.4g}, with {ranges}."
+            )
         case "rest":
             return f"The initial state comes to rest at {where}."
         case "undefined":
@@ -98,7 +103,7 @@ def fate(model: Model, found: Fate, equilibria: Sequence[Equilibrium], cycles: S
             return f"The initial state ends in {name} in finite time, at {when}."
     limits: Sequence[Cycle | Equilibrium] = cycles if found.outcome == "cycle" else equilibria
     fragile = found.index is not None and limits[found.index].stability == "unstable"
-    return f"The initial state ends in {name}{', which is unstable: nearby starts go elsewhere' * fragile}."
+    return f"The initial state ends in {name}{', which is unstable: nearby starts go elsewhere' if fragile else ''}."
 
 
 def interaction(found: Interaction) -> str:
@@ -113,7 +118,7 @@ def interaction(found: Interaction) -> str:
     if text is None:
         pairs = zip(found.effects, [(first, second), (second, first)], strict=True)
         text = listed([f"{a} {_EFFECTS[effect]} {b}" for effect, (a, b) in pairs])
-    return f"{text} ({found.kind}{', at all states tried' * (found.basis == 'sampled')})"
+    return f"{text} ({found.kind}{', at all states tried' if found.basis == 'sampled' else ''})"
 
 
 def verdict(model: Model, report: Analysis) -> str:
@@ -126,7 +131,7 @@ def verdict(model: Model, report: Analysis) -> str:
         which = f" ({'; '.join(described(model, e) for e in stable)})" if len(stable) <= 3 else ""
         parts = [f"{len(stable)} stable equilibria{among}{which}, so the outcome depends on the start"]
     elif equilibria and all(e.stability == "unstable" for e in equilibria):
-        parts = [f"no {'isolated ' * bool(continua)}equilibrium is stable{among}"]
+        parts = [f"no {'isolated ' if continua else ''}equilibrium is stable{among}"]
     else:
         parts = (
             [] if equilibria or continua else ["there is no equilibrium" if complete else "no equilibrium was found"]
@@ -155,7 +160,7 @@ def verdict(model: Model, report: Analysis) -> str:
         parts.append(f"the initial state goes on to oscillate with period {report.fate.time:.4g}")
     rest = [name for name in report.attractors if name in ("extinction", "blow-up", "unbounded growth")]
     if rest := [name for name in rest if not any(e.meaning == name for e in stable)]:
-        parts.append(f"{'some ' * (len(report.attractors) > 1)}runs end in {listed(rest, 'or')}")
+        parts.append(f"{'some ' if len(report.attractors) > 1 else ''}runs end in {listed(rest, 'or')}")
     if len(report.attractors) > 1 and len(stable) < 2:
         parts[-1] += ", so the outcome depends on the start"
     if not complete and not stable and not any(among in part for part in parts) and (equilibria or continua):

@@ -1,12 +1,13 @@
 """The whole diagram in one parameter, as the list of its steps."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
-from dslpop.analysis.long_run.fates import MOST_STATES_FOR_CYCLES
+from dslpop.analysis.long_run.cycles import MOST_STATES_FOR_CYCLES
 from dslpop.bifurcation.cycles.branches import CycleBranches
 from dslpop.bifurcation.equilibria import criticality, seeds
 from dslpop.bifurcation.equilibria.branches import Branches
@@ -14,11 +15,14 @@ from dslpop.bifurcation.equilibria.crossings import Crossing
 from dslpop.bifurcation.family import Axis, Family
 from dslpop.bifurcation.intervals import Intervals
 from dslpop.bifurcation.results import Diagram, SpecialPoint
+from dslpop.model.kind import Dynamic
 from dslpop.model.model import Model
 from dslpop.numerics.budget import Budget
+from dslpop.steps import timed
 
 Progress = Callable[[int, int | None], None]
-_CYCLE_SECONDS = 40.0
+_log = logging.getLogger(__name__)
+_BRANCH_SECONDS, _CYCLE_SECONDS = 60.0, 40.0
 
 
 @np.errstate(all="ignore")  # trial steps overflow; each result is checked where it is used
@@ -41,15 +45,17 @@ def bifurcate(
             progress(next(steps), None)
 
     family = Family(model, [axis])
-    critical = seeds.critical_values(family)
+    with timed(_log, "the critical values"):
+        critical = seeds.critical_values(family)
     if (finer := axis.resolving([model.parameters[axis.name] or 1.0, *(critical or [])])) != axis:
         axis, family = finer, Family(model, [finer])
-    branches = Branches(family, critical, tick)
+    with timed(_log, "the branches of equilibria"):
+        branches = Branches(family, critical, tick, Budget(_BRANCH_SECONDS))
     crossings = branches.crossings()
     special = [(crossing, point) for crossing in crossings if (point := _point(axis, crossing))]
     periodic = CycleBranches(family, crossings, Budget(_CYCLE_SECONDS), tick)
     notes = _notes(branches, special)
-    if cycles and model.system.is_delayed:
+    if cycles and Dynamic.DELAYED in family.middle.kind:
         cycles = False
         notes.append("With a fixed delay, cycles are not followed from the Hopf points; simulate shows them.")
     if cycles and len(model.states) > MOST_STATES_FOR_CYCLES:
@@ -57,8 +63,10 @@ def bifurcate(
         notes.append(f"Cycles were not followed: that is for {MOST_STATES_FOR_CYCLES} states at most.")
     for crossing, point in special:
         if cycles and point.type == "hopf" and point.criticality != "degenerate":
-            periodic.from_hopf(crossing)
-    intervals = Intervals(branches, periodic if cycles else None, tick).described()
+            with timed(_log, f"the cycles from the Hopf point at {point.value:.6g}"):
+                periodic.from_hopf(crossing)
+    with timed(_log, "what attracts in each interval"):
+        intervals = Intervals(branches, periodic if cycles else None, tick).described()
     points = [point for _, point in special] + periodic.points()
     return Diagram(
         title=model.title,
@@ -100,6 +108,14 @@ def _notes(branches: Branches, special: list[tuple[Crossing, SpecialPoint]]) -> 
         for crossing, point in special
         if crossing.degenerate and point.type != "hopf"
     ]
+    notes += [
+        f"At {point.value:.6g} branches meet in a way that is undecided: the rates are not smooth there, "
+        "or several eigenvalues are zero."
+        for _, point in special
+        if point.type == "branch_point"
+    ]
+    if branches.is_cut_short:
+        notes.append("The budget for equilibria ran out, so branches and special points may be missing.")
     if any(sample.continua for sample in branches.samples) or branches.unfollowed:
         notes.append("Some equilibria are not isolated, or are degenerate all along; they are on no branch.")
     if not branches.family.middle.is_smooth:
@@ -109,7 +125,7 @@ def _notes(branches: Branches, special: list[tuple[Crossing, SpecialPoint]]) -> 
 
 def _method(branches: Branches, cycles: bool) -> str:
     complete = all(sample.complete for sample in branches.samples)
-    if branches.exact and complete:
+    if branches.exact and complete and not branches.is_cut_short:
         start = "all equilibria, found exactly between each two values at which their number can change"
     else:
         how = "found exactly" if complete else "that a numerical search found"

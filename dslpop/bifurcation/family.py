@@ -15,13 +15,15 @@ from dslpop.analysis.problem import Problem
 from dslpop.engine import members
 from dslpop.language.diagnostics import SpecError, bad_request
 from dslpop.model.expressions import algebra
-from dslpop.model.expressions.lambdified import lambdify, mend_jacobian
+from dslpop.model.expressions.lambdified import lambdify
+from dslpop.model.kind import Dynamic
 from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget, OutOfBudget
 from dslpop.numerics.evaluator import symbols_in
 
 MOST_STATES = 210
+SERVES = Dynamic.DELAYED
 _DECADES = 25  # a positive range with a larger ratio of its ends is taken in logarithms
 _FINEST = 1e-12  # of the range: the least scale that an axis through zero resolves
 OFF_CENTRE = 0.4871  # round values are often special ones
@@ -103,12 +105,9 @@ class Family:
         self.middle = middle = self._first_defined()
         self.model = model = middle.model
         model.require(middle.missing)
-        if model.system.events:
-            raise bad_request(
-                "the model has events, so it has no equilibria to follow", "remove them to follow those between events"
-            )
-        if middle.depends_on_time:
-            raise bad_request("the model depends on time, so it has no equilibria to follow")
+        if unserved := middle.kind & ~SERVES:
+            hint = "remove them to follow those between events" if Dynamic.EVENTS in unserved else ""
+            raise bad_request(f"{unserved.reason}, so it has no equilibria to follow", hint)
         self._fixed = middle.parameters
         # Everything in terms of the open parameters alone.
         self.put = algebra.Substitution(
@@ -198,10 +197,6 @@ class Family:
 
     def rhs(self, y: Array, parameters: Array) -> Array:
         return self.system.rhs(0.0, y, parameters)
-
-    def jacobian(self, y: Array, parameters: Array) -> Array:
-        matrix = self.system.jacobian(0.0, y, parameters)
-        return matrix if np.isfinite(matrix).all() else mend_jacobian(matrix, lambda x: self.rhs(x, parameters), y)
 
     def along(self, k: int, others: Sequence[float]) -> "Family":
         """The family in one of the parameters, with the rest fixed at these places."""

@@ -52,11 +52,11 @@ class Intervals:
             sample = self._branches.sample_at(q)
         except SpecError:
             return False
-        equilibria = regime.equilibria_of(self._branches.family, sample, self._branches.scale)
-        orbits, others = regime.explore(sample, equilibria) if exploring else ([], None)
+        equilibria = regime.equilibria_of(sample)
+        cycles, others = regime.explore(sample, equilibria) if exploring else (None, None)
         self._views[q] = _View(equilibria, sample.continua, others)
         self._tick()
-        return bool(self._periodic and sum(self._periodic.through(orbit, q) for orbit in orbits))
+        return bool(self._periodic and cycles and sum(self._periodic.through(orbit, q) for orbit in cycles.orbits))
 
     def _summary(self, low: float, high: float) -> tuple[tuple[str, ...], str]:
         self._look(low, high, exploring=False)

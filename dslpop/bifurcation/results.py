@@ -12,6 +12,7 @@ PointType = Literal[
     "fold",
     "transcritical",
     "pitchfork",
+    "branch_point",
     "hopf",
     "cycle_fold",
     "cycle_branch",

@@ -2,8 +2,10 @@
 
 import atexit
 import gc
+import logging
 import os
 import sys
+from functools import partial
 from typing import Any
 
 import click
@@ -33,6 +35,32 @@ class _Commands(click.Group):
             context.exit(130)
 
 
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from dslpop.language.source import plain
+
+        notice(f"{record.name.removeprefix('dslpop.')}: {plain(record.getMessage())}")
+
+
+def _show_steps(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted and not context.meta.get("verbose"):
+        log, handler, context.meta["verbose"] = logging.getLogger("dslpop"), _Notices(), True
+        context.call_on_close(partial(log.setLevel, log.level))
+        context.call_on_close(partial(log.removeHandler, handler))
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+
+
+_verbose = click.option(
+    "--verbose",
+    is_flag=True,
+    expose_value=False,
+    callback=_show_steps,
+    help="Show each step, its time and its fallbacks on standard error.",
+)
+
+
+@_verbose
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, message="dslpop %(version)s")
 def commands() -> None:
@@ -50,7 +78,7 @@ def commands() -> None:
 
 
 for _module in (analyze, check, simulate, sweep, bifurcate, fit, plot, reduce, convert, examples):
-    commands.add_command(_module.command)
+    commands.add_command(_verbose(_module.command))
 
 
 def main() -> None:

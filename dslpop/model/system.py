@@ -11,11 +11,12 @@ from dslpop.language.diagnostics import Diagnostic
 from dslpop.language.source import NOWHERE, Span
 from dslpop.language.syntax import Spec
 from dslpop.model.expressions import lambdified
-from dslpop.model.expressions.algebra import symbol, undelayed
+from dslpop.model.expressions.algebra import TIME, symbol, undelayed
 from dslpop.model.expressions.history import delay
 from dslpop.model.expressions.notation import Notation
 from dslpop.model.expressions.written import WrittenOrder
-from dslpop.numerics.evaluator import nodes
+from dslpop.model.kind import Dynamic
+from dslpop.numerics.evaluator import nodes, symbols_in
 
 T = TypeVar("T")
 
@@ -148,6 +149,16 @@ class System:
     @property
     def is_delayed(self) -> bool:
         return self.steady_rates is not self.rates
+
+    @cached_property
+    def kind(self) -> Dynamic:
+        """At any values. Ask this, and do not search the rates: that need not be how it is known."""
+        has = {
+            Dynamic.EVENTS: bool(self.events),
+            Dynamic.FORCED: TIME in symbols_in(*self.rates),
+            Dynamic.DELAYED: self.is_delayed,
+        }
+        return Dynamic(sum(one.value for one in has if has[one]))
 
     @cached_property
     def rhs(self) -> lambdified.Function:

@@ -2,6 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from dslpop.numerics.arrays import Array
+
 
 def strong_components(edges: Sequence[Iterable[int]]) -> list[list[int]]:
     """Kosaraju's two passes, without recursion. `edges[i]` lists the nodes that i points to."""
@@ -15,6 +19,11 @@ def strong_components(edges: Sequence[Iterable[int]]) -> list[list[int]]:
         finished += _finishing_order(root, edges, seen)
     seen.clear()
     return sorted(filter(None, (sorted(_finishing_order(root, backward, seen)) for root in reversed(finished))))
+
+
+def blocks_of(matrix: Array) -> list[list[int]]:
+    """The irreducible blocks of a square matrix."""
+    return strong_components([np.flatnonzero(row).tolist() for row in matrix])
 
 
 def _finishing_order(root: int, edges: Sequence[Iterable[int]], seen: set[int]) -> list[int]:

@@ -109,7 +109,7 @@ def test_real_roots(numerators):
     for numerator in numerators:
         polynomial *= fmpq_poly([-fmpq(numerator, 12), 1])
     expected = sorted({-sqrt(2), sqrt(2), *(n / 12 for n in numerators)})
-    assert [float(root) for root in real_roots(polynomial)] == pytest.approx(expected, rel=1e-12)
+    assert [float(root) for root in real_roots(polynomial, 1.0)] == pytest.approx(expected, rel=1e-12)
 
 
 @st.composite

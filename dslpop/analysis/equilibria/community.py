@@ -1,80 +1,43 @@
 """A system too large to enumerate: the equilibrium that its initial state reaches, in floating point."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from dslpop.analysis import words
+from dslpop.analysis.long_run.fates import CLOSE, Fates
 from dslpop.analysis.problem import Problem
-from dslpop.analysis.results import Equilibrium, Fate, Invader, Kind, Stability
+from dslpop.analysis.results import Equilibrium, Fate
+from dslpop.analysis.stability.describe import equilibrium, roughly
 from dslpop.analysis.stability.local import Chart
-from dslpop.engine.results import SimulationError
-from dslpop.engine.simulate import simulate
+from dslpop.analysis.stability.verdict import Verdict
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget
-from dslpop.numerics.graphs import strong_components
 
 MOST_FOR_EIGENVALUES = 2500
 SECONDS = 10.0
-_ROUNDS, _WORK = 7, 30_000_000  # steps times states, for one round
-_GONE = 1e-8  # of the largest species
+_WORK = 400_000  # steps times states, for one run
+_CONVERGED, _CLOSE = 1e-9, 1e-2  # of the state: Newton's last step, and the longest from a state at rest
 
 
-@dataclass(frozen=True)
-class Reached:
-    equilibria: tuple[Equilibrium, ...]
-    fate: Fate
+def resting(problem: Problem, start: Array, budget: Budget) -> Fate:
+    look = replace(CLOSE, samples=8, rtol=1e-8, still=1e-6, steps=3000 + _WORK // problem.size)
+    return Fates(problem, (), look=look).of(start[None], budget)[0]
 
 
-def settle(problem: Problem, budget: Budget) -> tuple[Array | None, Fate]:
-    """Where the run from the initial state comes to rest, with the species that are dying out at zero."""
-    model, (start, end) = problem.model, problem.model.time
-    time = start
-    for duration in (end - start) * 5.0 ** np.arange(_ROUNDS):
-        try:
-            run = simulate(
-                model, start + duration * np.array([0, 0.6, 0.8, 1]), max_steps=2000 + _WORK // problem.size // 100
-            )
-        except SimulationError as error:
-            outcome: Any = {"blow-up": "blow-up", "undefined": "undefined"}.get(error.reason, "none")
-            if outcome != "none":
-                return None, Fate(
-                    outcome, time=error.time, description=f"The run from the initial state stops: {error}."
-                )
-            break
-        time, (before, _, y) = start + duration, run.y.T[1:]
-        size = np.abs(run.y).max() + 1e-300
-        gone = problem.is_species & (y <= _GONE * size) & (y <= before)
-        if (gone | (np.ptp(run.y[:, 1:], axis=1) <= 1e-5 * np.abs(y) + 1e-12 * size * ~problem.is_species)).all():
-            return np.where(gone, 0, y), Fate("equilibrium", 0)
-        if budget.spent:
-            break
-    return None, Fate("none", time=time, description=words.fate(model, Fate("none", time=time), (), ()))
-
-
-def reached(problem: Problem, budget: Budget) -> Reached:
-    y, fate = settle(problem, budget)
-    if y is None:
-        return Reached((), fate)
-    model = problem.model
-    if problem.size > MOST_FOR_EIGENVALUES or model.system.is_delayed:
-        why = "its stability is not computed for a model of this size"
-        found = Equilibrium(
-            problem.named(y), (), "undecided", "degenerate", "none", why, words.meaning(model, problem.named(y)), None
-        )
-    elif (polished := _polished(problem, y)) is None:
-        return Reached(
-            (),
-            Fate(
-                "rest",
-                state=problem.named(y),
-                description="The run from the initial state comes to rest, but not at a regular equilibrium.",
-            ),
-        )
-    else:
-        found = _judged(problem, polished)
-    return Reached((found,), Fate("equilibrium", 0, description=words.fate(model, fate, [found], ())))
+def reached(problem: Problem, start: Array, budget: Budget) -> tuple[tuple[Equilibrium, ...], Fate]:
+    fate, found = resting(problem, start, budget), None
+    if fate.outcome == "rest" and fate.state:
+        y = np.array([*fate.state.values()])
+        if problem.size > MOST_FOR_EIGENVALUES or problem.kind:
+            found = equilibrium(problem, y, Verdict.undecided("its stability is not computed for a model of this size"))
+        elif (polished := _polished(problem, y)) is not None:
+            found = roughly(problem, polished)
+    elif fate.outcome == "extinction" and len(problem.species) == problem.size <= MOST_FOR_EIGENVALUES:
+        found = None if problem.rhs(0 * start).any() else roughly(problem, 0 * start)
+    equilibria = (found,) if found else ()
+    fate = replace(fate, outcome="equilibrium" if fate.state else fate.outcome, index=0, state=None) if found else fate
+    return equilibria, replace(fate, description=words.fate(problem.model, fate, equilibria, ()))
 
 
 def _polished(problem: Problem, y: Array) -> Array | None:
@@ -89,55 +52,9 @@ def _polished(problem: Problem, y: Array) -> Array | None:
         except np.linalg.LinAlgError:
             return None
         y = y + step
-        if not np.abs(step).max(initial=0) <= 1e-2 * np.abs(y).max():
+        if not np.abs(step).max(initial=0) <= _CLOSE * np.abs(y).max():
             return None
         y = np.where(problem.is_species, np.maximum(y, 0), y)
-        if (np.abs(step) <= 1e-9 * np.abs(y) + 1e-14 * np.abs(y).max()).all():
+        if (np.abs(step) <= _CONVERGED * (np.abs(y) + 1e-5 * np.abs(y).max())).all():
             return y
     return None
-
-
-def _judged(problem: Problem, y: Array) -> Equilibrium:
-    state, chart, jacobian = problem.named(y), Chart.at(problem, list(y)), problem.jacobian(y)
-    meaning = words.meaning(problem.model, state)
-    if not np.isfinite(jacobian).all():
-        return Equilibrium(
-            state, (), "undecided", "degenerate", "none", "the rates have no derivative here", meaning, None
-        )
-    if not len(chart.kept):
-        why = "the conserved totals allow no other state"
-        return Equilibrium(state, (), "neutral", "degenerate", "conservation", why, meaning, None)
-    values = np.linalg.eigvals(jacobian[chart.kept] @ chart.lift if chart.follows else jacobian).astype(complex)
-    values = values[np.lexsort((-values.imag, -values.real))]
-    noise = 1e-9 * np.abs(values).max()
-    stability: Stability = (
-        "unstable" if values[0].real > noise else "stable" if values[0].real < -noise else "undecided"
-    )
-    kind: Kind = (
-        "saddle"
-        if values[0].real > noise > -noise > values[-1].real
-        else "spiral"
-        if (np.abs(values.imag) > 100 * noise).any()
-        else "node"
-    )
-    absent = [i for i in problem.species if y[i] == 0]
-    invaders = []
-    for block in strong_components([np.flatnonzero(jacobian[i, absent]).tolist() for i in absent]):
-        group = [absent[k] for k in block]
-        rate = float(np.linalg.eigvals(jacobian[np.ix_(group, group)]).real.max())
-        invaders.append(
-            Invader(tuple(problem.model.states[i] for i in group), rate, rate > 0 if abs(rate) > noise else None, None)
-        )
-    reason = "an eigenvalue's real part is within rounding of zero" * (stability == "undecided")
-    kind = "degenerate" if reason else kind
-    return Equilibrium(
-        state,
-        tuple(map(complex, values)),
-        stability,
-        kind,
-        "linearization, in floating point",
-        reason,
-        meaning,
-        None,
-        invaders=tuple(invaders),
-    )

@@ -1,5 +1,6 @@
 """Every equilibrium: exactly where the rates are piecewise rational and that is affordable, else by search."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -17,6 +18,7 @@ from dslpop.numerics.polynomials.pieces import Bound, Piece, pieces
 from dslpop.numerics.polynomials.rings import NotRational, Ring
 from dslpop.numerics.polynomials.solver import Family, Solver
 
+_log = logging.getLogger(__name__)
 EXACT_SECONDS = 4.0
 SEARCH_SECONDS = 3.0
 _MOST_EXACT_STATES = 250
@@ -50,6 +52,7 @@ def find_equilibria(problem: Problem, budget: Budget, seeds: Sequence[Array] = (
     if found.complete:
         found.method = "Solved exactly: there are no other equilibria."
     else:
+        _log.info("searching for equilibria, as %s", reason)
         finished = _search(problem, budget.part(SEARCH_SECONDS), found, seeds)
         starts = search.number_of_starts(problem.size, budget.effort)
         found.method = (

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dslpop.analysis.problem import Problem
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Flags
 from dslpop.numerics.budget import Budget
 
 _ITERATIONS = 90
@@ -48,7 +48,7 @@ def candidates(problem: Problem, budget: Budget, seeds: Sequence[Array] = ()) ->
     )
 
 
-def _spread(problem: Problem, random: Any, count: int) -> Array:
+def _spread(problem: Problem, random: np.random.Generator, count: int) -> Array:
     typical = np.ones(problem.size) if problem.start is None else np.abs(problem.start)
     typical = np.where(typical > 0, typical, typical.max() or 1.0)
     width = random.choice([1, 2, 4, DECADES], (count, 1))
@@ -60,7 +60,7 @@ def _spread(problem: Problem, random: Any, count: int) -> Array:
     return np.where(signed & (random.random(y.shape) < 0.5), -y, y)
 
 
-def _faces(problem: Problem, random: Any, count: int) -> Any:
+def _faces(problem: Problem, random: np.random.Generator, count: int) -> Flags:
     """Which states are present, one face a row: those that the flow does not leave, the interior most often."""
     species = problem.species
     if len(species) <= _ALL_FACES_UP_TO:
@@ -139,8 +139,8 @@ def _damped_steps(jacobian: Array, residual: Array) -> Array:
     return np.linalg.solve(triangle[:, :n, :n], triangle[:, :n, n:])[:, :, 0]
 
 
-def same(a: Array, b: Array, tolerance: float = _SAME) -> Any:
-    return (np.abs(a - b) <= tolerance * np.maximum(np.abs(a), np.abs(b))).all(axis=-1)
+def same(a: Array, b: Array, tolerance: float = _SAME) -> Flags:
+    return np.all(np.abs(a - b) <= tolerance * np.maximum(np.abs(a), np.abs(b)), axis=-1)
 
 
 def distinct(points: Array, tolerance: float = _SAME, ranked: bool = True) -> Array:
@@ -149,7 +149,7 @@ def distinct(points: Array, tolerance: float = _SAME, ranked: bool = True) -> Ar
     while len(points):
         twins = same(points, points[0], tolerance)
         twins[0] = True  # even if it is not finite
-        kept.append((-twins.sum() * ranked, len(kept), points[0]))
+        kept.append((-twins.sum() if ranked else 0, len(kept), points[0]))
         points = points[~twins]
     return np.array([point for *_, point in sorted(kept)]).reshape(-1, points.shape[1])
 

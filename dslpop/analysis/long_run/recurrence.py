@@ -4,9 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dslpop.analysis.problem import Problem
+from dslpop.analysis.results import Fate
 from dslpop.numerics.arrays import Array
 
 _MOST_LOOPS = 8  # in one period
+_REPEATS = 1e-3  # of the amplitude: about what sampling blurs
+_SWINGS = 1e-4  # of a state's size: the least amplitude that is no remnant of a spiral
 
 
 @dataclass(frozen=True)
@@ -39,3 +43,13 @@ def recurrence(u: Array) -> Recurrence:
     m = 1 + int(np.argmax(gaps <= max(3 * gaps.min(), 2e-3)))
     times = at + share
     return Recurrence(len(at), float(times[-m - 1]), float(times[-1] - times[-m - 1]), float(gaps[m - 1]))
+
+
+def oscillation(problem: Problem, path: Array, duration: float) -> Fate | None:
+    """Measured on a run with a delay, and not refined as a periodic orbit."""
+    u = path / (np.abs(path).max(axis=0) + 1e-300)
+    seen, (first, second) = recurrence(u), (np.ptp(half, axis=0).max() for half in np.array_split(u, 2))
+    if not (seen.mismatch < _REPEATS and second > _SWINGS and abs(first - second) < _REPEATS * second):
+        return None
+    least, most = map(problem.named, (path.min(axis=0), path.max(axis=0)))
+    return Fate("oscillation", time=seen.length * duration / (len(path) - 1), min=least, max=most)

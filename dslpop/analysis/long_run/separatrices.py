@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dslpop.analysis.long_run.fates import Attractors
+from dslpop.analysis.long_run.fates import Fates
 from dslpop.analysis.results import Fate
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget
@@ -12,7 +12,7 @@ from dslpop.numerics.budget import Budget
 _SEPARATRIX_POINTS = 120
 
 
-def dividers(search: Attractors, budget: Budget) -> Iterator[tuple[int, Array, list[Fate]]]:
+def dividers(search: Fates, budget: Budget) -> Iterator[tuple[int, Array, list[Fate]]]:
     """Equilibria with one unstable direction that is feasible both ways: their stable direction, and both fates."""
     problem = search.problem
     for i, (equilibrium, y) in enumerate(zip(search.equilibria, search.points, strict=True)):
@@ -35,10 +35,10 @@ def dividers(search: Attractors, budget: Budget) -> Iterator[tuple[int, Array, l
             starts[:, problem.species] += (
                 (starts == 0)[:, problem.species] * 1e-3 * step[problem.species]
             )  # off the axis
-            yield i, stable * step * 0.1, search.fates(starts, budget)
+            yield i, stable * step * 0.1, search.of(starts, budget)
 
 
-def stable_manifold(search: Attractors, saddle: int, step: Array) -> Array:
+def stable_manifold(search: Fates, saddle: int, step: Array) -> Array:
     """Both branches, joined at the saddle, as far as they stay within ten times the size of the known states."""
     y, speed = search.points[saddle], -min(z.real for z in search.equilibria[saddle].eigenvalues)
     times = np.r_[
@@ -48,7 +48,7 @@ def stable_manifold(search: Attractors, saddle: int, step: Array) -> Array:
     for start in (y - step, y + step):
         path = np.empty((0, 2))
         if (start[search.problem.species] > 0).all():
-            path = search.run(start, times, backwards=True, lanes=search.look_for_cycles).y[0]
+            path = search.run(start, times, backwards=True).y[0]
             inside = (np.abs(path) <= 10 * search.scale).all(axis=1) & (path[:, search.problem.species] > 0).all(axis=1)
             path = path[: len(path) if inside.all() else np.argmin(inside)]
         branches.append(path)

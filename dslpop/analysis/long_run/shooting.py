@@ -6,14 +6,14 @@ positive all along are taken in logarithms, which keeps a trough of 1e-30 as acc
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from dslpop.analysis.results import Stability
+from dslpop.analysis.stability.verdict import Spectrum
 from dslpop.engine.flow import follow
 from dslpop.model.system import System
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Complexes, Flags
 from dslpop.numerics.budget import Budget
 
 RTOL = 1e-12
@@ -29,8 +29,8 @@ class Lost(Exception):
 
 @dataclass(frozen=True)
 class Coordinates:
-    logged: Any
-    absent: Any  # species that are zero all along
+    logged: Flags
+    absent: Flags  # species that are zero all along
     scale: Array
 
     @staticmethod
@@ -79,7 +79,7 @@ class Orbit:
         return float(np.ptp(self.nodes, axis=0).max())
 
     @property
-    def _is_species(self) -> Any:
+    def _is_species(self) -> Flags:
         return np.array([state.kind == "species" for state in self.system.states])
 
     def speeds(self, u: Array) -> Array:
@@ -140,7 +140,7 @@ class Orbit:
         floor = np.where(~self.coordinates.logged & self._is_species, 0, -np.inf)
         return replace(self, nodes=np.maximum(nodes, floor), period=float(self.period * np.exp(step[-1])))
 
-    def multipliers(self, segments: Segments) -> Any:
+    def multipliers(self, segments: Segments) -> Complexes:
         """Floquet's, largest first, without the trivial one along the orbit and those of conserved totals."""
         normals = self.totals[0] * self.coordinates.stretch(self.coordinates.states(self.nodes))[:, None]
         known = np.concatenate([normals, self.speeds(self.nodes)[:, None]], axis=1)
@@ -171,11 +171,11 @@ class Orbit:
         return np.fmin(least, path.min(axis=0)), np.fmax(most, path.max(axis=0))
 
 
-def solve(matrix: Array, residual: Array) -> Any:
+def solve(matrix: Array, residual: Array) -> Array:
     """Conserved totals add equations that repeat others."""
     try:
         square = matrix.shape[0] == matrix.shape[1]
-        return np.linalg.solve(matrix, -residual) if square else np.linalg.lstsq(matrix, -residual, rcond=None)[0]
+        return np.asarray(np.linalg.solve(matrix, -residual) if square else np.linalg.lstsq(matrix, -residual, None)[0])
     except np.linalg.LinAlgError:
         raise Lost from None
 
@@ -198,6 +198,5 @@ def refine(guess: Orbit, budget: Budget | None = None) -> tuple[Orbit, Segments]
     raise Lost
 
 
-def stability_of(multipliers: Any) -> Stability:
-    largest = np.abs(multipliers).max(initial=0)
-    return "stable" if largest < 1 - NEUTRAL else "unstable" if largest > 1 + NEUTRAL else "undecided"
+def stability_of(multipliers: Complexes) -> Stability:
+    return Spectrum.of_multipliers(multipliers, NEUTRAL).stability

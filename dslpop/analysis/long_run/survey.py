@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dslpop.analysis import words
-from dslpop.analysis.long_run.fates import Attractors
+from dslpop.analysis.long_run.fates import Fates
 from dslpop.analysis.long_run.separatrices import dividers, stable_manifold
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Cycle, Equilibrium, Fate, Separatrix, Threshold
@@ -31,34 +30,21 @@ class LongRun:
 
 
 def long_run(problem: Problem, equilibria: Sequence[Equilibrium], look_for_cycles: bool, budget: Budget) -> LongRun:
-    centred = any(e.kind == "center" for e in equilibria)
-    search = Attractors(problem, equilibria, look_for_cycles or centred)
-    own = search.fates(problem.start[None], budget) if problem.start is not None else []
-    starts = starts_for(search) if look_for_cycles and search.look_for_cycles else np.empty((0, problem.size))
-    others: list[Fate] = []
+    search = Fates(problem, equilibria, look_for_cycles or any(e.kind == "center" for e in equilibria))
+    own = search.of(problem.start[None], budget) if problem.start is not None else []
+    starts = starts_for(search) if look_for_cycles and search.search else np.empty((0, problem.size))
     planar = problem.size - len(problem.totals) == 2
-    if len(starts):
-        others = search.fates(starts, budget)
-        if planar:  # in the plane, reversing time makes unstable cycles attract
-            search.fates(starts, budget, backwards=True)
-    sides = list(dividers(search, budget))
+    others = explore(search, starts, budget)
+    sides = [] if problem.kind else list(dividers(search, budget))
     fates = [*own, *others, *(fate for _, _, pair in sides for fate in pair)]
     fates += [Fate("equilibrium", i) for i, e in enumerate(equilibria) if e.stability == "stable"]
-    fates += [Fate("cycle", i) for i, cycle in enumerate(search.cycles) if cycle.stability == "stable"]
+    fates += [Fate("cycle", i) for i, cycle in enumerate(search.cycles.found) if cycle.stability == "stable"]
     # Beyond the plane, the unstable cycles that runs happen to pass are an arbitrary few, of infinitely many in chaos.
     reached = [fate.index for fate in own if fate.outcome == "cycle"]
-    kept = [i for i, cycle in enumerate(search.cycles) if planar or cycle.stability != "unstable" or i in reached]
-    order = sorted(kept, key=lambda i: tuple(search.cycles[i].max.values()))
+    kept = [i for i, cycle in enumerate(search.cycles.found) if planar or cycle.stability != "unstable" or i in reached]
+    order = sorted(kept, key=lambda i: tuple(search.cycles.found[i].max.values()))
 
-    def name(fate: Fate) -> str:
-        return words.outcome(problem.model, fate, equilibria, search.cycles)
-
-    def attracts(fate: Fate) -> bool:
-        if fate.index is not None:
-            limit = search.cycles[fate.index] if fate.outcome == "cycle" else equilibria[fate.index]
-            return limit.stability in ("stable", "semistable")
-        return fate.outcome in ("extinction", "blow-up", "unbounded")
-
+    name = search.name
     thresholds, separatrices = [], []
     for i, direction, pair in sides:
         if name(pair[0]) != name(pair[1]) and "none" not in (pair[0].outcome, pair[1].outcome):
@@ -68,15 +54,23 @@ def long_run(problem: Problem, equilibria: Sequence[Equilibrium], look_for_cycle
                 separatrices.append(Separatrix(i, (name(pair[0]), name(pair[1])), tuple(map(tuple, points.tolist()))))
     fate = None
     for fate in own:
-        fate = replace(fate, description=words.fate(problem.model, fate, equilibria, search.cycles))
+        fate = search.described(fate)
         if fate.outcome == "cycle" and fate.index is not None:
             fate = replace(fate, index=order.index(fate.index))
-    attractors = tuple(dict.fromkeys(map(name, filter(attracts, fates))))
-    cycles = tuple(search.cycles[i] for i in order)
+    attractors = tuple(dict.fromkeys(map(name, filter(search.attracts, fates))))
+    cycles = tuple(search.cycles.found[i] for i in order)
     return LongRun(cycles, len(starts), fate, attractors, tuple(thresholds), tuple(separatrices), not budget.spent)
 
 
-def starts_for(search: Attractors) -> Array:
+def explore(search: Fates, starts: Array, budget: Budget) -> list[Fate]:
+    """The fates of these starts. The cycles that they show are kept in `search`."""
+    found = search.of(starts, budget) if len(starts) else []
+    if found and search.problem.size - len(search.problem.totals) == 2:
+        search.of(starts, budget, backwards=True)  # in the plane, reversing time makes unstable cycles attract
+    return found
+
+
+def starts_for(search: Fates) -> Array:
     """On rays from the equilibria that the flow may turn around, and scattered; all on the initial totals."""
     problem, random = search.problem, np.random.default_rng(0)
     signed = np.array([state.kind == "var" for state in problem.model.system.states])

@@ -1,8 +1,8 @@
 """Equilibria on which linearization is silent."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 from flint import acb, arb
 from sympy import S
@@ -12,9 +12,11 @@ from dslpop.analysis.results import Stability
 from dslpop.analysis.stability import integrals
 from dslpop.analysis.stability.local import Local
 from dslpop.analysis.stability.normal_form import HIGHEST_ORDER, CentreManifold
+from dslpop.analysis.stability.spectrum import Eigenvalue
 from dslpop.analysis.stability.verdict import Verdict
 from dslpop.model.expressions import algebra
 from dslpop.numerics import balls
+from dslpop.numerics.balls import Ball
 from dslpop.numerics.budget import Budget
 from dslpop.numerics.evaluator import symbols_in
 from dslpop.numerics.series import NotAnalytic
@@ -26,19 +28,22 @@ _UNPROVED = f"the first {HIGHEST_ORDER // 2} Lyapunov coefficients are zero, but
 
 def decide(problem: Problem, local: Local, linear: Verdict, budget: Budget) -> Verdict:
     """Raises OutOfBudget."""
-    critical = [e for e in local.spectrum or [] if not e.sign]
+    critical = sorted((e for e in local.eigenvalues or [] if e.is_critical), key=lambda e: -e.value.imag)
     found = None
     with balls.precision(local.bits):
-        smooth = all(entry.is_finite() for row in local.rows for entry in row.values())
-        if critical and smooth and all(e.sharp for e in critical):
+        if critical and local.is_smooth and all(e.sharp for e in critical):
             budget.afford(problem.size, _MOST_STATES)
-            with suppress(NotAnalytic, ZeroDivisionError):
+            try:
                 if all(e.value.imag for e in critical):
                     found = _center(problem, local, critical, budget)
                 if len(critical) == 1:
                     found = _zero_eigenvalue(problem, local)
                 elif len(critical) == 2 and critical[0].value.imag and not found:
                     found = _weak_spiral(problem, local, critical[0].ball) or replace(linear, reason=_UNPROVED)
+            except NotAnalytic:
+                linear = replace(linear, reason=f"{linear.reason}, and the rates have no Taylor series here")
+            except ZeroDivisionError:
+                linear = replace(linear, reason=f"{linear.reason}, and the higher terms are in resonance")
         if not found and len(local.chart.kept) == 1:
             found = _on_a_line(problem, local)
     return found or linear
@@ -48,11 +53,11 @@ def _judged(attracts: list[bool]) -> Stability:
     return "stable" if all(attracts) else "semistable" if any(attracts) else "unstable"
 
 
-def _manifold(problem: Problem, local: Local, eigenvalue: Any) -> CentreManifold:
+def _manifold(problem: Problem, local: Local, eigenvalue: Ball) -> CentreManifold:
     return CentreManifold(problem.rates, problem.symbols, local.point, local.chart, local.rows, eigenvalue)
 
 
-def _first_nonzero(terms: Any) -> tuple[int, Any] | None:
+def _first_nonzero(terms: Iterable[tuple[int, Ball]]) -> tuple[int, Ball] | None:
     for order, coefficient in terms:
         if balls.sign(coefficient):
             return order, coefficient
@@ -76,11 +81,13 @@ def _zero_eigenvalue(problem: Problem, local: Local) -> Verdict | None:
         return None  # a total then rules out perturbations that look feasible here
     stability = _judged([balls.sign(coefficient) * side ** (order + 1) < 0 for side in sides])
     turned = float(coefficient) * max(sides) ** (order + 1)
-    reason = f"on the centre manifold u' = {turned:.4g}*u^{order}" + ", and only u > 0 is feasible" * (len(sides) == 1)
+    reason = f"on the centre manifold u' = {turned:.4g}*u^{order}" + (
+        ", and only u > 0 is feasible" if len(sides) == 1 else ""
+    )
     return Verdict(stability, "degenerate", "centre manifold", reason)
 
 
-def _weak_spiral(problem: Problem, local: Local, eigenvalue: Any) -> Verdict | None:
+def _weak_spiral(problem: Problem, local: Local, eigenvalue: Ball) -> Verdict | None:
     frequency = acb(0, abs(eigenvalue.imag))
     if not (leading := _first_nonzero(_manifold(problem, local, frequency).lyapunov_terms())):
         return None
@@ -90,7 +97,7 @@ def _weak_spiral(problem: Problem, local: Local, eigenvalue: Any) -> Verdict | N
     return Verdict("stable" if value < 0 else "unstable", "spiral", "Lyapunov coefficient", reason)
 
 
-def _center(problem: Problem, local: Local, critical: list[Any], budget: Budget) -> Verdict | None:
+def _center(problem: Problem, local: Local, critical: list[Eigenvalue], budget: Budget) -> Verdict | None:
     pair = [local.chart.kept[k] for k in critical[0].block]
     found = None
     if len(critical) == len(pair) == 2:

@@ -1,78 +1,104 @@
-"""Stability with fixed delays: the rightmost roots of det(z - A - sum B_k exp(-z tau_k)).
+"""A linearization in floating point, and the rightmost roots of det(z - A - sum B_k exp(-z tau_k)).
 
-The past is sampled at Chebyshev points, which turns the roots into eigenvalues of a matrix (Breda, Maset and
-Vermiglio). Norms of the matrices bound where a root with a positive real part can lie, and so how many points resolve
-them all. Newton's method then refines each. The result is numerical, and no proof.
+Without a delay they are the eigenvalues of A. With one, the past is sampled at Chebyshev points, which turns the
+roots into eigenvalues of a matrix (Breda, Maset and Vermiglio). Norms of the matrices bound where a root with a
+positive real part can lie, and so how many points resolve them all. Newton's method then refines each. The result is
+numerical, and no proof.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
-from dslpop.model.expressions.history import delay
-from dslpop.model.expressions.lambdified import lambdify, lambdify_jacobian
+from dslpop.analysis.stability.spectrum import Estimates, estimated
+from dslpop.analysis.stability.verdict import Spectrum
+from dslpop.model.expressions.lambdified import lambdify, lambdify_jacobian, mend_jacobian
 from dslpop.model.system import System
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Complexes
 from dslpop.numerics.budget import OutOfBudget
-from dslpop.numerics.graphs import strong_components
+from dslpop.numerics.graphs import blocks_of
 
 _LEAST_POINTS, _MOST_ROWS = 16, 1000
+_DOUBT = 1e-10  # of a state or a parameter, relatively: the tolerance of Newton's method
+_MULTIPLE = 1e-3  # of a root's size: about the cube root of the doubt, by which a multiple root may move
+
+
+@lru_cache(8)
+def _nudges(count: int) -> Array:
+    """Unequal, so that no sum or ratio of the values stays as it is."""
+    return 1 + _DOUBT * np.random.default_rng(0).uniform(1, 3, count) * (-1) ** np.arange(count)
 
 
 @dataclass(frozen=True)
-class Delayed:
-    """x' = now x(t) + sum over k of then[k] x(t - lengths[k])."""
+class Linear:
+    """x' = sum over k of terms[k] x(t - lengths[k]), where the first length is zero.
 
-    now: Array
-    then: Array
+    `drift` is how the terms change when the place where they were taken moves by its own doubt. An entry that is all
+    cancellation shows by it.
+    """
+
+    terms: Array
+    drift: Array
     lengths: Array
 
     @staticmethod
-    def at(system: System, y: Array, parameters: Array) -> "Delayed":
-        atoms: Sequence[delay] = system.delays
-        leaves = (*system.state_symbols, *atoms)
-        slopes, lengths = system.once(
-            "delayed jacobian",
-            lambda: (
-                lambdify_jacobian(system.rates, leaves, leaves, system.parameter_symbols),
-                lambdify([atom.args[1] for atom in atoms], (), system.parameter_symbols),
-            ),
-        )
-        states = [system.state_symbols.index(atom.args[0]) for atom in atoms]
-        matrix = slopes(0.0, np.r_[y, y[states]], parameters)
-        distinct, which = np.unique(lengths(0.0, np.empty(0), parameters), return_inverse=True)
-        then = np.zeros((len(distinct), len(y), len(y)))
-        for k, state in enumerate(states):
-            then[which[k], :, state] += matrix[:, len(y) + k]
-        return Delayed(matrix[:, : len(y)], then, distinct)
+    def at(system: System, y: Array, parameters: Array) -> "Linear":
+        lengths, nudges = np.zeros(1), _nudges(len(y) + len(parameters))
+        if system.is_delayed:
+            leaves = (*system.state_symbols, *system.delays)
+            slopes = system.once(
+                "delayed jacobian", lambda: lambdify_jacobian(system.rates, leaves, leaves, system.parameter_symbols)
+            )
+            states = [system.state_symbols.index(atom.args[0]) for atom in system.delays]
+            lengths, which = np.unique(np.r_[0, delays_at(system, y, parameters)], return_inverse=True)
 
-    def within(self, rows: Sequence[int], lift: Array | None = None) -> "Delayed":
+        def terms(y: Array, parameters: Array) -> Array:
+            if not system.is_delayed:
+                return mended_jacobian(system, y, parameters)[None]
+            matrix, found = slopes(0.0, np.r_[y, y[states]], parameters), np.zeros((len(lengths), len(y), len(y)))
+            found[0] = matrix[:, : len(y)]
+            for k, state in enumerate(states):
+                found[which[k + 1], :, state] += matrix[:, len(y) + k]
+            return found
+
+        here, there = terms(y, parameters), terms(y * nudges[: len(y)], parameters * nudges[len(y) :])
+        return Linear(here, np.subtract(there, here, out=np.zeros_like(here), where=np.isfinite(there)), lengths)
+
+    def within(self, rows: list[int], lift: Array | None = None) -> "Linear":
         """For some of the states. `lift` gives all states in terms of those; without it the others are zero."""
-        lift = np.eye(len(self.now))[:, list(rows)] if lift is None else lift
-        return Delayed(self.now[list(rows)] @ lift, self.then[:, list(rows)] @ lift, self.lengths)
+        if lift is None or len(rows) == len(lift):
+            return Linear(self.terms[:, rows][:, :, rows], self.drift[:, rows][:, :, rows], self.lengths)
+        return Linear(self.terms[:, rows] @ lift, self.drift[:, rows] @ lift, self.lengths)
 
-    def matrix(self, z: complex) -> Any:
-        return z * np.eye(len(self.now)) - self.now - np.tensordot(np.exp(-z * self.lengths), self.then, 1)
+    def sources(self, i: int) -> dict[int, bool]:
+        size, doubt = (np.abs(part[:, i]).sum(axis=0) for part in (self.terms, self.drift))
+        return {j: bool(size[j] > doubt[j]) for j in np.flatnonzero(size).tolist()}
 
-    def slope(self, z: complex) -> Any:
-        return np.eye(len(self.now)) + np.tensordot(self.lengths * np.exp(-z * self.lengths), self.then, 1)
+    def spectrum_within(self, group: list[int]) -> Spectrum | None:
+        return self.within(group).spectrum()
 
-    def roots(self) -> Any:
-        """Rightmost first: all that are unstable, and the next ones. Raises OutOfBudget if they cannot be resolved."""
-        if not (np.isfinite(self.now).all() and np.isfinite(self.then).all()):
-            raise OutOfBudget
-        coupled = np.abs(self.now) + np.abs(self.then).sum(axis=0)
-        blocks = strong_components([np.flatnonzero(row).tolist() for row in coupled])
-        found = np.concatenate([self.within(block)._block_roots() for block in blocks] or [np.empty(0, complex)])
-        return found[np.lexsort((-found.imag, -found.real))]
+    def matrix(self, z: complex) -> Complexes:
+        return z * np.eye(self.terms.shape[1]) - np.tensordot(np.exp(-z * self.lengths), self.terms, 1)
 
-    def _block_roots(self) -> Any:
-        acting = (self.lengths > 0) & self.then.any(axis=(1, 2))
-        now, then, lengths = self.now + self.then[~acting].sum(axis=0), self.then[acting], self.lengths[acting]
+    def slope(self, z: complex) -> Complexes:
+        return np.eye(self.terms.shape[1]) + np.tensordot(self.lengths * np.exp(-z * self.lengths), self.terms, 1)
+
+    def spectrum(self) -> Spectrum | None:
+        """With a delay: all roots that are unstable, and the next. Raises OutOfBudget if they cannot be resolved."""
+        if not np.isfinite(self.terms).all():
+            return None
+        if len(self.lengths) == 1 or not self.terms.size:
+            return Spectrum.of(*estimated(self.terms[0], self.drift[0]))
+        parts = [self.within(block)._block_roots() for block in blocks_of(np.abs(self.terms).sum(axis=0))]
+        values, errors = map(np.concatenate, zip(*parts, strict=True))
+        return Spectrum.of(values, errors, self.terms.shape[1])
+
+    def _block_roots(self) -> Estimates:
+        acting = (self.lengths > 0) & self.terms.any(axis=(1, 2))
+        now, then, lengths = self.terms[0], self.terms[acting], self.lengths[acting]
         if not acting.any():
-            return np.linalg.eigvals(now).astype(complex)
+            return estimated(now, self.drift[0])
         size, longest, remembered = len(now), lengths.max(), np.flatnonzero(then.any(axis=(0, 1)))
         points = _LEAST_POINTS + int(0.8 * _reach(now, then) * longest)
         if size + points * len(remembered) > _MOST_ROWS:
@@ -98,7 +124,18 @@ class Delayed:
         rough = rough[np.argsort(-rough.real)]
         kept = rough[: (rough.real > 0).sum() + size + 3]
         upper = np.array([self._refined(z) for z in kept[kept.imag >= 0]])
-        return np.r_[upper, upper[upper.imag > 0].conj()]
+        errors = np.array([self._error(z) for z in upper])
+        return np.r_[upper, upper[upper.imag > 0].conj()], np.r_[errors, errors[upper.imag > 0]]
+
+    @np.errstate(all="ignore")
+    def _error(self, z: complex) -> float:
+        if not np.isfinite(matrix := self.matrix(z)).all():
+            return np.inf if z.real >= 0 else 0.0
+        left, _, right = np.linalg.svd(matrix)
+        p, q, fading = left[:, -1].conj(), right[-1].conj(), np.exp(-z * self.lengths)
+        doubt = np.abs(p @ self.drift @ q) + _DOUBT * (np.abs(p) @ np.abs(self.terms) @ np.abs(q))
+        first_order = (np.abs(fading) @ doubt + abs(p @ matrix @ q)) / abs(p @ self.slope(z) @ q)
+        return float(np.fmin(first_order, _MULTIPLE * (abs(z) + 1 / self.lengths.max())))
 
     def _refined(self, start: complex) -> complex:
         z = start
@@ -109,6 +146,19 @@ class Delayed:
                 except np.linalg.LinAlgError:  # it is a root already
                     break
         return complex(z.real, z.imag if start.imag else 0) if abs(z - start) < 1e-2 * abs(start) + 1e-9 else start
+
+
+def delays_at(system: System, y: Array, parameters: Array) -> Array:
+    """The length of each of the system's delays."""
+    lengths = [atom.args[1] for atom in system.delays]
+    return system.once("lengths", lambda: lambdify(lengths, system.state_symbols, system.parameter_symbols))(
+        0.0, y, parameters
+    )
+
+
+def mended_jacobian(system: System, y: Array, parameters: Array) -> Array:
+    matrix = system.jacobian(0.0, y, parameters)
+    return matrix if np.isfinite(matrix).all() else mend_jacobian(matrix, lambda x: system.rhs(0.0, x, parameters), y)
 
 
 def _reach(now: Array, then: Array) -> float:

@@ -30,7 +30,7 @@ def of_plane(
         algebra.substitute(independent(problem.model)(problem.model.equations[algebra.name_of(x)]), zeros) for x in pair
     ]
     in_symbols = symbols_in(*general).isdisjoint(set(problem.symbols) - set(pair) | {algebra.TIME})
-    for attempt in [general] * in_symbols + [list(rates)]:
+    for attempt in [general, list(rates)] if in_symbols else [list(rates)]:
         with suppress(NotRational):
             if slopes := _separated(attempt, pair, budget):
                 return _integral_text(problem, slopes, pair)

@@ -1,9 +1,8 @@
-"""The stability of one equilibrium."""
+"""One equilibrium and its linearization, in ball arithmetic."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sympy
@@ -11,8 +10,10 @@ from flint import arb, fmpq, fmpq_mat
 
 from dslpop.analysis.problem import Point, Problem
 from dslpop.analysis.stability.linearize import Linearization, Row
-from dslpop.analysis.stability.spectrum import Eigenvalue, eigenvalues
+from dslpop.analysis.stability.spectrum import Eigenvalue, eigenvalues, spectrum_of
+from dslpop.analysis.stability.verdict import Spectrum
 from dslpop.numerics import balls
+from dslpop.numerics.arrays import Array
 from dslpop.numerics.balls import Ball
 
 
@@ -52,7 +53,7 @@ class Chart:
             rows += [[fmpq(int(i == j)) for j in order] for i in new]
 
     @property
-    def lift(self) -> Any:
+    def lift(self) -> Array:
         """The change in all states, by the change in each kept one."""
         lift = np.eye(len(self.kept) + len(self.follows))[:, self.kept]
         for i, follows in self.follows.items():
@@ -78,13 +79,26 @@ class Local:
     bits: int
     chart: Chart
     rows: list[Row]
-    spectrum: list[Eigenvalue] | None
+    eigenvalues: list[Eigenvalue] | None
     full_rows: list[Row]  # in the model's own states
 
     @property
     def jacobian(self) -> tuple[tuple[float, ...], ...]:
         size = range(len(self.state))
         return tuple(tuple(balls.to_float(row[j]) if j in row else 0.0 for j in size) for row in self.full_rows)
+
+    @property
+    def is_smooth(self) -> bool:
+        return all(entry.is_finite() for row in self.rows for entry in row.values())
+
+    def sources(self, i: int) -> dict[int, bool]:
+        return {j: bool(balls.sign(entry)) for j, entry in self.full_rows[i].items() if not entry.is_zero()}
+
+    def spectrum_within(self, group: list[int]) -> Spectrum | None:
+        rows = (self.full_rows[i] for i in group)
+        with balls.precision(self.bits):
+            found = eigenvalues([{k: row[j] for k, j in enumerate(group) if j in row} for row in rows])
+        return None if found is None else spectrum_of(found)
 
 
 def linearize(problem: Problem, point: Point) -> Local:
@@ -94,10 +108,10 @@ def linearize(problem: Problem, point: Point) -> Local:
             state = [balls.to_float(x) for x in coordinates]
             chart, full_rows = Chart.at(problem, state), _jacobian(problem, coordinates, bits)
             rows = [chart.reduce(full_rows[i]) for i in chart.kept]
-            spectrum = eigenvalues(rows)
-        if all(e.sign or e.ball is None or e.ball.real.is_zero() for e in spectrum or []):
+            found = eigenvalues(rows)
+        if all(not e.is_critical or e.ball is None or e.ball.real.is_zero() for e in found or []):
             break
-    return Local(coordinates, state, bits, chart, rows, spectrum, full_rows)
+    return Local(coordinates, state, bits, chart, rows, found, full_rows)
 
 
 def _jacobian(problem: Problem, point: list[Ball], bits: int) -> list[Row]:

@@ -44,8 +44,8 @@ def intervals(conditions: Conditions, variable: int) -> list[tuple[float, float]
 
     found: list[tuple[float, float]] = []
     with balls.precision(balls.BITS):
-        ends = [-math.inf, *map(balls.to_float, real_roots(edges)), math.inf]
-        for low, x, high in zip(ends, between_roots(edges)[::-1], ends[1:], strict=False):
+        ends = [-math.inf, *map(balls.to_float, real_roots(edges, space.budget.effort)), math.inf]
+        for low, x, high in zip(ends, between_roots(edges, space.budget.effort)[::-1], ends[1:], strict=False):
             if holds(x):
                 found.append((found.pop()[0] if found and found[-1][1] == low else low, high))
     return found

@@ -171,7 +171,7 @@ class CycleBranches:
     def _endless_at(self, station: Station) -> float:
         """A cycle that slows down at a fold of equilibria ends exactly there."""
         states = station.orbit.coordinates.states(station.orbit.nodes)
-        for fold in (c for c in self._crossings if c.type in ("fold", "transcritical", "pitchfork")):
+        for fold in (c for c in self._crossings if c.type not in ("hopf", None)):
             gaps = np.abs(states - fold.state) / (np.abs(states).max(axis=0) + 1e-300)
             if abs(fold.q - station.q) < 1e-3 and gaps.max(axis=1).min() < 0.01:
                 return fold.q
@@ -224,7 +224,7 @@ class CycleBranches:
         rows = list(map(_row, branch.stations))
         for side, (hopf, end) in enumerate(zip(branch.hopfs, branch.ends, strict=True)):
             if hopf:
-                exponents = np.minimum(hopf.period * hopf.face.spectrum(hopf.place.u), 700)
+                exponents = np.minimum(hopf.period * hopf.face.spectrum(hopf.place.u).values, 700)
                 row = _Row(hopf.state, hopf.state, hopf.period, tuple(map(complex, np.exp(exponents))))
                 rows.insert(len(rows) * side, row)
             elif end == following.ENDLESS:

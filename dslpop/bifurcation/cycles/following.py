@@ -11,16 +11,16 @@ import numpy as np
 from dslpop.analysis.long_run import shooting
 from dslpop.analysis.long_run.shooting import Coordinates, Lost, Orbit
 from dslpop.bifurcation.equilibria.crossings import Crossing
-from dslpop.bifurcation.equilibria.tracing import EDGE
+from dslpop.bifurcation.equilibria.tracing import EDGE, SPENT
 from dslpop.bifurcation.family import Family
 from dslpop.bifurcation.results import PointType
 from dslpop.numerics import arclength
 from dslpop.numerics.arclength import Place
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Complexes
 from dslpop.numerics.budget import Budget
 
 HOPF, MERGES, ENDLESS = "a Hopf point", "it joins a cycle of half the period", "the period grows without bound"
-STUCK, SPENT = "the shooting method no longer converges", "the budget ran out"
+STUCK = "the shooting method no longer converges"
 _FIRST_AMPLITUDE = 0.01
 _TOLERANCE = 2e-7  # on Newton's last step; the error after it is about its square
 _MOST_STEPS, _MOST_UNKNOWNS = 400, 700
@@ -33,7 +33,7 @@ _WEIGHT = 4  # of the parameter's place, beside the period's logarithm
 class Station:
     orbit: Orbit
     q: float
-    multipliers: Any
+    multipliers: Complexes
     type: PointType | None = None
 
 

@@ -9,16 +9,18 @@ import numpy as np
 from dslpop.analysis.results import Stability
 from dslpop.bifurcation.equilibria import isolas, seeds
 from dslpop.bifurcation.equilibria.crossings import Crossing, Step, steps_along
-from dslpop.bifurcation.equilibria.faces import Face, stability_of
+from dslpop.bifurcation.equilibria.faces import Face
 from dslpop.bifurcation.equilibria.seeds import Sample, Sampler
-from dslpop.bifurcation.equilibria.tracing import CLOSED, EDGE, INFINITY, STUCK, ZERO, Trace, limit, trace
+from dslpop.bifurcation.equilibria.tracing import CLOSED, EDGE, INFINITY, SPENT, STUCK, ZERO, Trace, limit, trace
 from dslpop.bifurcation.family import OFF_CENTRE, Family
 from dslpop.bifurcation.results import Branch
 from dslpop.language.diagnostics import SpecError, bad_request
 from dslpop.numerics import arclength
 from dslpop.numerics.arrays import Array
+from dslpop.numerics.budget import Budget, OutOfBudget
 
 MOST_BRANCHES = 300
+_SECONDS = 30.0  # to follow one branch, and again for its special points
 _EVEN_SAMPLES = 8  # where the critical values are not known
 _MARGIN = 1e-7  # of the range, by which branches are followed beyond it
 _SAME = 1e-7
@@ -32,9 +34,15 @@ class Branches:
     """`critical` has all values at which the number of equilibria can change, or is None if they are not known."""
 
     def __init__(
-        self, family: Family, critical: list[float] | None, tick: Callable[[], None], even_samples: int = _EVEN_SAMPLES
+        self,
+        family: Family,
+        critical: list[float] | None,
+        tick: Callable[[], None],
+        budget: Budget,
+        even_samples: int = _EVEN_SAMPLES,
     ) -> None:
-        self.family, self._tick = family, tick
+        self.family, self._tick, self._budget = family, tick, budget
+        self.is_cut_short = False
         self.sample = Sampler(family)
         self.traces: list[tuple[Trace, list[Step]]] = []
         self.samples: list[Sample] = []
@@ -61,6 +69,9 @@ class Branches:
     def _sampled(self, places: Iterable[float]) -> Iterable[Sample]:
         for q in places:
             self._tick()
+            if self.samples and self._budget.spent:
+                self.is_cut_short = True
+                return
             try:
                 yield self.sample(q)
             except SpecError:  # the model is undefined at this value
@@ -75,7 +86,7 @@ class Branches:
             for a, b in pairwise(traced.places):
                 if min(a.u[-1], b.u[-1]) <= q < max(a.u[-1], b.u[-1]):
                     known.append(traced.face.state(a.u + (b.u - a.u) * (q - a.u[-1]) / (b.u[-1] - a.u[-1])))
-        if known and not self.sample.is_exact and not self.unfollowed:
+        if known and not (self.sample.is_exact or self.unfollowed or self.is_cut_short):
             problem = self.family.problem_at([q])
             if len(points := seeds.polished(problem, np.array(known))) == len(known):
                 return Sample((q,), problem, points, False, 0)
@@ -105,13 +116,21 @@ class Branches:
                 continue
             if len(self.traces) >= MOST_BRANCHES:
                 raise bad_request(f"the diagram has more than the limit of {MOST_BRANCHES} branches")
-            start = arclength.first_place(face.equations, u)
-            found = start and trace(face, face.equations, start, margin=_MARGIN)
-            if found and len(steps := steps_along(found)) > 1:
-                self.traces.append((found, steps))
-            else:
-                self.unfollowed += 1
+            try:
+                self._trace(face, u)
+            except OutOfBudget:
+                self.is_cut_short = True
             self._tick()
+
+    def _trace(self, face: Face, u: Array) -> None:
+        self._budget.check()
+        budget, start = self._budget.part(_SECONDS), arclength.first_place(face.equations, u)
+        found = start and trace(face, face.equations, start, budget, margin=_MARGIN)
+        if found and len(steps := steps_along(found, self._budget.part(_SECONDS))) > 1:
+            self.traces.append((found, steps))
+            self.is_cut_short |= SPENT in found.ends
+        else:
+            self.unfollowed += 1
 
     def crossings(self) -> list[Crossing]:
         """Each once, although two branches meet in some."""
@@ -155,7 +174,7 @@ class Branches:
     def _branch(self, traced: Trace, steps: list[Step], crossings: list[Crossing]) -> Branch:
         places = [float(step.place.u[-1]) for step in steps]
         states = [traced.face.state(step.place.u) for step in steps]
-        stability: list[Stability] = ["undecided" if step.crossing else stability_of(step.spectrum) for step in steps]
+        stability: list[Stability] = ["undecided" if step.crossing else step.spectrum.stability for step in steps]
         ends, others = list(traced.ends), [c for c in crossings if c.face is not traced.face]
         for side in (0, -1):
             if ends[side].endswith(ZERO) and (met := _met(places[side], states[side], others, self.scale)):

@@ -4,21 +4,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
+from dslpop.analysis.stability.verdict import Spectrum
 from dslpop.bifurcation.equilibria import criticality, tracing
-from dslpop.bifurcation.equilibria.faces import Face, invariant_zeros, signs
+from dslpop.bifurcation.equilibria.faces import Face, invariant_zeros
 from dslpop.bifurcation.equilibria.tracing import Trace
 from dslpop.bifurcation.results import PointType
 from dslpop.numerics import arclength
 from dslpop.numerics.arclength import Place
 from dslpop.numerics.arrays import Array
+from dslpop.numerics.budget import Budget
 
 _GOLDEN = (3 - 5**0.5) / 2
 _ASIDE = 0.02  # of a step: far enough from a branch point for Newton's method to be accurate
 _AT_END = 1e-10  # of the range
+_JUMP = 1e-4  # of a real part's change over a step: what is left of it at the crossing is a jump, at a switch
+_TOGETHER = 1e-7  # of a step: crossings this close are at one equilibrium
+_TURNING = 100  # times its real part: an imaginary part that is no trace of a double zero
 
 
 @dataclass(frozen=True)
@@ -50,16 +54,17 @@ class Crossing:
 @dataclass(frozen=True)
 class Step:
     place: Place
-    spectrum: Any
+    spectrum: Spectrum
     crossing: Crossing | None = None
 
 
-def steps_along(trace: Trace) -> list[Step]:
-    """The places with their spectra, and the crossings put in between them."""
+def steps_along(trace: Trace, budget: Budget) -> list[Step]:
+    """The places with their spectra, and the crossings put in between them. Raises OutOfBudget."""
     face = trace.face
-    steps = _with_dips(face, [Step(place, face.spectrum(place.u)) for place in trace.places])
+    steps = _with_dips(face, [Step(place, face.spectrum(place.u)) for place in trace.places], budget)
     found = steps[:1]
     for a, b in pairwise(steps):
+        budget.check()
         found += [*_crossings(face, a, b), b]
     found = _within_range(face, found)
     if len(found) < 3:
@@ -108,14 +113,14 @@ def _end(face: Face, last: Step, before: Step, reason: str) -> list[Step]:
     # The parameter's slope falls like the square of the species at a fold, and like the species at a mere exit.
     is_square = abs(last.place.tangent[-1]) < abs(before.place.tangent[-1]) * np.exp(1.9 * fall.min())
     stays = invariant_zeros(face.family, face.state(u), face.family.parameters(u[-1:] + 1e-3))[face.present]
-    slowing = np.abs(last.spectrum).min() < np.abs(before.spectrum).min() * np.exp(0.9 * fall.min())
+    slowing = np.abs(last.spectrum.values).min() < np.abs(before.spectrum.values).min() * np.exp(0.9 * fall.min())
     if is_square and slowing and not stays[vanishing].any():
         crossing = Crossing(face, place, "fold", 0j)
     return [Step(place, last.spectrum, crossing)]
 
 
 def _unstable(step: Step) -> int:
-    return int((signs(step.spectrum) > 0).sum())
+    return int((step.spectrum.signs > 0).sum())
 
 
 def _at(face: Face, a: Step, b: Step, share: float) -> Step:
@@ -123,18 +128,22 @@ def _at(face: Face, a: Step, b: Step, share: float) -> Step:
     return Step(place, face.spectrum(place.u))
 
 
-def _with_dips(face: Face, steps: list[Step]) -> list[Step]:
+def _with_dips(face: Face, steps: list[Step], budget: Budget) -> list[Step]:
     """Two crossings within one step cancel. They show as a real part that turns back close to zero."""
     extra: dict[int, Step] = {}
     counts = list(map(_unstable, steps))
     for k, (step, count) in enumerate(zip(steps, counts, strict=True)):
+        budget.check()
         is_end = k in (0, len(steps) - 1)
         if is_end and abs(step.place.u[-1] - 0.5) < 0.5:
             continue
         around = range(max(k - 1, 0), min(k + 2, len(steps)))
-        for rank in (r for r in (count - 1, count) if 0 <= r < min(len(steps[j].spectrum) for j in around)):
-            here, sizes = abs(step.spectrum[rank].real), [abs(steps[j].spectrum[rank].real) for j in around]
-            if here <= min(sizes) and here < 2 * (max(sizes) - here) and signs(step.spectrum)[rank]:
+        for rank in (r for r in (count - 1, count) if 0 <= r < min(len(steps[j].spectrum.values) for j in around)):
+            here, sizes = (
+                abs(step.spectrum.values[rank].real),
+                [abs(steps[j].spectrum.values[rank].real) for j in around],
+            )
+            if here <= min(sizes) and here < 2 * (max(sizes) - here) and step.spectrum.signs[rank]:
                 for j in around[:-1]:
                     if counts[j] == counts[j + 1] and (dip := _deepest(face, steps[j], steps[j + 1], rank, count)):
                         extra[j] = dip
@@ -149,10 +158,10 @@ def _deepest(face: Face, a: Step, b: Step, rank: int, count: int) -> Step | None
         wider = max(high - best, low - best, key=abs)
         share = best if least is None else best + _GOLDEN * wider
         step = _at(face, a, b, share)
-        size = abs(step.spectrum[rank].real)
+        size = abs(step.spectrum.values[rank].real)
         if _unstable(step) != count:
             # At a pitchfork the outer branch's eigenvalue touches zero, and rounding may carry it over.
-            return step if size > 1e-9 * abs(a.spectrum[rank].real) and signs(step.spectrum)[rank] else None
+            return step if size > 1e-9 * abs(a.spectrum.values[rank].real) and step.spectrum.signs[rank] else None
         if least is None or size < least:
             low, high = (best, high) if share > best else (low, best) if share < best else (low, high)
             best, least = share, size
@@ -166,14 +175,14 @@ def _crossings(face: Face, a: Step, b: Step) -> list[Step]:
     if not ranks:
         return []
     # Eigenvalues that stay on the axis, as in a family of centers, take no part.
-    neutral = min(int((signs(step.spectrum) == 0).sum()) for step in (a, b))
+    neutral = min(int((step.spectrum.signs == 0).sum()) for step in (a, b))
 
-    def active(spectrum: Any) -> Any:
-        lean = np.abs(spectrum.real) / (np.abs(spectrum) + 1e-300)
-        return np.delete(spectrum, np.argsort(lean)[:neutral])
+    def active(spectrum: Spectrum) -> Spectrum:
+        idle = np.argsort(np.abs(spectrum.values.real) / (spectrum.errors + 1e-300))[:neutral]
+        return replace(spectrum, values=np.delete(spectrum.values, idle), errors=np.delete(spectrum.errors, idle))
 
     def growth(rank: int, u: Array) -> float:
-        return float(active(face.spectrum(u))[rank].real)
+        return float(active(face.spectrum(u)).values[rank].real)
 
     def along(rank: int, share: float) -> float:
         return growth(rank, arclength.between(face.equations, a.place, b.place, share).u)
@@ -181,22 +190,23 @@ def _crossings(face: Face, a: Step, b: Step) -> list[Step]:
     shares: dict[float, int] = {}
     for rank in ranks:
         share = arclength.root(partial(along, rank))
-        if not any(abs(share - other) < 1e-7 for other in shares):
+        if not any(abs(share - other) < _TOGETHER for other in shares):
             shares[share] = rank
     found = []
     for share, rank in sorted(shares.items()):
         step, change = _at(face, a, b, share), abs(growth(rank, a.place.u) - growth(rank, b.place.u))
-        values = active(step.spectrum)
-        if abs(values[rank].real) > 1e-4 * change:
+        spectrum = active(step.spectrum)
+        values = spectrum.values
+        if abs(values[rank].real) > _JUMP * change + spectrum.errors[rank]:
             found.append(replace(step, crossing=Crossing(face, step.place, None, complex(values[rank]))))
             continue
         # A fold and a Hopf point may be one and the same equilibrium.
-        ends = [np.abs(active(side.spectrum).real) for side in (a, b)]
+        ends = [np.abs(active(side.spectrum).values.real) for side in (a, b)]
         values = values[: min(map(len, ends))]  # with delays, the count of roots that were resolved varies
         sides = np.minimum(*(end[: len(values)] for end in ends))
-        on_axis = np.abs(values.real) <= np.minimum(1e-7 * change, 1e-4 * sides)
+        on_axis = np.abs(values.real) <= np.minimum(_TOGETHER * change, _JUMP * sides)
         on_axis[rank] = True
-        turning = np.abs(values.imag) > np.maximum(1e-7 * np.abs(values).max(), 100 * np.abs(values.real))
+        turning = np.abs(values.imag) > np.maximum(spectrum.errors[: len(values)], _TURNING * np.abs(values.real))
         frequencies = np.unique(np.abs(values[on_axis & turning].imag))
         has_zero = bool((on_axis & ~turning).any())
         for frequency in frequencies:
@@ -227,5 +237,5 @@ def _real_crossing(
     offset = arclength.root(lambda s: growth(at(s)), -1, 1)
     place = Place(at(offset), before.tangent) if abs(offset) < 0.5 else step.place
     kind = criticality.branching(face, place.u, change)
-    crossing = Crossing(face, place, "pitchfork" if kind == "pitchfork" else "transcritical", 0j, kind == "flat")
+    crossing = Crossing(face, place, "transcritical" if kind == "flat" else kind, 0j, kind == "flat")
     return Step(place, step.spectrum, crossing)

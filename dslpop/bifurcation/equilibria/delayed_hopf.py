@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from flint import acb
 
-from dslpop.analysis.stability.characteristic import Delayed
+from dslpop.analysis.stability.characteristic import Linear
 from dslpop.bifurcation.equilibria.faces import Face
 from dslpop.numerics import balls
 from dslpop.numerics.arrays import Array
@@ -17,7 +17,7 @@ from dslpop.numerics.series import Expansion
 def coefficient(face: Face, u: Array, frequency: float) -> tuple[float, Any]:
     """With the eigenvector. Raises NotAnalytic, or LinAlgError at a resonance."""
     system, y, values = face.family.system, face.state(u), face.family.parameters(u[-face.opened :])
-    linear = Delayed.at(system, y, values).within(face.chart.kept, face.lift)
+    linear = Linear.at(system, y, values).within(face.chart.kept, face.lift)
     left, _, right = np.linalg.svd(linear.matrix(1j * frequency))
     p, q = left[:, -1].conj(), right[-1].conj()
     known = Floats(dict(zip(system.parameter_symbols, values, strict=True)))

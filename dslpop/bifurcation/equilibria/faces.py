@@ -6,20 +6,20 @@ import numpy as np
 
 from dslpop.analysis import words
 from dslpop.analysis.problem import Problem
-from dslpop.analysis.results import Stability
-from dslpop.analysis.stability.characteristic import Delayed
+from dslpop.analysis.stability.characteristic import Linear, mended_jacobian
+from dslpop.analysis.stability.describe import UNRESOLVED
 from dslpop.analysis.stability.local import Chart
+from dslpop.analysis.stability.verdict import Spectrum
 from dslpop.bifurcation.family import Family
 from dslpop.errors import DslpopError
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Flags
 from dslpop.numerics.budget import OutOfBudget
 
 _NUDGE = 1e-6  # of a parameter's place
-_NEUTRAL = 1e-11  # a real part this small, beside the largest eigenvalue, is rounding
 
 
 @np.errstate(all="ignore")
-def invariant_zeros(family: Family, y: Array, parameters: Array) -> Any:
+def invariant_zeros(family: Family, y: Array, parameters: Array) -> Flags:
     """The states at zero that stay there whatever the others are."""
     zero = y == 0
     trial = np.where(zero, 1e-3, y) * np.linspace(1.1, 1.3, len(y))
@@ -78,7 +78,7 @@ class Face:
         if not np.isfinite(rates).all():  # also those of absent species, or a branch would go where the model does not
             return np.full(count + 1, np.nan), np.full((count + 1, len(u)), np.nan)
         x, residual = y[self.present], rates[self.present]
-        jacobian = self.family.jacobian(y, self.family.parameters(q))
+        jacobian = mended_jacobian(self.family.system, y, self.family.parameters(q))
         jacobian[self._tied] = self._ties[self._tied]
         matrix = np.empty((count, count + self.opened))
         matrix[:, :count] = jacobian[self.present][:, self.present] * np.where(self.logged, x, np.hypot(x, self._size))
@@ -94,31 +94,13 @@ class Face:
     @np.errstate(all="ignore")
     def jacobian(self, y: Array, q: Array) -> Array:
         """On the totals."""
-        return self.family.jacobian(y, self.family.parameters(q))[self.chart.kept] @ self.lift
+        return mended_jacobian(self.family.system, y, self.family.parameters(q))[self.chart.kept] @ self.lift
 
-    def spectrum(self, u: Array) -> Any:
-        """Rightmost first."""
-        if self.family.system.is_delayed:
-            return self._characteristic_roots(u)
-        matrix = self.jacobian(self.state(u), u[-self.opened :])
-        found = np.linalg.eigvals(np.nan_to_num(matrix, posinf=1e300, neginf=-1e300)).astype(complex)
-        return found[np.argsort(-found.real)]
-
-    def _characteristic_roots(self, u: Array) -> Any:
-        linear = Delayed.at(self.family.system, self.state(u), self.family.parameters(u[-self.opened :]))
+    def spectrum(self, u: Array) -> Spectrum:
+        linear = Linear.at(self.family.system, self.state(u), self.family.parameters(u[-self.opened :]))
         try:
-            return linear.within(self.chart.kept, self.lift).roots()
+            found = linear.within(self.chart.kept, self.lift).spectrum()
         except OutOfBudget:
-            why = "in part of the range the delay is too long for the characteristic roots to be resolved"
-            raise DslpopError(f"{why}; try a narrower range") from None
-
-
-def signs(spectrum: Any) -> Any:
-    """Of the real parts. A slow eigenvalue keeps its sign, unless it is lost in the rounding of the fast ones."""
-    noise = _NEUTRAL * np.abs(spectrum) * 100 + 1e-3 * _NEUTRAL * np.abs(spectrum).max(initial=0)
-    return np.sign(spectrum.real) * (np.abs(spectrum.real) > noise)
-
-
-def stability_of(spectrum: Any) -> Stability:
-    found = signs(spectrum)
-    return "unstable" if (found > 0).any() else "stable" if len(found) and (found < 0).all() else "undecided"
+            raise DslpopError(f"in part of the range {UNRESOLVED}; try a narrower range") from None
+        count = len(self.chart.kept)  # without a derivative, no eigenvalue has a sign
+        return found or Spectrum(np.zeros(count, complex), np.full(count, np.inf), count)

@@ -1,5 +1,6 @@
 """Where to look for branches: values of the parameter, and all the equilibria there."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from flint import fmpq_poly
 
 from dslpop.analysis.equilibria import polish, search
 from dslpop.analysis.equilibria.find import Found, floats, solve_exactly
-from dslpop.analysis.problem import Problem
+from dslpop.analysis.problem import Point, Problem
 from dslpop.bifurcation.family import Family
 from dslpop.numerics import balls
 from dslpop.numerics.arrays import Array
@@ -21,6 +22,7 @@ from dslpop.numerics.polynomials.rings import NotRational, Ring
 from dslpop.numerics.polynomials.roots import real_roots
 from dslpop.numerics.polynomials.splitting import Splitter
 
+_log = logging.getLogger(__name__)
 _SECONDS = 2.0
 _SAME = 1e-7
 _EFFORT = 0.03  # of one search: a branch crosses many samples, and needs to be found in only one
@@ -55,7 +57,11 @@ def critical_values(family: Family) -> list[float] | None:
                     walls = cells.project(walls, i, budget)
             edges += [factor for wall in walls if not wall.is_zero() for factor in P.factors(wall, budget)]
         with balls.precision(80):
-            roots = [float(root) for edge in P.distinct(edges) for root in real_roots(fmpq_poly(univariate(edge)))]
+            roots = [
+                float(root)
+                for edge in P.distinct(edges)
+                for root in real_roots(fmpq_poly(univariate(edge)), budget.effort)
+            ]
         if not splitter.gave_up:
             return sorted({root for root in roots if axis.low < root < axis.high})
     return None
@@ -68,6 +74,7 @@ class Sample:
     points: Array
     complete: bool
     continua: int
+    exact: Sequence[Point] = ()  # the same points, if they are complete
 
 
 class Sampler:
@@ -82,11 +89,13 @@ class Sampler:
             with suppress(NotRational, OutOfBudget):
                 solve_exactly(problem, Budget(_SECONDS), found)
             self.is_exact = found.complete
+            if not self.is_exact:
+                _log.info("equilibria are searched for, as they could not be found exactly")
         points = np.array(list(map(floats, found.points))).reshape(-1, problem.size)
         if not found.complete:
             candidates = search.candidates(problem, Budget(0.5 / _EFFORT, _EFFORT), guesses)
             points = search.distinct(np.vstack([points, polished(problem, candidates)]), _SAME)
-        return Sample(q, problem, points, found.complete, len(found.continua))
+        return Sample(q, problem, points, found.complete, len(found.continua), found.points if found.complete else ())
 
 
 def polished(problem: Problem, guesses: Array) -> Array:

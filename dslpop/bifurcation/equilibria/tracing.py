@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
 from dslpop.bifurcation.equilibria.faces import Face
 from dslpop.numerics import arclength
 from dslpop.numerics.arclength import Equations, Place
+from dslpop.numerics.budget import Budget
 
 EDGE = "the end of the range"
+SPENT = "the budget ran out"
 CLOSED = "it closes on itself"
 STUCK = "it cannot be followed further: a corner, a jump or a singular point"
 ZERO, INFINITY = "reaches zero", "grows without bound"  # after the name of a state
@@ -32,6 +33,7 @@ def trace(
     face: Face,
     equations: Equations,
     start: Place,
+    budget: Budget,
     tolerance: float = 1e-10,
     is_over: Callable[[Place], bool] | None = None,
     margin: float = 0.0,
@@ -47,8 +49,11 @@ def trace(
         places, end = [Place(start.u, side * start.tangent)], STUCK
         least, most = start.u, start.u
         ahead = arclength.follow(equations, places[0], face.opened, longest, tolerance, margin)
-        for place in islice(ahead, _MOST_PLACES):
+        for place in ahead:
             if is_over and is_over(place):
+                break
+            if budget.spent or len(places) >= _MOST_PLACES:
+                end = SPENT
                 break
             if len(places) > 8 and _is_back(equations, places[-1], place, places[0], tolerance):
                 return Trace(face, [*places, places[0]], (CLOSED, CLOSED))

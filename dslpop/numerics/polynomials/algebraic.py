@@ -41,6 +41,7 @@ class Algebraic:
     root: int
     base: dict[int, fmpq_poly]
     solved: tuple[tuple[int, Ratio], ...]
+    effort: float
 
     def _completed(self, values: dict[int, Any], zero: Any) -> dict[int, Any]:
         for variable, value in reversed(self.solved):
@@ -66,7 +67,7 @@ class Algebraic:
         return self._exact if self.modulus.degree() == 1 else None
 
     def _base_balls(self) -> dict[int, Ball]:
-        root = real_roots(self.modulus)[self.root]
+        root = real_roots(self.modulus, self.effort)[self.root]
         return {i: arb_poly(shape.coeffs())(root) for i, shape in self.base.items()}
 
     def annuls(self, poly: Poly) -> bool:

@@ -48,14 +48,14 @@ def samples(polys: Sequence[Poly], variables: Sequence[int], budget: Budget) -> 
         product = fmpq_poly([1])
         for poly in polys:
             product *= univariate(poly.subs(below) if below else poly) or 1
-        for value in between_roots(product):
+        for value in between_roots(product, budget.effort):
             yield below | {last: value}
 
 
-def between_roots(polynomial: fmpq_poly) -> list[fmpq]:
+def between_roots(polynomial: fmpq_poly, effort: float) -> list[fmpq]:
     """A short decimal below, between and above the real roots; the largest first."""
     with balls.precision(balls.BITS):
-        ends = [(balls.middle(root.lower()), balls.middle(root.upper())) for root in real_roots(polynomial)]
+        ends = [(balls.middle(root.lower()), balls.middle(root.upper())) for root in real_roots(polynomial, effort)]
     if not ends:
         return [fmpq(1)]
     low, high = ends[0][0], ends[-1][1]

@@ -20,19 +20,19 @@ _MOST_STORAGE = 30_000_000  # bits of a polynomial that is shifted in one call
 Interval = tuple[Any, fmpq, fmpq]
 
 
-def real_roots(polynomial: fmpq_poly) -> list[Ball]:
-    """The distinct ones in increasing order, at the current precision."""
-    return _roots(tuple(polynomial.numer().coeffs()), flint.ctx.prec)
+def real_roots(polynomial: fmpq_poly, effort: float) -> list[Ball]:
+    """The distinct ones in increasing order, at the current precision. Raises OutOfBudget."""
+    return _roots(tuple(polynomial.numer().coeffs()), flint.ctx.prec, effort)
 
 
 @lru_cache(maxsize=32)  # each root of a polynomial asks for all of them
-def _roots(coefficients: tuple[Any, ...], bits: int) -> list[Ball]:
-    return [_refined(*interval, bits) for interval in _intervals(coefficients)]
+def _roots(coefficients: tuple[Any, ...], bits: int, effort: float) -> list[Ball]:
+    return [_refined(*interval, bits) for interval in _intervals(coefficients, effort)]
 
 
 @lru_cache(maxsize=256)
-def _intervals(coefficients: tuple[Any, ...]) -> list[Interval]:
-    poly, budget = fmpz_poly(list(coefficients)), Budget(_SECONDS)
+def _intervals(coefficients: tuple[Any, ...], effort: float) -> list[Interval]:
+    poly, budget = fmpz_poly(list(coefficients)), Budget(_SECONDS, effort)
     if poly.degree() < 1:
         return []
     poly //= poly.gcd(poly.derivative())

@@ -124,8 +124,8 @@ class Solver:
         found: list[Algebraic] = []
         for modulus, base in fields:
             with balls.precision(64):
-                count = 1 if modulus.degree() == 1 else len(real_roots(modulus))
-            candidates = [Algebraic(modulus, root, base, branch.solved) for root in range(count)]
+                count = 1 if modulus.degree() == 1 else len(real_roots(modulus, self.budget.effort))
+            candidates = [Algebraic(modulus, root, base, branch.solved, self.budget.effort) for root in range(count)]
             if candidates and not any(map(candidates[0].annuls, branch.nonzero)):
                 found += filter(self._feasible, candidates)
         return found

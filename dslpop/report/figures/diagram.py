@@ -20,6 +20,7 @@ _POINTS = {
     "fold": ("^", "F", "fold"),
     "transcritical": ("s", "T", "transcritical"),
     "pitchfork": ("D", "P", "pitchfork"),
+    "branch_point": ("P", "B", "branch point"),
     "hopf": ("o", "H", "Hopf"),
     "cycle_fold": ("v", "CF", "fold of cycles"),
     "cycle_branch": ("p", "CB", "branch point of cycles"),

@@ -74,8 +74,7 @@ def declared(model: Model) -> list[str]:
 
 def has_plain_flow(model: Model) -> bool:
     """Whether the present state alone decides what comes next."""
-    system = model.system
-    return not (system.is_delayed or system.events or TIME in symbols_in(*system.rates))
+    return not model.system.kind
 
 
 _analyses: WeakKeyDictionary[Model, Analysis] = WeakKeyDictionary()

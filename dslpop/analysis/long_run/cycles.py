@@ -1,0 +1,174 @@
+"""The limit cycles that runs come near, refined by shooting and kept."""
+
+import logging
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from dslpop.analysis.long_run import shooting
+from dslpop.analysis.long_run.recurrence import recurrence
+from dslpop.analysis.long_run.shooting import Coordinates, Lost, Orbit, Segments
+from dslpop.analysis.problem import Problem
+from dslpop.analysis.results import Cycle, Fate
+from dslpop.engine.flow import follow
+from dslpop.numerics.arrays import Array, Complexes, Flags
+from dslpop.numerics.budget import Budget
+
+_log = logging.getLogger(__name__)
+_SAMPLES, _STEPS = 1024, 30_000  # of one run
+_NEAR = 0.02  # of its amplitude: a run this close to a stable cycle is on it
+_CHORDS = 60  # along one amplitude of a cycle's length
+_MOST_FAILURES = 6  # of Newton's method, after which only very good guesses are tried
+_MOST_CYCLES = 12
+_NEARLY_NEUTRAL = 2e-3  # of a multiplier from one, within which its side is tested
+_RUN_ERROR = 1e-9  # well above what the segments of a refined orbit are out by, all together
+MOST_STATES_FOR_CYCLES = 64
+# A cycle that is in sight may overrun the budget by this much. In a large stiff model each Newton step takes seconds.
+_REFINING_SECONDS = 5.0
+
+
+class Cycles:
+    """`centred` says whether the model has a center, around which closed orbits are to be expected."""
+
+    def __init__(self, problem: Problem, scale: Array, centred: bool) -> None:
+        self.problem, self._scale, self._centred = problem, scale, centred
+        self.can_be_found = problem.size <= MOST_STATES_FOR_CYCLES and not problem.kind
+        self.found: list[Cycle] = []
+        self.orbits: list[Orbit] = []
+        self._failures = 0
+
+    def _run(self, start: Array, times: Array, backwards: bool = False, rtol: float = 1e-9) -> Array:
+        system, values = self.problem.model.system, self.problem.parameters
+        return follow(system, start, values, times, backwards=backwards, rtol=rtol, max_steps=_STEPS).y[0]
+
+    def holds(self, index: int, points: Array, near: float = _NEAR) -> Flags:
+        """For each row of points: whether all are within that share of its amplitude from a cycle."""
+        path = self.found[index].orbit.T
+        chart = Coordinates.around(self.problem.model.system, path)
+        gaps = _distances(chart.of(path), chart.of(points.reshape(-1, self.problem.size)))
+        return np.all(gaps.reshape(points.shape[:-1]) < near, axis=-1)
+
+    def reached(self, path: Array, duration: float, backwards: bool, start: Array, budget: Budget) -> Fate | None:
+        system = self.problem.model.system
+        for _ in range(3):
+            # What is dying out all along is left out: the cycle lies on the face without it.
+            late = path[len(path) // 2 :]
+            gone = self.problem.is_species & (
+                late[len(late) // 2 :].max(axis=0)
+                < np.minimum(1e-9 * self._scale, 1e-3 * path[: len(path) // 4].max(axis=0) + 1e-300)
+            )
+            path = np.where(gone, 0, path)
+            chart = Coordinates.around(system, path)
+            found = recurrence(chart.of(path))
+            if found.crossings <= len(path) / 40:
+                break
+            duration *= 20 / found.crossings  # too coarse to show the period: look at a shorter stretch
+            path = self._run(path[-1], np.linspace(0, duration, _SAMPLES), backwards)
+            if not np.isfinite(path).all():
+                return None
+        if found.mismatch > (0.05 if self._failures < _MOST_FAILURES else 1e-3):
+            return None
+        period, loop = (
+            found.length * duration / (len(path) - 1),
+            path[int(found.start) : int(found.start + found.length) + 2],
+        )
+        if np.ptp(chart.of(loop), axis=0).max() < 10 * shooting.SMALLEST:
+            return None
+        if (index := self._known(loop, period, backwards, start)) is None:
+            fading = np.ptp(chart.of(loop), axis=0).max() < 0.7 * np.ptp(chart.of(path[: len(path) // 2]), axis=0).max()
+            if fading or len(self.found) >= _MOST_CYCLES:
+                return None
+            added = self._add(path[-1], period, backwards, Budget(_REFINING_SECONDS, budget.effort))
+            if added == "neutral" and found.mismatch < 5e-3:
+                return Fate("closed orbit", time=period) if self._centred else None
+            index = self._known(loop, period, backwards, start)
+        return None if index is None else Fate("cycle", index)
+
+    def _known(self, loop: Array, period: float, backwards: bool, start: Array) -> int | None:
+        """The cycle that attracts this loop, in the direction of time in which it was run."""
+        for index, (cycle, orbit) in enumerate(zip(self.found, self.orbits, strict=True)):
+            attracts = cycle.stability == "stable" if not backwards else abs(cycle.multipliers[-1]) >= 1 - 1e-9
+            # A cycle that others could invade still holds a run that starts without them.
+            absent = orbit.coordinates.absent
+            confined = absent.any() and not start[absent].any() and not backwards
+            near = _NEAR if attracts else 1e-3 if confined else 0
+            if near and period > 0.9 * cycle.period and self.holds(index, loop[:: 1 + len(loop) // 8], near):
+                return index
+        return None
+
+    def _add(self, point: Array, period: float, backwards: bool, budget: Budget) -> str:
+        problem, count = self.problem, 16 if self.problem.size <= 12 else 6
+        nodes = self._run(point, np.linspace(0, period, count + 1), backwards)[:-1][:: -1 if backwards else 1]
+        chart = Coordinates.around(problem.model.system, nodes)
+        guess = Orbit(problem.model.system, problem.parameters, chart, chart.of(nodes), period, problem.total_matrix)
+        with suppress(Lost):
+            orbit, segments = self._once_round(*shooting.refine(guess, budget))
+            path = orbit.path(840)
+            multipliers = orbit.multipliers(segments)
+            if (np.abs(multipliers - 1) < shooting.NEUTRAL).any():  # one of a family, or a spiral too slow to tell
+                self._failures += 1
+                return "neutral"
+            cycle = described(problem, orbit, path, multipliers)
+            if _is_folding(orbit, segments, multipliers):
+                self._failures += 1
+                cycle = replace(cycle, stability="undecided")
+            tolerance = 1e-3 if cycle.stability == "undecided" else 1e-6
+            if not any(
+                abs(known.period / orbit.period - 1) < tolerance and self.holds(index, path[::100], _NEAR / 4)
+                for index, known in enumerate(self.found)
+                if known.stability == cycle.stability
+            ):
+                self.orbits.append(orbit)
+                self.found.append(cycle)
+            return "found"
+        _log.info("shooting found no cycle near a run that nearly repeats after %.4g", period)
+        self._failures += 1
+        return "lost"
+
+    def _once_round(self, orbit: Orbit, segments: Segments) -> tuple[Orbit, Segments]:
+        """The guess may have gone round the cycle several times."""
+        chart = orbit.coordinates
+        for parts in (2, 3, 5, 7):
+            times = np.linspace(0, orbit.period / parts, len(orbit.nodes) + 1)
+            part = chart.of(self._run(chart.states(orbit.nodes[0]), times, rtol=shooting.RTOL))
+            if np.abs(part[-1] - part[0]).max() < 1e-6 * orbit.amplitude:
+                return self._once_round(*shooting.refine(replace(orbit, nodes=part[:-1], period=times[-1])))
+        return orbit, segments
+
+
+def described(problem: Problem, orbit: Orbit, path: Array, multipliers: Complexes) -> Cycle:
+    least, most = orbit.extremes(path)
+    listed = tuple(sorted([1 + 0j, *map(complex, multipliers)], key=lambda z: (-abs(z), -z.imag)))
+    stability = shooting.stability_of(multipliers)
+    closed = np.vstack([path, path[:1]]).T
+    return Cycle(
+        orbit.period, stability, problem.named(least), problem.named(most), listed, problem.named(path[0]), closed
+    )
+
+
+def _is_folding(orbit: Orbit, segments: Segments, multipliers: Complexes) -> bool:
+    """Whether the error of the runs could move a multiplier across one, as where two cycles meet."""
+    gap = np.abs(multipliers - 1).min(initial=np.inf)
+    if gap > _NEARLY_NEUTRAL:
+        return False
+    _, sizes, directions = np.linalg.svd(orbit.equations(segments, orbit)[1])
+    moved = orbit.moved(directions[-1] * _RUN_ERROR * min(1, orbit.amplitude) / sizes[-1])
+    return bool(abs(np.abs(moved.multipliers(moved.segments()) - 1).min() - gap) > gap / 4)
+
+
+@np.errstate(all="ignore")
+def _distances(path: Array, points: Array) -> Array:
+    """Of each point from a closed path, relative to its amplitude."""
+    amplitude, centre = np.ptp(path, axis=0).max(), path.mean(axis=0)
+    path, points = (path - centre) / amplitude, (points - centre) / amplitude
+    length = np.r_[0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))]
+    even = np.linspace(0, length[-1], int(_CHORDS * length[-1]))
+    corners = np.array([np.interp(even, length, column) for column in path.T]).T
+    chords, middles = np.diff(corners, axis=0), (corners[1:] + corners[:-1]) / 2
+    # With chords of one length, the nearest middle gives the nearest chord, and a matrix product finds it.
+    blocks = np.array_split(np.nan_to_num(points), 1 + len(points) // 1000)
+    k = np.concatenate([((middles**2).sum(axis=1) / 2 - block @ middles.T).argmin(axis=1) for block in blocks])
+    offsets, chords = points - corners[k], chords[k]
+    share = np.clip((offsets * chords).sum(axis=1) / (chords**2).sum(axis=1), 0, 1)
+    return np.abs(offsets - share[:, None] * chords).max(axis=1)
