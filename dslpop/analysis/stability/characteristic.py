@@ -30,6 +30,12 @@ def _nudges(count: int) -> Array:
     return 1 + _DOUBT * np.random.default_rng(0).uniform(1, 3, count) * (-1) ** np.arange(count)
 
 
+def nudged(y: Array, parameters: Array) -> tuple[Array, Array]:
+    """Moved by their own doubt."""
+    nudges = _nudges(len(y) + len(parameters))
+    return y * nudges[: len(y)], parameters * nudges[len(y) :]
+
+
 @dataclass(frozen=True)
 class Linear:
     """x' = sum over k of terms[k] x(t - lengths[k]), where the first length is zero.
@@ -44,7 +50,7 @@ class Linear:
 
     @staticmethod
     def at(system: System, y: Array, parameters: Array) -> "Linear":
-        lengths, nudges = np.zeros(1), _nudges(len(y) + len(parameters))
+        lengths = np.zeros(1)
         if system.is_delayed:
             leaves = (*system.state_symbols, *system.delays)
             slopes = system.once(
@@ -62,7 +68,7 @@ class Linear:
                 found[which[k + 1], :, state] += matrix[:, len(y) + k]
             return found
 
-        here, there = terms(y, parameters), terms(y * nudges[: len(y)], parameters * nudges[len(y) :])
+        here, there = terms(y, parameters), terms(*nudged(y, parameters))
         return Linear(here, np.subtract(there, here, out=np.zeros_like(here), where=np.isfinite(there)), lengths)
 
     def within(self, rows: list[int], lift: Array | None = None) -> "Linear":

@@ -102,4 +102,4 @@ class Linearization:
     def _undefined(self, node: Basic, jump: bool) -> Row:
         if jump:
             self._jumps.add(node)
-        return {self._index[x]: arb.nan() for x in symbols_in(node)}
+        return {self._index[x]: arb.nan() for x in symbols_in(node) if x in self._index}

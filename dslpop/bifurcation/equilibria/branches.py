@@ -124,8 +124,8 @@ class Branches:
 
     def _trace(self, face: Face, u: Array) -> None:
         self._budget.check()
-        budget, start = self._budget.part(_SECONDS), arclength.first_place(face.equations, u)
-        found = start and trace(face, face.equations, start, budget, margin=_MARGIN)
+        start = None if face.is_multiple(u) else arclength.first_place(face.equations, u)
+        found = start and trace(face, face.equations, start, self._budget.part(_SECONDS), margin=_MARGIN)
         if found and len(steps := steps_along(found, self._budget.part(_SECONDS))) > 1:
             self.traces.append((found, steps))
             self.is_cut_short |= SPENT in found.ends

@@ -1,21 +1,28 @@
 """The equations of an equilibrium on one face: with its absent species held at zero, and the others in logarithms."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from flint import arb
 
 from dslpop.analysis import words
 from dslpop.analysis.problem import Problem
-from dslpop.analysis.stability.characteristic import Linear, mended_jacobian
+from dslpop.analysis.stability.characteristic import Linear, mended_jacobian, nudged
 from dslpop.analysis.stability.describe import UNRESOLVED
+from dslpop.analysis.stability.linearize import Linearization
 from dslpop.analysis.stability.local import Chart
+from dslpop.analysis.stability.spectrum import ROUNDING, eigenvalues, spectrum_of
 from dslpop.analysis.stability.verdict import Spectrum
 from dslpop.bifurcation.family import Family
 from dslpop.errors import DslpopError
+from dslpop.numerics import balls
 from dslpop.numerics.arrays import Array, Flags
 from dslpop.numerics.budget import OutOfBudget
 
 _NUDGE = 1e-6  # of a parameter's place
+_SHARP = 1e-8  # of an eigenvalue: the error up to which special points are as good as they are printed
+_MOST_PRECISE = 40  # states, beyond which ball arithmetic at every step takes minutes
 
 
 @np.errstate(all="ignore")
@@ -26,6 +33,14 @@ def invariant_zeros(family: Family, y: Array, parameters: Array) -> Flags:
     while (leaving := zero & (np.nan_to_num(family.rhs(np.where(zero, 0, trial), parameters * 1.01)) != 0)).any():
         zero &= ~leaving
     return zero
+
+
+def _cancels(linear: Linear) -> bool:
+    """Whether a slow eigenvalue is a small difference of fast rates, as with fast migration: doubles then lose it."""
+    rounding = ROUNDING * np.abs(linear.terms).max(initial=0)
+    if not (0 < rounding < np.inf and (found := linear.spectrum())):
+        return False
+    return bool(((found.errors > _SHARP * np.abs(found.values)) & (found.errors < 100 * rounding)).any())
 
 
 class Face:
@@ -46,6 +61,11 @@ class Face:
         for i, follows in self.chart.follows.items():
             self._ties[i, list(follows)] -= [float(weight) for weight in follows.values()]
         self._tied = list(self.chart.follows)
+        self._is_precise = (
+            not family.system.is_delayed
+            and len(y) <= _MOST_PRECISE
+            and _cancels(Linear.at(family.system, y, problem.parameters))
+        )
 
     def coordinates(self, y: Array, q: Any) -> Array:
         x = y[self.present]
@@ -65,8 +85,19 @@ class Face:
         sizes[logged] = y[logged]
         return sizes
 
+    def _in_balls(self, y: Array, parameters: Array) -> Linearization:
+        system = self.family.system
+        found = Linearization(system.state_symbols, list(map(arb, y.tolist())), strict=False)
+        found.value.known |= zip(system.parameter_symbols, map(arb, parameters.tolist()), strict=True)
+        return found
+
     def _residual(self, y: Array, q: Array) -> Array:
-        rates = self.family.rhs(y, self.family.parameters(q))
+        parameters = self.family.parameters(q)
+        if self._is_precise:
+            with balls.precision(balls.BITS):
+                rates = np.array(list(map(self._in_balls(y, parameters).value, self.family.system.rates)), float)
+        else:
+            rates = self.family.rhs(y, parameters)
         if self._tied:
             rates[self._tied] = self._ties[self._tied] @ (y - self.family.start(q))
         return rates
@@ -97,10 +128,28 @@ class Face:
         return mended_jacobian(self.family.system, y, self.family.parameters(q))[self.chart.kept] @ self.lift
 
     def spectrum(self, u: Array) -> Spectrum:
-        linear = Linear.at(self.family.system, self.state(u), self.family.parameters(u[-self.opened :]))
+        y, parameters = self.state(u), self.family.parameters(u[-self.opened :])
+        if self._is_precise:
+            here, there = (self._precise_spectrum(*place) for place in ((y, parameters), nudged(y, parameters)))
+            if here and there:
+                return replace(here, errors=here.errors + np.abs(here.values[:, None] - there.values).min(axis=1))
+        linear = Linear.at(self.family.system, y, parameters)
         try:
             found = linear.within(self.chart.kept, self.lift).spectrum()
         except OutOfBudget:
             raise DslpopError(f"in part of the range {UNRESOLVED}; try a narrower range") from None
         count = len(self.chart.kept)  # without a derivative, no eigenvalue has a sign
         return found or Spectrum(np.zeros(count, complex), np.full(count, np.inf), count)
+
+    def _precise_spectrum(self, y: Array, parameters: Array) -> Spectrum | None:
+        with balls.precision(balls.BITS):
+            slopes, rates = self._in_balls(y, parameters), self.family.system.rates
+            found = eigenvalues([self.chart.reduce(slopes.row(rates[i])) for i in self.chart.kept])
+        return None if found is None else spectrum_of(found)
+
+    def is_multiple(self, u: Array) -> bool:
+        """Whether an eigenvalue of the states that are present is zero, so that Newton's method cannot follow it."""
+        linear = Linear.at(self.family.system, self.state(u), self.family.parameters(u[-self.opened :]))
+        spectra = self.spectrum(u), linear.spectrum_within(np.flatnonzero(self.absent).tolist())
+        whole, absent = (((np.abs(s.values) <= s.errors) & (s.errors < np.inf)).sum() if s else 0 for s in spectra)
+        return bool(whole > absent)
