@@ -6,16 +6,15 @@ import click
 
 from dslpop.cli.options import with_model
 from dslpop.cli.output import Output
+from dslpop.exchange.formats import FORMATS, dumps
 
 if TYPE_CHECKING:
     from dslpop.model.model import Model
 
-_FORMS = ["pop", "json", "sbml", "latex", "python"]
-
 
 @click.command("convert")
 @with_model
-@click.option("--to", "form", required=True, type=click.Choice(_FORMS), help="The form to write.")
+@click.option("--to", "form", required=True, type=click.Choice(list(FORMATS)), help="The form to write.")
 def command(model: "Model", output: Output, form: str) -> None:
     """Write a model in another form, with the values that were set.
 
@@ -25,6 +24,4 @@ def command(model: "Model", output: Output, form: str) -> None:
       dslpop convert rosenzweig --to pop --set K=2
       dslpop convert rosenzweig --to sbml -o model.xml
     """
-    from dslpop.exchange.formats import dumps
-
     output.write(dumps(model, form))

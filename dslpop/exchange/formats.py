@@ -2,26 +2,53 @@
 
 import os
 import re
-from importlib import import_module
+from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
 from dslpop import files, resources
-from dslpop.compiler.stages import compile_text
-from dslpop.exchange import model_json
-from dslpop.exchange.sbml.read import stages as sbml
 from dslpop.language import limits
 from dslpop.language.diagnostics import Code, SpecError, bad_request, choices, did_you_mean, fault
 from dslpop.language.source import Source, Span
-from dslpop.model.model import Model
 
-# The module of this package whose `write` gives each format. It is imported when first needed.
-WRITERS = {
-    "pop": "pop",
-    "json": "model_json",
-    "sbml": "sbml.write.document",
-    "latex": "latex",
-    "python": "python.module",
+if TYPE_CHECKING:
+    from dslpop.model.model import Model
+
+
+@dataclass(frozen=True)
+class Format:
+    """`writer` and `reader` are modules of this package, imported when first needed, so that `--help` stays quick.
+
+    The one has `write(model)`, and the other `read(text, name, folder)`. A text is taken to be in this format if its
+    name has one of `endings`, or if it begins with the pattern `opening`.
+    """
+
+    writer: str
+    reader: str | None = None
+    endings: tuple[str, ...] = ()
+    opening: str | None = None
+    most_bytes: int = limits.FILE_BYTES
+
+    def recognises(self, text: str, name: str) -> bool:
+        return name.lower().endswith(self.endings) or bool(
+            self.opening and re.match(rf"[\s\ufeff]*{self.opening}", text)
+        )
+
+
+# Of those that recognise a text the last one reads it, and "pop" if none does.
+FORMATS = {
+    "pop": Format("pop", "pop", (".pop",)),
+    "json": Format("model_json", "model_json", (".json",), r"\{"),
+    "sbml": Format("sbml.write.document", "sbml.read.stages", (".xml", ".sbml"), r"<[?!\w]", limits.SBML_BYTES),
+    "latex": Format("latex"),
+    "python": Format("python.module"),
 }
+
+
+def _format_of(text: str, name: str) -> Format:
+    found = (form for form in reversed(FORMATS.values()) if form.reader and form.recognises(text, name))
+    return next(found, FORMATS["pop"])
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
@@ -32,15 +59,14 @@ def locate(source: str | os.PathLike[str]) -> Path:
     return shipped[name] if name in shipped and not os.path.isfile(path) else path
 
 
-def load(source: str | os.PathLike[str]) -> Model:
+def load(source: str | os.PathLike[str]) -> "Model":
     """The model in a `.pop`, JSON or SBML file, or the shipped spec of that name."""
     path = locate(source)
     name = os.fspath(source) if path == Path(source) else path.name
     try:
         with path.open("rb") as stream:
-            data = stream.read(limits.FILE_BYTES + 1)
-            is_xml = sbml.is_xml(data[:1000].decode("ascii", "ignore").replace("\0", ""))  # in any encoding
-            most = limits.SBML_BYTES if is_xml else limits.FILE_BYTES
+            data = stream.read(1000)
+            most = _format_of(data.decode("ascii", "ignore").replace("\0", ""), name).most_bytes  # in any encoding
             data += stream.read(most + 1 - len(data))
         if len(data) > most:
             message = f"the file is larger than the limit of {most:,} bytes"
@@ -60,7 +86,7 @@ def load(source: str | os.PathLike[str]) -> Model:
     return loads(text, name=name, folder=path.parent)
 
 
-def loads(text: str, *, name: str = "<text>", folder: str | os.PathLike[str] | None = None) -> Model:
+def loads(text: str, *, name: str = "<text>", folder: str | os.PathLike[str] | None = None) -> "Model":
     """The model in a string of `.pop`, JSON or SBML. `name` stands for the file in messages.
 
     It reads no files, unless `folder` says where those of `table`, `interpolate` and external SBML models are.
@@ -68,18 +94,14 @@ def loads(text: str, *, name: str = "<text>", folder: str | os.PathLike[str] | N
     base = None if folder is None else Path(folder)
     if not isinstance(text, str):
         raise bad_request(f"a spec is text, not {type(text).__name__}", "`dslpop.load` reads a file")
-    if sbml.is_xml(text) or name.lower().endswith((".xml", ".sbml")):
-        return sbml.read(text, name, base)
-    if re.match(r"[\s\ufeff]*\{", text) or name.lower().endswith(".json"):
-        return model_json.read(text, name, base)
-    return compile_text(text, name, base)
+    return resolve_name(f"dslpop.exchange.{_format_of(text, name).reader}:read")(text, name, base)
 
 
-def dumps(model: Model, format: str = "pop") -> str:
+def dumps(model: "Model", format: str = "pop") -> str:
     """The model, with its present values, as "pop", "json", "sbml", "latex" or "python" text."""
-    if format not in WRITERS:
-        raise bad_request(f"there is no format `{format}`", choices(format, WRITERS, "formats"))
-    return import_module(f"dslpop.exchange.{WRITERS[format]}").write(model)
+    if format not in FORMATS:
+        raise bad_request(f"there is no format `{format}`", choices(format, FORMATS, "formats"))
+    return resolve_name(f"dslpop.exchange.{FORMATS[format].writer}:write")(model)
 
 
 def _unreadable(name: str, message: str, hint: str = "") -> SpecError:

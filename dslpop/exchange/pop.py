@@ -1,7 +1,9 @@
-"""A model as a `.pop` file again, with the values that were set."""
+"""A model from a `.pop` file, and as one again with the values that were set."""
 
 from dataclasses import replace
+from pathlib import Path
 
+from dslpop.compiler.stages import compile_text
 from dslpop.language import printer
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import bad_request
@@ -39,6 +41,10 @@ def _after_name(node: s.Declaration) -> int:
     return node.span.source.text.index("]", node.shape[-1].span.end) + 1 if node.shape else node.span.end
 
 
+def read(text: str, name: str, folder: Path | None) -> Model:
+    return compile_text(text, name, folder)
+
+
 def write(model: Model) -> str:
     """A spec that was read from `.pop` text keeps its comments and layout."""
     before, after = model.system.spec, current_spec(model)
@@ -48,5 +54,5 @@ def write(model: Model) -> str:
     for old, new in reversed(list(zip(before.statements, after.statements, strict=True))):
         if isinstance(old, s.Declaration) and isinstance(new, s.Declaration) and new.value and new != old:
             start, end = (old.value.span.start, old.value.span.end) if old.value else (_after_name(old),) * 2
-            text = text[:start] + " = " * (not old.value) + printer.expression(new.value) + text[end:]
+            text = text[:start] + ("" if old.value else " = ") + printer.expression(new.value) + text[end:]
     return text if text.endswith("\n") else text + "\n"

@@ -8,6 +8,7 @@ import sympy
 
 import dslpop
 from dslpop import resources
+from dslpop.exchange import formats
 
 SPEC = 'model "Räuber – Beute"\nspecies x = 1 "proie âgée"\nx’ = 2×x²\n'
 EVERYTHING = '''
@@ -97,3 +98,13 @@ def test_json_numbers_keep_their_digits():
 def test_bad_json(old, new, said):
     with pytest.raises(dslpop.SpecError, match=said):
         dslpop.loads(json.dumps(VALID).replace(old, new), name="a.json")
+
+
+def test_a_format_is_one_line_of_the_table(monkeypatch, tmp_path):
+    monkeypatch.setitem(formats.FORMATS, "other", formats.Format("pop", "pop", (".other",), most_bytes=2000))
+    model = dslpop.loads(SPEC)
+    (path := tmp_path / "a.other").write_text(dslpop.dumps(model, "other"), "utf-8")
+    assert dslpop.load(path) == model
+    path.write_text("#" * 2001)
+    with pytest.raises(dslpop.SpecError, match="2,000 bytes"):
+        dslpop.load(path)

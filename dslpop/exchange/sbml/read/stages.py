@@ -10,7 +10,6 @@
 What cannot be carried over with the same meaning is refused by name.
 """
 
-import re
 from dataclasses import replace
 from pathlib import Path, PurePath
 
@@ -23,10 +22,6 @@ from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, SpecError, fault
 from dslpop.language.source import Source, Span
 from dslpop.model.model import Model
-
-
-def is_xml(text: str) -> bool:
-    return bool(re.match(r"[\s\ufeff]*<[?!\w]", text))
 
 
 def read(text: str, name: str, folder: Path | None) -> Model:
