@@ -21,6 +21,7 @@ from dslpop.language.tokens import normal_name
 from dslpop.model import checks, values
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.lambdified import mend_jacobian
+from dslpop.model.signs import Sampler
 from dslpop.model.system import Flow, System
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.evaluator import symbols_in
@@ -101,7 +102,7 @@ class Model(Shown):
     @cached_property
     def warnings(self) -> tuple[Diagnostic, ...]:
         """What is allowed but may be a slip."""
-        found = [*self.system.warnings, *checks.driven_below_zero(self.system, self.parameter_vector, self.time)]
+        found = [*self.system.warnings, *checks.driven_below_zero(self.system, self.signs.falling)]
         for name, bounds in self.ranges.items():
             if algebra.is_constant(self.exact[name]):
                 span = NOWHERE if name in self.settings else self.system.quantities[name].span
@@ -172,22 +173,26 @@ class Model(Shown):
         return pickles._restore_model, (pickles.packed(self.system.spec, self.settings),)
 
     def __eq__(self, other: object) -> bool:
+        """The same mathematics, however it is written or described. So it cannot key what depends on more."""
         if not isinstance(other, Model):
             return NotImplemented
-        return (self.system.rates, self.system.events, self.states, self.exact) == (
-            other.system.rates,
-            other.system.events,
-            other.states,
-            other.exact,
-        )
+        return (self._dynamics, self.system.events, self.exact) == (other._dynamics, other.system.events, other.exact)
 
     def __hash__(self) -> int:
-        return hash((self.system.rates, self.states))
+        return hash(self._dynamics)
+
+    @property
+    def _dynamics(self) -> tuple[object, ...]:
+        return self.system.rates, self.states, self.species
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {len(self.states)} states, {len(self.system.parameters)} parameters>"
 
     # The rest serves the library's other layers.
+
+    @cached_property
+    def signs(self) -> Sampler:
+        return Sampler(self)
 
     def check_scenarios(self) -> None:
         """Raise the errors that would otherwise show only when a scenario is chosen."""

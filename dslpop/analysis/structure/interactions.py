@@ -33,7 +33,7 @@ def interactions(problem: Problem, budget: Budget) -> Iterator[Interaction]:
         slope = rows[on].get(states[of], S.Zero)
         if sign := signs.proved(slope):
             return sign, True
-        seen = signs.seen(slope)
+        seen = problem.model.signs.seen(slope)
         return ("varies", True) if len(seen) == 2 else (seen.pop() if seen else "0", False)
 
     for i, j in combinations(problem.species, 2):

@@ -1,9 +1,7 @@
-"""The signs that expressions have throughout the positive region."""
+"""The signs that expressions are proved to have throughout the positive region."""
 
 from contextlib import suppress
 
-import numpy as np
-import sympy
 from sympy import Expr
 
 from dslpop.analysis.problem import Problem
@@ -12,10 +10,7 @@ from dslpop.analysis.symbolic.space import Space
 from dslpop.model.expressions import algebra
 from dslpop.numerics.budget import Budget
 from dslpop.numerics.evaluator import symbols_in
-from dslpop.numerics.floats import Floats
 from dslpop.numerics.polynomials.rings import NotRational
-
-_SAMPLES = 400
 
 
 class Signs:
@@ -25,7 +20,12 @@ class Signs:
         self._budget = budget
         self._assumed = dict.fromkeys((*problem.symbols, algebra.TIME), ANY)
         self._assumed |= {problem.symbols[i]: POSITIVE for i in problem.nonnegative}
-        self._random = np.random.default_rng(0)
+        model = problem.model
+        for name in model.system.changed:
+            given = [value for event in model.system.events for target, value in event.assignments if target == name]
+            taken = [model.exact[name], *given]
+            if not all(algebra.is_constant(value) and algebra.sign(value) >= 0 for value in taken):
+                self._assumed[algebra.symbol(name)] = ANY
 
     def proved(self, expression: Expr, strict: bool = False) -> str | None:
         """ "+" if nowhere negative, "-" if nowhere positive, "0" if zero. With `strict`, it has no zero or pole."""
@@ -40,14 +40,3 @@ class Signs:
             )
             return {1: "+", -1: "-"}.get(sign)
         return None
-
-    def seen(self, expression: Expr) -> set[str]:
-        """The signs that it has, beyond rounding, at random states over twelve decades."""
-        leaves = {}
-        for x in sorted(symbols_in(expression), key=str):
-            sign = self._random.choice([-1, 1], _SAMPLES) if self._assumed.get(x) == ANY and x != algebra.TIME else 1
-            leaves[x] = sign * 10 ** (self._random.uniform(-1, 1, _SAMPLES) * np.resize([1, 3, 6], _SAMPLES))
-        terms = np.broadcast_arrays(*map(Floats(leaves).value, sympy.Add.make_args(expression)))
-        with np.errstate(all="ignore"):
-            total, noise = sum(terms), 1e-9 * sum(np.abs(terms))
-            return {sign for sign, found in (("+", total > noise), ("-", total < -noise)) if np.any(found)}

@@ -13,7 +13,6 @@ import sympy
 from sympy.core.relational import Relational
 
 from dslpop.exchange.flat import plain_names
-from dslpop.exchange.floor import Floor
 from dslpop.exchange.python import drivers as drivers
 from dslpop.exchange.python.mathematics import Printer
 from dslpop.exchange.written_out import Trees, written_out
@@ -73,7 +72,7 @@ class _Module:
         self.printer = Printer({self.names[name]: i for i, name in enumerate(self.carried)})
         self.switches = self._switches()
         self.stepwise = bool(
-            self.system.events or self.system.delays or self.switches or self.series or Floor(model).held
+            self.system.events or self.system.delays or self.switches or self.series or model.signs.falling
         )
         self.arguments = "t, state, p, past" if self.stepwise else "t, state, p"
 
@@ -104,7 +103,7 @@ class _Module:
     def _head(self) -> Iterator[str]:
         title = plain(self.model.title).replace("\\", "\\\\").replace('"', '\\"')
         yield f'"""{title}\n\nWritten by dslpop. Run it for a CSV table, or import it and call `simulate`.\n"""\n'
-        yield "import csv\nimport sys" + "\nfrom bisect import bisect_right" * self.stepwise
+        yield "import csv\nimport sys" + ("\nfrom bisect import bisect_right" if self.stepwise else "")
         yield "from types import SimpleNamespace\n\nimport numpy as np"
         yield f"from scipy.integrate import {'LSODA' if self.stepwise else 'solve_ivp'}\n"
         if self.system.changed:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import finalize
 
 import numpy as np
 
@@ -78,19 +78,21 @@ def has_plain_flow(model: Model) -> bool:
     return not (system.is_delayed or system.events or TIME in symbols_in(*system.rates))
 
 
-_analyses: WeakKeyDictionary[Model, Analysis] = WeakKeyDictionary()
+# By identity: equal models may differ in their flows, ranges, time span and words, all of which an analysis shows.
+_analyses: dict[int, Analysis] = {}
 
 
 def remember(model: Model, report: Analysis) -> None:
-    _analyses[model] = report
+    _analyses[id(model)] = report
+    finalize(model, _analyses.pop, id(model), None)
 
 
 def analysis_of(model: Model) -> Analysis:
     """Made once for all the pictures of a model."""
-    if model not in _analyses:
+    if id(model) not in _analyses:
         model.require(model.unvalued(model.system.rates))
         remember(model, analyze(model))
-    return _analyses[model]
+    return _analyses[id(model)]
 
 
 def run(model: Model, times: Any, **options: Any) -> tuple[Run, SimulationError | None]:

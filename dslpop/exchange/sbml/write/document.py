@@ -11,7 +11,6 @@ from xml.etree.ElementTree import Element, indent, tostring
 from sympy import Expr, S
 
 from dslpop.exchange.flat import plain_names
-from dslpop.exchange.floor import Floor
 from dslpop.exchange.sbml.write.events import Trigger, priorities, triggers
 from dslpop.exchange.sbml.write.mathematics import content, element, interpolation, math
 from dslpop.exchange.typesetting import GREEK
@@ -59,7 +58,7 @@ class _Document:
         self.series = {series: self._fresh(series.column) for series in self.flat.series}
         self.trees = Trees(self.flat.source, self.ids, self.series)
         self.lists: dict[str, list[Element]] = {name: [] for name in _LISTS}
-        self.floor = Floor(model)
+        self.held = set(model.signs.falling)
         self.flowing = {name for flow in self.flat.flows for name, _ in flow.sources + flow.targets}
         self.species = self.flowing | set(model.species)
         # Parameters and lets that are written as a compartment or a stoichiometry instead.
@@ -82,7 +81,7 @@ class _Document:
     def _named(self, name: str) -> dict[str, Any]:
         quantity = self.system.quantities.get(name)
         description = quantity.description if quantity else self.model.descriptions.get(name)
-        return {"id": self.ids[name], "name": plain(description or name * (name != self.ids[name])) or None}
+        return {"id": self.ids[name], "name": plain(description or (name if name != self.ids[name] else "")) or None}
 
     def build(self) -> Element:
         for series, name in self.series.items():
@@ -91,7 +90,7 @@ class _Document:
         compartment = self._compartment()
         for k, (flow, own) in enumerate(zip(self.flat.flows, self.system.flows, strict=True), 1):
             # To SBML, an irreversible reaction is one whose rate is never negative.
-            self._reaction(flow, flow.label or self._fresh(f"flow{k}"), self.floor.can_be_negative(own.rate))
+            self._reaction(flow, flow.label or self._fresh(f"flow{k}"), self.model.signs.can_be_negative(own.rate))
         self._quantities(compartment)
         self._rates()
         conditions = triggers(self.model, self.flat.events, self._fresh)
@@ -144,7 +143,7 @@ class _Document:
 
     def _rates(self) -> None:
         for name, rate in self.flat.rates.items():
-            if name in self.floor.held:
+            if name in self.held:
                 empty = algebra.compare("<=", algebra.symbol(name), S.Zero)
                 falling = algebra.logic("and", empty, algebra.compare("<", rate, S.Zero))
                 if name in self.flowing:
@@ -190,7 +189,7 @@ class _Document:
     def _event(self, event: Event, own: Event, trigger: Trigger, priority: Expr | None) -> None:
         assigned = dict(event.assignments)
         for name, value in own.assignments:
-            if name in self.model.species and self.floor.can_be_negative(value):
+            if name in self.model.species and self.model.signs.can_be_negative(value):
                 assigned[name] = algebra.function("max", assigned[name], S.Zero)
         if trigger.counter:
             name, count = trigger.counter
