@@ -90,7 +90,7 @@ class Definitions:
         translator = self.translator
         if sizes and isinstance(node, s.Call) and node.function == "table" and not self.names.term("table"):
             with_column = len(node.arguments) > 1
-            file, *column = functions.bind(node, functions.formals("file", *["column"] * with_column))
+            file, *column = functions.bind(node, functions.formals("file", *(["column"] if with_column else [])))
             return data.matrix(*translator.file(file), sizes, *map(translator.text, column))
         if not (sizes and isinstance(node, s.Listing)):
             return [translator.fixed(node, what, Context(bound))] * prod(sizes)

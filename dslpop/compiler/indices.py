@@ -76,12 +76,9 @@ class Indices:
         shape = self.shape(declared) if declared.shape else []
         if len(node.indices) != len(shape):
             usage = element(node.name, [part.start for part in shape])
-            hint = (
-                f"write `{usage}`"
-                + f", or sum({node.name}[i] for i in {shape[0].start}..{shape[0].stop - 1})" * (len(shape) == 1)
-                if shape
-                else f"write `{usage}`"
-            )
+            hint = f"write `{usage}`"
+            if len(shape) == 1:
+                hint += f", or sum({node.name}[i] for i in {shape[0].start}..{shape[0].stop - 1})"
             raise fault(
                 Code.BAD_INDEX,
                 f"`{node.name}` takes {len(shape) or 'no'} {'index' if len(shape) < 2 else 'indices'}",

@@ -32,7 +32,7 @@ def number(cell: str, decimal: str = ".") -> Fraction | None:
     whole, mark, rest = cell.partition(decimal)
     if _GROUPED[grouping].fullmatch(whole):
         whole = whole.replace(grouping, "")
-    plain = whole + "." * bool(mark) + rest
+    plain = whole + ("." if mark else "") + rest
     return (
         Fraction(plain) if grouping not in whole + rest and len(plain) <= _LONGEST and PLAIN.fullmatch(plain) else None
     )

@@ -36,10 +36,10 @@ class Table:
     delimiter: str = ","
 
     def error(self, message: str, line: int | None = None, column: int | None = None, hint: str = "") -> SpecError:
-        where = [f"row {line}"] * (line is not None)
+        where = [] if line is None else [f"row {line}"]
         if column is not None:
             where.append(f"column `{self.names[column]}`" if self.names[column] else f"column {column + 1}")
-        return bad_table(self.file, ", ".join(where) + ": " * bool(where) + message, hint)
+        return bad_table(self.file, f"{', '.join(where)}: {message}" if where else message, hint)
 
     def _ambiguous(self, problem: cells.Ambiguous) -> SpecError:
         line, row = next((line, row) for line, row in self.rows if problem.cell in row)
@@ -172,7 +172,7 @@ def _delimiter(lines: Sequence[str]) -> str:
         width, count = Counter(map(len, clean)).most_common(1)[0] if clean else (0, 0)
         odd = sum(not (is_value(cell) or cells.is_missing(cell)) for row in clean if len(row) == width for cell in row)
         fits = (len(clean) if delimiter in "\t;|" else count) * 2 > len(sample) // 2
-        return fits, 2 * len(clean) - odd * (delimiter in ", ")
+        return fits, 2 * len(clean) - (odd if delimiter in ", " else 0)
 
     scores = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     return next((d for d in _DELIMITERS[:2] if scores[d][0] and scores[d][1]), None) or max(

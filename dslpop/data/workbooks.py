@@ -1,6 +1,7 @@
 """The table in an xlsx workbook."""
 
 import io
+import logging
 import math
 import warnings
 import zipfile
@@ -13,6 +14,8 @@ from dslpop.data.tables import Table, bad_table, table_of
 from dslpop.extras import optional
 from dslpop.language import limits
 from dslpop.language.diagnostics import Code, SpecError, fault
+
+_log = logging.getLogger(__name__)
 
 _MOST_UNPACKED = 10 * limits.TABLE_BYTES
 _MOST_CELLS = 5_000_000  # in a sheet, empty ones included
@@ -32,6 +35,7 @@ def from_workbook(content: bytes, file: str, expected: Collection[str]) -> Table
         try:
             tables.append(table_of(rows, f"{file}, sheet {title}" if len(sheets) > 1 else file, expected))
         except SpecError as error:
+            _log.info("sheet %s is passed over: %s", title, error.diagnostics[0].message)
             errors.append(error)
     if not tables:
         raise errors[0] if errors else bad_table(file, "there are no rows of numbers")

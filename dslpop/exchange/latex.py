@@ -155,7 +155,7 @@ class _Page:
 
     def _event(self, event: Event) -> str:
         trigger = self._set(event.trigger)
-        when = rf"\text{{{event.kind} }} {'t = ' * (event.kind == 'at')}{trigger}"
+        when = rf"\text{{{event.kind} }} {'t = ' if event.kind == 'at' else ''}{trigger}"
         for word, time in (("from", event.first), ("until", event.last)):
             when += "" if time is None else rf" \text{{ {word} }} t = {self._set(time)}"
         changes = r",\quad ".join(rf"{self._name(name)} \leftarrow {self._set(v)}" for name, v in event.assignments)

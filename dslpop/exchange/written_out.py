@@ -1,7 +1,7 @@
 """A model as the exporters need it: indices, terms and chains written out, but lets still under their names."""
 
+import logging
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 from typing import Any
@@ -18,6 +18,8 @@ from dslpop.model.expressions.notation import Notation
 from dslpop.model.model import Model
 from dslpop.model.system import Event, Flow, System
 from dslpop.numerics.evaluator import nodes, symbols_in
+
+_log = logging.getLogger(__name__)
 
 _DOUBLE_BITS = 1000  # a whole number much longer than this is no double
 
@@ -85,11 +87,13 @@ def _with_lets_as_states(model: Model) -> System:
         else:
             statements.append(node)
     if kept:
-        with suppress(SpecError):
+        try:
             other = system.recompile(replace(system.spec, statements=tuple(statements)), model.settings)
             delayed = {algebra.name_of(node.args[0]) for node in other.delays}
             if kept.isdisjoint(delayed) and other.quantities.keys() == system.quantities.keys() | kept:
                 return other
+        except SpecError as error:
+            _log.info("the lets are written out: %s", error.diagnostics[0].message)
     return system
 
 

@@ -71,7 +71,7 @@ class Diagnostic:
 
     def __str__(self) -> str:
         place = f"{self.file}:{self.line}:{self.column}" if self.line else self.file
-        lines = [f"{place}{': ' * bool(place)}{self.severity}[{self.code}]: {self.message}"]
+        lines = [f"{place}{': ' if place else ''}{self.severity}[{self.code}]: {self.message}"]
         if self.line:
             lines += self._excerpt()
         if self.hint:
@@ -147,5 +147,5 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 def choices(word: str, known: Iterable[str], what: str) -> str:
     """A hint for a word that is not among `known`: the nearest one, or else the list."""
     known = list(known)
-    listed = ", ".join(known[:20]) + ", ..." * (len(known) > 20)
+    listed = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
     return did_you_mean(word, known) or (f"the {what} are {listed}" if known else f"there are no {what}")

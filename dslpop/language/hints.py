@@ -95,7 +95,7 @@ def _check_characters(word: Token, source: Source) -> None:
     if word.type == "NAME" and "`" in word:
         return
     for offset, character in enumerate(word):
-        if ("a" * bool(offset) + normal_name(character)).isidentifier():
+        if (("a" if offset else "") + normal_name(character)).isidentifier():
             continue
         span = Span(source, span.start + offset, span.start + offset + 1)
         if character in '"“”„`':
@@ -153,7 +153,7 @@ def _juxtaposed(before: Token, word: Token, following: str, declaring: bool, sou
         return fault(Code.SYNTAX, "`to` does not belong here", span, "a range is written 0..10")
     if before.type == "NUMBER" and word.lstrip("_")[:1] in tuple(".0123456789"):
         return fault(Code.SYNTAX, "two numbers follow each other", span, "a number has no space, `_` or second point")
-    fix = f"{before}*{word}{'...)' * (word == '(')}"
+    fix = f"{before}*{word}{'...)' if word == '(' else ''}"
     hint = f"write `{fix}`"
     if declaring and word.type == "NAME" and before.end_pos != word.start_pos:
         hint += f'; a description or a unit goes in double quotes: "{word}"'

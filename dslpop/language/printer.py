@@ -121,7 +121,7 @@ def statement(node: s.Statement) -> str:
         case s.Equation(state, rate, loops):
             return f"{expression(state)}' = {expression(rate)}{_loops(loops)}"
         case s.Flow(sources, targets, rate, label, fast, loops):
-            words = ["fast" * fast, f"{name(label)}:" if label else "", _side(sources), "->", _side(targets)]
+            words = ["fast" if fast else "", f"{name(label)}:" if label else "", _side(sources), "->", _side(targets)]
             return f"{' '.join(filter(None, words))} @ {expression(rate)}{_loops(loops)}"
         case s.TimeSpan(span):
             return f"time {interval(span)}"

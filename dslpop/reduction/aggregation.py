@@ -1,5 +1,6 @@
 """Aggregation of variables: the slow model that is left when the flows marked `fast` are at their equilibrium."""
 
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -27,6 +28,8 @@ from dslpop.numerics.evaluator import symbols_in
 from dslpop.numerics.floats import Floats
 from dslpop.numerics.polynomials.rings import Ratio
 from dslpop.reduction import migration
+
+_log = logging.getLogger(__name__)
 
 _SECONDS = 20.0
 _TRIALS = 200
@@ -80,7 +83,7 @@ class _Fast:
         self.space = Space(assumed, self.rates, budget)
         self.text = model.system.notation.text
 
-    def _assumed(self, x: Any) -> assumptions.Assumption:
+    def _assumed(self, x: sympy.Symbol) -> assumptions.Assumption:
         kind = "time" if x == algebra.TIME else self.model.system.quantities[algebra.name_of(x)].kind
         if kind == "param":
             return assumptions.assumed(self.model, x)
@@ -219,6 +222,7 @@ class _Fast:
                 solution, hurwitz.jacobian(solution, rates, self.species, self._follows()), feasible
             )
         except OutOfBudget:
+            _log.info("the stability of the fast flows is only tried at random states: the proof ran out of budget")
             return False
         return bool(found.explicit and not found.explicit.impossible and not found.explicit.own)
 

@@ -37,9 +37,8 @@ def reduce(model: Model, *, effort: float = 1.0) -> Model:
         )
     )
     sums = [f"{name} = {model.system.notation.text(_sum(weights))}" for name, weights in found.totals.items()]
-    comments = [f"The fast flows conserve {words.listed(sums)}."] * bool(sums) + [
-        f"Their equilibrium is {found.basis}."
-    ]
+    comments = [f"The fast flows conserve {words.listed(sums)}."] if sums else []
+    comments.append(f"Their equilibrium is {found.basis}.")
     text = "".join(f"# {plain(line)}\n" for line in comments) + printer.spec(s.Spec(tuple(statements)))
     try:
         return compile_tree(replace(parser.parse(text), files=model.system.spec.files))

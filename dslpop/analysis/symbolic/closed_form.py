@@ -1,8 +1,8 @@
 """The solution of a single equation, where a change of variable makes it linear or it is quadratic."""
 
+import logging
 import random
 from collections.abc import Iterator
-from contextlib import suppress
 
 import sympy
 from flint import arb
@@ -16,10 +16,14 @@ from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import TIME
 from dslpop.model.expressions.notation import Notation
 from dslpop.numerics import balls
-from dslpop.numerics.evaluator import nodes, symbols_in
+from dslpop.numerics.evaluator import FUNCTION_NAMES, nodes, symbols_in
+
+_log = logging.getLogger(__name__)
 
 _MOST_NODES = 40
 _HIGHEST_POWER = 12
+_SOON = 1e-12  # a time before any solution has blown up
+_WIDEST_GAP = 1e-20  # a wider ball around zero says that digits were lost, and not that the formula is right
 _Candidate = tuple[Expr, tuple[Expr, str] | None]  # a formula, and what must be how related to zero for it
 
 
@@ -42,22 +46,36 @@ def closed_form(problem: Problem) -> ClosedForm | None:
             continue
         taken = {name, *model.system.outputs}
         for short, valid in _candidates(rate, x, start, names := _Names(taken)):
-            with suppress(algebra.Undefined, TypeError, AttributeError):  # it left the real numbers or the language
-                formula = names.written_out(short)
-                if _solves(problem, problem.valued(formula), start):
-                    where = names.used_in(short)
-                    order = [*(p.name for p in model.system.parameters), *map(algebra.name_of, where), name, "t"]
-                    text = Notation(order, [name, "t"]).text
-                    return ClosedForm(
-                        state=model.states[0],
-                        expression=text(formula),
-                        initial=name,
-                        formula=problem.valued(formula),
-                        short=text(short),
-                        where={text(symbol): text(value) for symbol, value in where.items()},
-                        valid_if=f"{text(valid[0])} {valid[1]} 0" if valid and symbols_in(valid[0]) else "true",
-                    )
+            formula, where = names.written_out(short), names.used_in(short)
+            try:
+                if not _is_real(formula, short, *where.values()) or not _solves(
+                    problem, problem.valued(formula), start
+                ):
+                    continue
+            except algebra.Undefined as error:
+                _log.info("a candidate for the closed form is dropped: at these values it holds %s", error)
+                continue
+            order = [*(p.name for p in model.system.parameters), *map(algebra.name_of, where), name, "t"]
+            text = Notation(order, [name, "t"]).text
+            return ClosedForm(
+                state=model.states[0],
+                expression=text(formula),
+                initial=name,
+                formula=problem.valued(formula),
+                short=text(short),
+                where={text(symbol): text(value) for symbol, value in where.items()},
+                valid_if=f"{text(valid[0])} {valid[1]} 0" if valid and symbols_in(valid[0]) else "true",
+            )
     return None
+
+
+def _is_real(*formulas: Expr) -> bool:
+    """Whether sympy's rewriting has kept them within the real numbers and the functions of the language."""
+    return not any(
+        node in (S.ImaginaryUnit, S.ComplexInfinity, S.Infinity, S.NegativeInfinity, S.NaN)
+        or (isinstance(node, sympy.Function) and not node.is_Piecewise and type(node) not in FUNCTION_NAMES)
+        for node in nodes(formulas)
+    )
 
 
 class _Names:
@@ -146,12 +164,12 @@ def _solves(problem: Problem, formula: Expr, start: Symbol) -> bool:
     with balls.precision(balls.BITS):
         for _ in range(3):
             values = [arb(chance.uniform(0.5, 1.5)) for _ in open_]
-            along = Linearization([TIME, *open_], [arb(chance.random() * 1e-12), *values])
+            along = Linearization([TIME, *open_], [arb(chance.random() * _SOON), *values])
             rate = balls.at([x, *open_], [along.value(formula), *values])(problem.rates[0])
             gaps = (
                 along.row(formula).get(0, 0) - rate,
                 balls.at([TIME, *open_], [arb(0), *values])(formula) - along.value(start),
             )
-            if not all(gap.is_finite() and not balls.sign(gap) and gap.rad() < 1e-20 for gap in gaps):
+            if not all(gap.is_finite() and not balls.sign(gap) and gap.rad() < _WIDEST_GAP for gap in gaps):
                 return False
     return True

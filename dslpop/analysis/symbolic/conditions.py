@@ -155,7 +155,7 @@ class Conditions:
         collected = [self._collected(poly, i) for i in self.preferred if poly.degrees()[i] > 1]
         return min(
             [plain, *solved.values(), *collected],
-            key=lambda inequality: _size(inequality) + 2 * (inequality is not plain),
+            key=lambda inequality: _size(inequality) + (0 if inequality is plain else 2),
         )
 
     def _collected(self, poly: Poly, i: int) -> Any:

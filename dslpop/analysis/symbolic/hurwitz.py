@@ -1,7 +1,7 @@
 """When a solution exists, and when it is linearly stable: Routh and Hurwitz's test, after Liénard and Chipart."""
 
+import logging
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from dslpop.analysis.symbolic.conditions import Conditions
@@ -9,6 +9,8 @@ from dslpop.analysis.symbolic.solutions import Solution
 from dslpop.numerics.budget import OutOfBudget
 from dslpop.numerics.graphs import strong_components
 from dslpop.numerics.polynomials.rings import Ratio
+
+_log = logging.getLogger(__name__)
 
 Matrix = list[list[Ratio]]
 
@@ -85,7 +87,7 @@ def stability(solution: Solution, matrix: Matrix, feasible: Conditions) -> Stabi
     demands = [at_state.reduce(test) for test in tests]
     at_state.require(demands)
     at_unsolved, explicit = at_state, None
-    with suppress(OutOfBudget):  # what is in the names of the states is worth having by itself
+    try:
         shorter = Conditions(at_state.solution, feasible.preferred)
         shorter.require(map(shorter.explicit, demands))
         at_unsolved = shorter
@@ -94,6 +96,8 @@ def stability(solution: Solution, matrix: Matrix, feasible: Conditions) -> Stabi
             demands = [whole.explicit(demand) for demand in demands]
             whole.require(demands)
             explicit = whole
+    except OutOfBudget:  # what is in the names of the states is worth having by itself
+        _log.info("the conditions for stability stay in the names of the states: the budget ran out")
     failing = {sign for sign, factors in demands if not factors}
     return Stability((at_state, at_unsolved), explicit, frequency, borderline=0 in failing and -1 not in failing)
 

@@ -41,7 +41,7 @@ def in_powers(
 
 
 def _power(name: str, k: int) -> str:
-    return f"*{name}" * (k > 0) + f"^{k}" * (k > 1)
+    return f"*{name}^{k}" if k > 1 else f"*{name}" if k else ""
 
 
 def _rounded(values: Sequence[fmpq], name: str) -> str:
@@ -50,5 +50,5 @@ def _rounded(values: Sequence[fmpq], name: str) -> str:
     if not terms or terms[0][0] == 0:
         return "true" if terms and terms[0][1] > 0 else "false"
     sizes = [(f"{float(abs(value / terms[0][1])):.4g}" + _power(name, k)).removeprefix("1*") for k, value in terms]
-    signs = ["-" * (terms[0][1] < 0), *(" - " if value < 0 else " + " for _, value in terms[1:])]
+    signs = ["-" if terms[0][1] < 0 else "", *(" - " if value < 0 else " + " for _, value in terms[1:])]
     return "".join(sign + size for sign, size in zip(signs, sizes, strict=True)) + " > 0"

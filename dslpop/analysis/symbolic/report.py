@@ -241,8 +241,10 @@ def in_symbols(problem: Problem, budget: Budget) -> tuple[Symbolic, list[str]]:
         budget.afford(problem.size, _MOST_STATES)
         budget.afford(sum(1 for _ in nodes(problem.model.system.rates)), _MOST_NODES)
         work = _Work(problem, budget)
-    except (OutOfBudget, algebra.Undefined):
+    except (OutOfBudget, algebra.TooLarge):
         return Symbolic(), ["the analysis in symbols: the system is too large"]
+    except algebra.Undefined as error:
+        return Symbolic(), [f"the analysis in symbols: with derived parameters written out, the rates hold {error}"]
     try:
         fields["jacobian"] = work.jacobian()
         fields["nullclines"] = {name: tuple(work.nullclines(i)) for i, name in enumerate(problem.model.states)}

@@ -1,7 +1,7 @@
 """The reproduction number of each group of absent states, in symbols: the largest root of det(z V - F)."""
 
+import logging
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import sympy
@@ -16,6 +16,8 @@ from dslpop.analysis.symbolic.solutions import Solution
 from dslpop.model.expressions import algebra
 from dslpop.numerics.polynomials.rings import NotRational, Ratio
 
+_log = logging.getLogger(__name__)
+
 
 def numbers(problem: Problem, solution: Solution, put: algebra.Substitution) -> Iterator[Reproduction]:
     """`put` writes out the derived parameters."""
@@ -28,7 +30,7 @@ def numbers(problem: Problem, solution: Solution, put: algebra.Substitution) -> 
     for block in hurwitz.blocks(slopes(model.system.rates, absent)):
         group = [absent[k] for k in block]
         for cases in reproduction.choices(model, group, problem.valued):
-            with suppress(NotRational):
+            try:
                 births, net = slopes(cases, group), slopes(model.system.rates, group)
                 losses = [[f - j for f, j in zip(*rows, strict=True)] for rows in zip(births, net, strict=True)]
                 if _is_next_generation(solution, births, losses):
@@ -36,6 +38,8 @@ def numbers(problem: Problem, solution: Solution, put: algebra.Substitution) -> 
                         names = tuple(model.states[i] for i in group if i in problem.species)
                         yield Reproduction(names, problem.text(value))
                     break
+            except NotRational:
+                _log.info("a choice of births gives no formula for R0: its rates are not quotients of polynomials")
 
 
 def _is_next_generation(solution: Solution, births: hurwitz.Matrix, losses: hurwitz.Matrix) -> bool:

@@ -39,7 +39,7 @@ def equilibria(space: Space, rate: Expr, text: Callable[[Any], str]) -> Iterator
         stable.require([stable.reduce(decline)])
         if not feasible.impossible:
             feasible_if, stable_if = (" and ".join(map(text, c.expression())) for c in (feasible, stable))
-            present = (name,) * (value is not S.Zero)
+            present = () if value is S.Zero else (name,)
             yield SymbolicEquilibrium({name: text(value)}, feasible_if, stable_if, present, (), stable_if)
 
     if at_zero is not None:

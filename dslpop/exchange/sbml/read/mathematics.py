@@ -138,7 +138,9 @@ class Mathematics:
             return call(self._term(node.getName()).name, *parts)
         if (tree := self._logic(kind, parts) or self._arithmetic(kind, parts)) is None:
             word = node.getName() or node.getOperatorName() or kind.lower()
-            raise unsupported(f"the function `{word}` with {len(parts)} argument{'s' * (len(parts) != 1)}", self._where)
+            raise unsupported(
+                f"the function `{word}` with {len(parts)} argument{'s' if len(parts) != 1 else ''}", self._where
+            )
         return tree
 
     def _number(self, node: Any, kind: str) -> s.Expression:

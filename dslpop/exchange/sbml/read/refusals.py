@@ -4,7 +4,7 @@ from dslpop.language.diagnostics import Code, SpecError, fault
 
 
 def unsupported(feature: str, where: str = "") -> SpecError:
-    message = f"SBML import does not cover {feature}" + f" ({where})" * bool(where)
+    message = f"SBML import does not cover {feature}" + (f" ({where})" if where else "")
     return fault(Code.UNSUPPORTED, message, hint="docs/exchange.md lists what is covered")
 
 

@@ -19,7 +19,7 @@ def _check_level(tag: str, level: str, version: str) -> None:
         raise invalid(f'there is no level "{level[:20]}" with version "{version[:20]}"')
     namespace = f"http://www.sbml.org/sbml/level{level}"
     if level != "1" and (level, version) != ("2", "1"):
-        namespace += f"/version{version}" + "/core" * (level == "3")
+        namespace += f"/version{version}" + ("/core" if level == "3" else "")
     if tag != f"{namespace} sbml":
         raise invalid(f'its level and version need xmlns="{namespace}"')
 

@@ -59,5 +59,5 @@ def priorities(events: tuple[Event, ...]) -> list[Expr | None]:
         # A condition on the state meets the only timed event by being set off by it, and so comes after it anyway.
         may_coincide = timed[i] == timed[j] or sum(timed) > 1
         if may_coincide and (written[i] & (written[j] | read[j]) or written[j] & read[i]):
-            return [S(len(events) * (1 + timed[k]) - k) for k in range(len(events))]
+            return [S(len(events) * (2 if timed[k] else 1) - k) for k in range(len(events))]
     return [None] * len(events)
