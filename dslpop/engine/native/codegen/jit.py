@@ -1,6 +1,7 @@
 """LLVM text to a function that Python can call."""
 
 import ctypes
+import logging
 import os
 import sys
 import threading
@@ -10,6 +11,7 @@ from typing import Any
 from dslpop.engine.native.codegen.ir import Module
 
 _LOCK = threading.RLock()  # LLVM's context is shared
+_OLDEST_LLVM = (20,)  # that of llvmlite 0.45; on a system without its wheel, an older one may be lying about
 
 
 class Unavailable(Exception):
@@ -17,15 +19,28 @@ class Unavailable(Exception):
 
 
 @cache
+def _without_llvmlite(state: str) -> str:
+    """The reason to give. The cure is logged once, since an analysis or a fit shows no notices of its runs."""
+    logging.getLogger(__name__).warning(
+        "llvmlite is %s, so runs are slower. If it has a wheel for this system and Python, get it with: pip install "
+        '--only-binary llvmlite "llvmlite>=0.45"',
+        state,
+    )
+    return f"llvmlite is {state}"
+
+
+@cache
 def _llvm() -> Any:
     try:
         from llvmlite import binding
 
+        if binding.llvm_version_info < _OLDEST_LLVM:
+            raise Unavailable(_without_llvmlite("too old"))
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
         binding.check_jit_execution()
     except ImportError:
-        raise Unavailable("llvmlite is missing; `pip install llvmlite` brings it") from None
+        raise Unavailable(_without_llvmlite("missing")) from None
     except (OSError, RuntimeError) as error:
         raise Unavailable(str(error).splitlines()[0]) from None
     return binding
