@@ -129,6 +129,11 @@ def test_a_wrong_example_fails(kind, text, folder):
         run_page(f"```{kind}\n{text}\n```\n", "page.md")
 
 
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_a_page_names_no_folder_beside_the_clone(path):
+    assert "../shared" not in path.read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("code", Code)
 def test_each_code_has_a_wrong_and_a_right_example(code):
     page = (ROOT / "docs" / "errors.md").read_text(encoding="utf-8")
