@@ -125,7 +125,7 @@ def dslpop_with(llvmlite, line, folder):
         ("simulate rosenzweig --points 2", "t,x,y"),
         ("sweep rosenzweig --vary K=1,2", "K,"),
         ("analyze rosenzweig", "stable cycle of period 30.36"),
-        ("bifurcate rosenzweig --vary K=1..2.5 --no-cycles", "Hopf"),
+        ("bifurcate rosenzweig --vary K=1..2.5", "Hopf"),
         ("fit growth.pop counts.csv --free r", "0.693"),
         ("plot rosenzweig -o picture.png", ""),
     ],
