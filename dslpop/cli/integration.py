@@ -7,11 +7,10 @@ import click
 
 from dslpop.cli import options
 from dslpop.cli.output import Output
+from dslpop.engine.methods.table import overview
 
 if TYPE_CHECKING:
     from dslpop.model.model import Model
-
-_METHODS = "auto, explicit, stiff; euler, heun, rk4 with --step; or SciPy's RK45, RK23, DOP853, Radau, BDF, LSODA."
 
 
 def with_integration(command: options.Command) -> options.Command:
@@ -25,7 +24,7 @@ def with_integration(command: options.Command) -> options.Command:
         help="Times of output.  [default: 201, or each fixed step]",
     )
     @click.option("--columns", metavar="x,N", help="States, lets, parameters or flows.  [default: the states]")
-    @click.option("--method", default="auto", metavar="M", show_default=True, help=_METHODS)
+    @click.option("--method", default="auto", metavar="M", show_default=True, help=overview())
     @click.option("--step", type=float, metavar="H", help="The step of a fixed-step method.")
     @click.option("--rtol", type=float, metavar="R", default=1e-8, show_default=True, help="Relative tolerance.")
     @click.option(

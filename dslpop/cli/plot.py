@@ -7,6 +7,7 @@ import click
 from dslpop.cli import options
 from dslpop.cli.output import Output
 from dslpop.cli.pictures import require_picture, write_picture
+from dslpop.engine.methods.table import fixed_step_names
 
 if TYPE_CHECKING:
     from dslpop.model.model import Model
@@ -26,7 +27,7 @@ _KINDS = click.Choice(["series", "phase", "field", "basins", "error", "rates"])
 @click.option("--ylim", metavar="A..B", help="The vertical range.")
 @click.option("--log", is_flag=True, help="series: a logarithmic scale.")
 @click.option("--against", metavar="STATE", help="rates: the state on the horizontal axis.")
-@click.option("--method", type=click.Choice(["euler", "heun", "rk4"]), default="euler", help="error: the method.")
+@click.option("--method", type=click.Choice(fixed_step_names()), default="euler", help="error: the method.")
 @click.option("--steps", metavar="0.5,0.1", help="error: the steps to compare.")
 @click.option(
     "--resolution", type=int, default=400, show_default=True, metavar="N", help="basins: starts along each side."

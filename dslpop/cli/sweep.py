@@ -92,7 +92,7 @@ def _axis(model: "Model", text: str) -> tuple[str, Any]:
     name, values = options.assignment(text, "--vary", "K=1..4:100")
     if ".." not in values:
         return name, [options.constant(model, value, "--vary") for value in options.names(values)]
-    span, count, *scale = [part.strip() for part in values.split(":")] + [""] * (":" not in values)
+    span, count, *scale = [part.strip() for part in values.split(":")] + ([] if ":" in values else [""])
     if not (
         count.isascii() and count.isdigit() and len(count) < 12 and 1 <= int(count) <= _MOST_VALUES
     ) or scale not in ([], ["log"]):

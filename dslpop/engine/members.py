@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from dslpop.engine.prepare.expansion import require_covered
 from dslpop.language.diagnostics import Code, bad_request, fault
 from dslpop.model import values
+from dslpop.model.checks import broken
 from dslpop.model.expressions import algebra
 from dslpop.model.model import Model
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Flags
 from dslpop.numerics.evaluator import symbols_in
 from dslpop.numerics.floats import Floats, to_float
 
@@ -107,3 +109,24 @@ def member_values(model: Model, varied: Mapping[str, Array], start: float) -> tu
                 table[:, j] = changed[quantity.name]
         tables.append(table)
     return tables[0], tables[1]
+
+
+def invalid_members(model: Model, initial: Array, parameters: Array) -> Flags:
+    """Members that `with_values` would refuse: a value derived from theirs is negative or undefined."""
+    system = model.system
+    invalid = np.zeros(len(initial), bool)
+    if not (initial.min() >= 0 and initial.max() < np.inf):
+        species = [state.kind == "species" for state in system.states]
+        invalid |= ~np.isfinite(initial).all(axis=1) | (initial[:, species] < 0).any(axis=1)
+    for lag in system.lags:
+        if symbols_in(lag.expression).issubset(system.parameter_symbols):
+            invalid |= broken(
+                lag, Floats(dict(zip(system.parameter_symbols, parameters.T, strict=True))).value(lag.expression)
+            )
+    return invalid
+
+
+def require_series(model: Model, varied: Mapping[str, Array], times: Array) -> None:
+    """Refuse measured series that do not cover the times, without a run."""
+    if model.system.spec.files:
+        require_covered(model.system, member_values(model, varied, times[0])[1], times[0], times[-1])

@@ -2,24 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dslpop.engine.methods.table import METHODS, fixed_step_names
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array
 
-NATIVE = ("auto", "explicit", "stiff")
-FIXED = ("euler", "heun", "rk4")
-SCIPY = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
-_BY_LOWER_CASE = {name.lower(): name for name in NATIVE + FIXED + SCIPY}
 MOST_STEPS = 50_000_000
 MOST_VALUES = 1_000_000_000  # in one result
 _DEFAULT_POINTS = 201
-_TIGHTEST = 1e-14
+_TIGHTEST = 1e-14  # below it, rounding swamps the estimate of the error
+_linspace = lru_cache(8)(np.linspace)  # it takes a tenth of a small model's run
 
 
 def _positive(value: Any) -> bool:
@@ -36,8 +35,9 @@ class Options:
     max_steps: int = MOST_STEPS
 
     def __post_init__(self) -> None:
-        if (method := _BY_LOWER_CASE.get(str(self.method).lower())) is None:
-            hint = choices(str(self.method), _BY_LOWER_CASE.values(), "methods")
+        names = {name.lower(): name for name in METHODS}
+        if (method := names.get(str(self.method).lower())) is None:
+            hint = choices(str(self.method), METHODS, "methods")
             raise bad_request(f"there is no method `{self.method}`", hint)
         object.__setattr__(self, "method", method)
         if not (_positive(self.rtol) and _TIGHTEST <= self.rtol < 1):
@@ -46,15 +46,18 @@ class Options:
             raise bad_request(f"atol must be a number that is not negative, not {self.atol}")
         if not _positive(self.max_steps):
             raise bad_request(f"the limit on steps must be positive, not {self.max_steps}")
-        if method in FIXED and not _positive(self.step):
+        if not METHODS[method].adaptive and not _positive(self.step):
             raise bad_request(f"the method {method} needs a positive step", "give one, as in --step 0.1")
-        if method not in FIXED and self.step is not None:
-            raise bad_request(f"the method {method} chooses its own steps", "a fixed step is for euler, heun and rk4")
+        if METHODS[method].adaptive and self.step is not None:
+            *others, last = fixed_step_names()
+            raise bad_request(
+                f"the method {method} chooses its own steps", f"a fixed step is for {', '.join(others)} and {last}"
+            )
 
     def grid(self, start: float, end: float) -> Array:
         """The default times of output: the steps of a fixed-step method, if they are not too many."""
         if self.step is None or (end - start) / self.step > 100_000:
-            return np.linspace(start, end, _DEFAULT_POINTS)
+            return _linspace(start, end, _DEFAULT_POINTS).copy()
         return np.append(start + self.step * np.arange(max(1, math.ceil((end - start) / self.step - 1e-6))), end)
 
     def times(self, model: Model, times: ArrayLike | None, members: int = 1) -> Array:

@@ -14,7 +14,7 @@ from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.expressions.algebra import symbol
 from dslpop.model.expressions.lambdified import lambdify
 from dslpop.model.model import Model
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Flags, Texts
 from dslpop.numerics.evaluator import symbols_in
 
 
@@ -96,7 +96,7 @@ class Sweep:
     values: Mapping[str, Array]
     t: Array
     recorded: Array = field(repr=False)
-    status: Any
+    status: Texts
     reached: Array
     notices: tuple[str, ...] = ()
 
@@ -108,7 +108,7 @@ class Sweep:
         return self.recorded[: len(self.model.states)]
 
     @property
-    def ok(self) -> Any:
+    def ok(self) -> Flags:
         return self.status == "ok"
 
     def __getitem__(self, name: str) -> Array:

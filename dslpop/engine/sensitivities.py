@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 from sympy import Expr, S
 
-from dslpop.engine.driver import records as R
-from dslpop.engine.driver.driver import Batch
-from dslpop.engine.driver.integrators import Engine, Variant
+from dslpop.engine.batch import Batch, run_batch
 from dslpop.engine.members import followers, member_values
 from dslpop.engine.options import Options
+from dslpop.engine.prepare.tolerances import depths, initial_sizes
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.calculus import Derivatives
 from dslpop.model.expressions.lambdified import lambdify
@@ -24,7 +23,6 @@ from dslpop.numerics.floats import to_float
 
 _MOST_STATES = 400  # beyond which compiling takes longer than differences do
 _SWITCHES = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, sympy.Abs)
-_ONLY_MEMBER = np.zeros(1)
 
 
 def are_exact(system: System, free: int) -> bool:
@@ -37,7 +35,9 @@ def are_exact(system: System, free: int) -> bool:
 class _Equations:
     """Each free value has a weight, the slope by its coordinate, so that all sensitivities are in the states' units."""
 
-    def __init__(self, system: System, free: Sequence[str], names: Sequence[str], following: Mapping[str, Any]) -> None:
+    def __init__(
+        self, system: System, free: Sequence[str], names: Sequence[str], following: Mapping[str, Expr]
+    ) -> None:
         unknown, states = list(map(algebra.symbol, free)), system.state_symbols
         # The line break makes names that no spec can have.
         weights = [Quantity(f"weight\n{j}", "param", None) for j in range(len(free))]
@@ -72,65 +72,85 @@ class _Equations:
             self.fixed = sorted(symbols_in(*initial) - {algebra.TIME, *unknown}, key=str)
             self.initial = lambdify(initial, unknown, self.fixed)
         place = {state.name: i for i, state in enumerate(system.states)}
-        self.observed, self.outputs = [place.get(name, -1) for name in names], None
+        self.observed, self.outputs = np.array([place.get(name, -1) for name in names]), None
         if -1 in self.observed:
             outputs = with_slopes([system.outputs[name] for name in names])
             self.outputs = lambdify(outputs, self.system.state_symbols, self.system.parameter_symbols)
         self.identity = np.array([[name == state.name for state in system.states] for name in free], float)
-        self.is_state = self.identity.any(axis=1)
-        self.states = [place[name] for name in free if name in place]
-        column = {p.name: j for j, p in enumerate(system.parameters)}
-        self.parameters = [column[name] for name in free if name in column]
+
+
+class Slopes(NamedTuple):
+    """`courses[0]` is by output and time, and `courses[1 + j]` has its slopes by the j-th chosen value.
+
+    There are none if the run failed, or held a species at zero, of which the equations know nothing.
+    """
+
+    courses: Array | None
+    batch: Batch  # of the one run: its steps, its status and why it failed
 
 
 class Sensitivities:
+    """The slopes `of` some outputs `by` some parameters and initial values, for a system where they `are_exact`.
+
+    Values that are defined by the chosen ones move with them. Tolerances are set for runs `near` the given values of
+    `by`, which by default are the model's. By and of all states, the slopes are the flow's fundamental matrix.
+    """
+
     def __init__(
-        self, model: Model, free: Sequence[str], guess: Array, names: Sequence[str], times: Array, options: Options
+        self, model: Model, by: Sequence[str], of: Sequence[str], options: Options, near: Array | None = None
     ) -> None:
-        following, size = followers(model, free), len(model.states)
-        key = ("sensitivities", tuple(free), tuple(names), tuple(following.items()))
-        self._own = own = model.system.once(key, lambda: _Equations(model.system, free, names, following))
-        self._engine, self._times, self._shape = Engine.of(own.system, options), times, (len(free) + 1, -1, len(times))
-        initial, parameters = member_values(model, dict(zip(free, guess[:, None], strict=True)), times[0])
-        padded = np.hstack([initial, np.zeros((1, size * len(free)))]), np.hstack([parameters, guess[None]])
-        self._template = self._engine.rows(options, times[0], times[-1], *padded)
-        layout = self._engine.layout
-        self._y = np.arange(layout.y.start, layout.y.start + size)
-        self._slopes = slice(layout.y.start + size, layout.y.stop)
-        self._weights = slice(layout.parameters.stop - len(free), layout.parameters.stop)
-        self._places = np.empty(len(free), int)
-        self._places[own.is_state] = layout.y.start + np.array(own.states, int)
-        self._places[~own.is_state] = layout.parameters.start + np.array(own.parameters, int)
-        sizes = np.abs(np.nan_to_num(initial[0]))
+        system, following, size, start = model.system, followers(model, by), len(model.states), model.time[0]
+        key = ("sensitivities", tuple(by), tuple(of), tuple(following.items()))
+        self._own = own = system.once(key, lambda: _Equations(system, by, of, following))
+        # A run's inputs stand in one row: the states, their slopes, the parameters and the weights.
+        inputs = [quantity.name for quantity in (*own.system.states, *own.system.parameters)]
+        self._places, self._size, self._count = np.array([inputs.index(name) for name in by]), size, len(by)
+        no_slopes = np.zeros(size * len(by))
+        if near is None:
+            near = np.r_[model.initial_at(start), no_slopes, model.parameter_vector][self._places]
+        (initial,), (parameters,) = member_values(model, dict(zip(by, near[:, None], strict=True)), start)
+        self._inputs, self._near, self._options = np.r_[initial, no_slopes, parameters, np.ones(len(by))], near, options
+        sizes = np.abs(np.nan_to_num(initial))
+        of_states = options.rtol * depths(system) * initial_sizes(sizes[None])[0]
         sizes[sizes == 0] = sizes[sizes > 0].min(initial=1)
-        self._template[0, layout.atol][size:] = options.rtol * np.tile(sizes, len(free))
+        of_slopes = options.rtol * np.tile(sizes, len(by))
+        self._atol = tuple(np.r_[of_states, of_slopes].tolist()) if options.atol is None else None
         if own.initial:
             self._fixed = np.array([to_float(model.exact[algebra.name_of(x)]) for x in own.fixed])
             self._species = np.array([name in model.species for name in model.states])
 
-    def __call__(self, values: Array, weights: Array) -> tuple[Array | None, float]:
-        """The outputs and then their slopes, by name and time; and the steps taken.
-
-        There are none if the run fails, or holds a species at zero, of which the equations know nothing.
-        """
-        own, engine, times, rows = self._own, self._engine, self._times, self._template.copy()
-        row, slopes = rows[0], own.identity
-        row[self._places], row[self._weights] = values, weights
+    def __call__(self, times: Array, values: Array | None = None, weights: Array | None = None) -> Slopes:
+        """A run from `times[0]` at these values of `by`. Each slope comes multiplied by its weight."""
+        own, size, count, inputs = self._own, self._size, self._count, self._inputs.copy()
+        values, slopes, invalid, split = (
+            self._near if values is None else values,
+            own.identity,
+            None,
+            size * (count + 1),
+        )
+        inputs[self._places] = values
         if own.initial:
-            initial = own.initial(times[0], values, self._fixed).reshape(len(values) + 1, -1)
-            row[self._y], slopes = initial[0], initial[1:]
+            initial = own.initial(times[0], values, self._fixed).reshape(count + 1, -1)
+            inputs[:size], slopes = initial[0], initial[1:]
             if not np.isfinite(initial).all() or (initial[0, self._species] < 0).any():
-                return None, 0
-        row[self._slopes] = (slopes * weights[:, None]).ravel()
-        out = np.empty((engine.outputs, 1, len(times)))
-        if not engine.needs_driver:
-            engine.kernel(Variant(), False).advance(rows, _ONLY_MEMBER, times, out)
-        if row[R.STATUS] != R.Status.DONE:
-            Batch(engine, rows, times, out, None).run()
-        held = engine.dynamics.floored and np.isfinite(row[engine.layout.held_since]).any()
-        steps = row.item(R.STEPS)
-        if row[R.STATUS] != R.Status.DONE or held:
-            return None, steps
+                invalid = np.ones(1, bool)
+        if weights is not None:
+            inputs[-count:], slopes = weights, slopes * weights[:, None]
+        inputs[size:split], parameters = slopes.ravel(), inputs[split:]
+        batch = run_batch(
+            own.system,
+            inputs[None, :split],
+            parameters,
+            times,
+            self._options,
+            lanes=False,
+            invalid=invalid,
+            trial=True,
+            atol=self._atol,
+        )
+        if not batch.all_ok or batch.any_held:
+            return Slopes(None, batch)
+        shape = count + 1, -1, len(times)
         if own.outputs:
-            return own.outputs(times, out[:, 0], row[engine.layout.parameters]).reshape(self._shape), steps
-        return out.reshape(self._shape)[:, own.observed], steps
+            return Slopes(own.outputs(times, batch.recorded[:, 0], parameters).reshape(shape), batch)
+        return Slopes(batch.recorded.reshape(shape).take(own.observed, 1), batch)

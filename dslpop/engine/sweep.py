@@ -1,5 +1,6 @@
 """Many trajectories, a chunk of members at a time: in lanes, on threads, or on any executor."""
 
+import logging
 import pickle
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
@@ -12,28 +13,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dslpop.engine import members
-from dslpop.engine.driver import outcome
-from dslpop.engine.driver import records as R
-from dslpop.engine.driver.driver import Batch
-from dslpop.engine.driver.integrators import Engine
-from dslpop.engine.driver.past import FIRST_ROWS, TERMS
-from dslpop.engine.driver.threads import Threads
+from dslpop.engine.batch import STATUS, run_batch, values_per_member
 from dslpop.engine.options import MOST_STEPS, Options
-from dslpop.engine.prepare.expansion import recorded, require_covered, with_changed
+from dslpop.engine.prepare.expansion import recorded
 from dslpop.engine.results import Sweep
 from dslpop.errors import DslpopError
 from dslpop.language.diagnostics import bad_request
-from dslpop.model.checks import broken
 from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array
-from dslpop.numerics.evaluator import symbols_in
-from dslpop.numerics.floats import Floats
 
 _CHUNK_VALUES = 1_000_000  # doubles of output and records in one chunk
 _MOST_IN_CHUNK = 16384
 _CHUNKS_AHEAD = 32  # of those that an executor has been given, and whose results are not yet taken
 _ATTEMPTS = 4  # for a chunk that an executor lost
-_STATUS = "<U14"
+_log = logging.getLogger(__name__)
 
 
 def sweep(
@@ -63,7 +56,7 @@ def sweep(
     t = options.times(model, times, count)
     y, status, reached = (
         np.empty((len(recorded(model.system)), count, len(t))),
-        np.empty(count, _STATUS),
+        np.empty(count, STATUS),
         np.empty(count),
     )
     notices: dict[str, None] = {}
@@ -93,8 +86,7 @@ def stream(
     """The members in order, in chunks, of which only a few exist at a time. `chunk(start, stop)` gives their values."""
     if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
         raise bad_request(f"the number of workers must be a whole number from 1 up, not {workers}")
-    each = len(recorded(model.system)) * (len(times) + 3) + len(model.system.parameters) + R.HEADER
-    each += FIRST_ROWS * TERMS * len(model.system.delays)
+    each = values_per_member(model.system, len(times))
     # An executor gets many chunks, as members differ in cost and it may have many workers.
     most = -(-count // (16 * _CHUNKS_AHEAD)) * 16 if executor else count
     size = max(1, min(most, _MOST_IN_CHUNK, _CHUNK_VALUES // each))
@@ -105,7 +97,7 @@ def stream(
         for part in _in_order(executor, ((packed, values, times, options) for values in chunks)):
             yield replace(part, model=model)
     else:
-        yield from (_run_chunk(model, values, times, options, Threads(workers)) for values in chunks)
+        yield from (_run_chunk(model, values, times, options, workers) for values in chunks)
 
 
 def _in_order(executor: Executor, jobs: Iterable[tuple[Any, ...]]) -> Iterator[Sweep]:
@@ -130,6 +122,7 @@ def _in_order(executor: Executor, jobs: Iterable[tuple[Any, ...]]) -> Iterator[S
                     raise
                 if not left:
                     raise DslpopError(f"the executor lost a part of the sweep {_ATTEMPTS} times: {error!r}") from error
+                _log.info("the executor lost a part of the sweep, which is sent again: %r", error)
                 future = submit(job)
         waiting.popleft()
         return result
@@ -151,60 +144,11 @@ _unpacked = lru_cache(4)(pickle.loads)  # so that a worker compiles a model once
 
 def _run_elsewhere(packed: bytes, values: Mapping[str, Array], times: Array, options: Options) -> Sweep:
     nothing: Any = None  # the model need not travel back
-    return replace(_run_chunk(_unpacked(packed), values, np.array(times), options, Threads(1)), model=nothing)
+    return replace(_run_chunk(_unpacked(packed), values, np.array(times), options, 1), model=nothing)
 
 
-def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options: Options, threads: Threads) -> Sweep:
-    engine = Engine.of(model.system, options)
+def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options: Options, workers: int | None) -> Sweep:
     initial, parameters = members.member_values(model, values, times[0])
-    if engine.exponents:
-        kinds, kind = np.unique(engine.are_steep(parameters), axis=0, return_inverse=True)
-        if len(kinds) > 1:
-            return _run_by_kind(model, values, times, options, threads, kind.ravel())
-        engine = Engine.of(model.system, options, parameters[0])
-    invalid = invalid_members(model, initial, parameters)
-    require_covered(model.system, parameters, times[0], times[-1])
-    initial = with_changed(model.system, initial, parameters)
-    rows = engine.rows(options, times[0], times[-1], initial, parameters)
-    rows[invalid, R.STATUS] = R.Status.FAILED
-    out = np.empty((engine.outputs, len(rows), len(times)))
-    batch = Batch(engine, rows, times, out, threads)
-    batch.run()
-    outcome.fail_at_the_brink(batch, initial)
-    status = np.full(len(rows), "ok", _STATUS)
-    if invalid.any():
-        status[invalid], out[:, invalid] = "invalid", np.nan
-    failed = np.flatnonzero((rows[:, R.STATUS] != R.Status.DONE) & ~invalid)
-    if len(failed):
-        found = outcome.Failures(batch, failed, initial[failed])
-        status[failed] = found.reasons
-        out[:, failed] = np.where(np.arange(len(times)) < found.rows[:, None], out[:, failed], np.nan)
-    return Sweep(model, values, times, out, status, rows[:, R.T].copy(), outcome.shared_notices(batch))
-
-
-def _run_by_kind(
-    model: Model, values: Mapping[str, Array], times: Array, options: Options, threads: Threads, kind: Any
-) -> Sweep:
-    """For members that need different engines."""
-    places = [np.flatnonzero(kind == k) for k in range(kind.max() + 1)]
-    parts = [_run_chunk(model, {name: v[at] for name, v in values.items()}, times, options, threads) for at in places]
-    back = np.argsort(np.concatenate(places))
-    y = np.concatenate([part.recorded for part in parts], axis=1)[:, back]
-    status = np.concatenate([part.status for part in parts])[back]
-    reached = np.concatenate([part.reached for part in parts])[back]
-    return Sweep(model, values, times, y, status, reached, tuple(text for part in parts for text in part.notices))
-
-
-def invalid_members(model: Model, initial: Array, parameters: Array) -> Any:
-    """Members that `with_values` would refuse: a value derived from theirs is negative or undefined."""
-    system = model.system
-    invalid = np.zeros(len(initial), bool)
-    if not (initial.min() >= 0 and initial.max() < np.inf):
-        species = [state.kind == "species" for state in system.states]
-        invalid |= ~np.isfinite(initial).all(axis=1) | (initial[:, species] < 0).any(axis=1)
-    for lag in system.lags:
-        if symbols_in(lag.expression).issubset(system.parameter_symbols):
-            invalid |= broken(
-                lag, Floats(dict(zip(system.parameter_symbols, parameters.T, strict=True))).value(lag.expression)
-            )
-    return invalid
+    invalid = members.invalid_members(model, initial, parameters)
+    batch = run_batch(model.system, initial, parameters, times, options, workers=workers, invalid=invalid)
+    return Sweep(model, values, times, batch.recorded, batch.status, batch.reached, batch.notices)

@@ -1,13 +1,13 @@
 """A fit, stage by stage: read the data, search, choose among the optima, and judge the one chosen."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from dslpop.engine.members import member_values
-from dslpop.engine.prepare.expansion import require_covered
+from dslpop.engine.members import require_series
 from dslpop.engine.results import SimulationError, check_outputs
 from dslpop.engine.simulate import simulate
 from dslpop.fitting import aliases, remarks
@@ -22,7 +22,9 @@ from dslpop.fitting.trust import assess
 from dslpop.fitting.unknowns import Unknowns
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.model import Model
+from dslpop.steps import timed
 
+_log = logging.getLogger(__name__)
 ERRORS = ("normal", "lognormal")
 
 
@@ -58,19 +60,25 @@ def fit(
             progress(round(share * 100), 200 if profile else 100)
 
     with np.errstate(all="ignore"):  # candidates overflow, and are then simply bad ones
-        observed = observe(model, data, columns or {}, time_column, start, positive=error == "lognormal")
+        with timed(_log, "reading the data"):
+            observed = observe(model, data, columns or {}, time_column, start, positive=error == "lognormal")
         problem = Problem(model, observed, Unknowns(model, free, observed), error == "lognormal")
         _check(problem)
         searcher = Search(problem, int(seed), float(effort), advance) if search else None
-        optima = searcher.run() if searcher else list(filter(None, [descend(problem, problem.unknowns.start)]))
+        with timed(_log, "finding the optima"):
+            optima = searcher.run() if searcher else list(filter(None, [descend(problem, problem.unknowns.start)]))
         if not optima:
             raise FitError(_why_nothing_ran(problem))
-        best, plausible = aliases.choose(problem, optima) if searcher else (optima[0], [])
-        trust, ends = assess(problem, best), None
+        with timed(_log, "choosing among the optima"):
+            best, plausible = aliases.choose(problem, optima) if searcher else (optima[0], [])
+        with timed(_log, "estimating the errors"):
+            trust, ends = assess(problem, best), None
         advance(1)
         if profile and trust.freedom > 0 and best.converged:
-            best, trust, ends = profiled(problem, best, trust, lambda share: advance(1 + share))
-        others, period = aliases.alternatives(problem, best, trust, plausible)
+            with timed(_log, "profiling"):
+                best, trust, ends = profiled(problem, best, trust, lambda share: advance(1 + share))
+        with timed(_log, "looking for alternatives"):
+            others, period = aliases.alternatives(problem, best, trust, plausible)
         starts, cut_short = (searcher.starts, searcher.cut_short) if searcher else (0, False)
         notes = [*remarks.on_search(best.converged, cut_short), *remarks.on_alternatives(others, best.sse, period)]
         return summary(problem, best, trust, ends, others, starts, remarks.method(starts, seed), notes)
@@ -80,9 +88,8 @@ def _check(problem: Problem) -> None:
     """Refuses a model that lacks values or measured series, before any long work."""
     model, unknowns = problem.model, problem.unknowns
     check_outputs(model, problem.names, unknowns.names)
-    if model.system.spec.files:
-        varied = dict(zip(unknowns.names, unknowns.values(unknowns.start)[:, None], strict=True))
-        require_covered(model.system, member_values(model, varied, problem.times[0])[1], *problem.times[[0, -1]])
+    varied = dict(zip(unknowns.names, unknowns.values(unknowns.start)[:, None], strict=True))
+    require_series(model, varied, problem.times)
 
 
 def _why_nothing_ran(problem: Problem) -> str:

@@ -97,7 +97,8 @@ def _start(start: Any, first_date: str | None) -> float:
             return float(start)
     except (TypeError, ValueError):
         pass
-    raise bad_request(f"the start must be a number{' or a date such as 2024-02-01' * bool(first_date)}, not `{start}`")
+    or_date = " or a date such as 2024-02-01" if first_date else ""
+    raise bad_request(f"the start must be a number{or_date}, not `{start}`")
 
 
 def _matched(

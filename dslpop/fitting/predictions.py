@@ -4,15 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dslpop.engine.driver import records as R
-from dslpop.engine.driver.driver import Batch
-from dslpop.engine.driver.integrators import Engine
-from dslpop.engine.driver.threads import Threads
-from dslpop.engine.members import member_values
+from dslpop.engine.batch import run_batch
+from dslpop.engine.members import invalid_members, member_values
 from dslpop.engine.options import Options
-from dslpop.engine.prepare.expansion import with_changed
 from dslpop.engine.results import Sweep
-from dslpop.engine.sweep import invalid_members
 from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array
 
@@ -36,16 +31,9 @@ class Predictions:
 
     def _run(self, values: Array, times: Array, names: Sequence[str], options: Options) -> Array:
         model, varied = self.model, dict(zip(self.free, values.T, strict=True))
-        engine = Engine.of(model.system, options)
         initial, parameters = member_values(model, varied, times[0])
         invalid = invalid_members(model, initial, parameters) | ~np.isfinite(values).all(axis=1)
-        rows = engine.rows(options, times[0], times[-1], with_changed(model.system, initial, parameters), parameters)
-        found = np.full((len(values), len(names), len(times)), np.nan)
-        if len(rows := rows[~invalid]):
-            out = np.zeros((engine.outputs, len(rows), len(times)))
-            Batch(engine, rows, times, out, Threads()).run()
-            self.steps += rows[:, R.STEPS].sum()
-            out[:, rows[:, R.STATUS] != R.Status.DONE] = np.nan
-            runs = Sweep(model, {name: v[~invalid] for name, v in varied.items()}, times, out, None, rows[:, R.T])
-            found[~invalid] = np.stack([runs[name] for name in names], axis=1)
-        return found
+        batch = run_batch(model.system, initial, parameters, times, options, workers=None, invalid=invalid, trial=True)
+        self.steps += batch.steps
+        runs = Sweep(model, varied, times, batch.completed, np.empty(0, str), batch.reached)  # no reasons are read
+        return np.stack([runs[name] for name in names], axis=1)

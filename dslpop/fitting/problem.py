@@ -1,5 +1,6 @@
 """The residuals of a model against data, and their derivatives."""
 
+import logging
 from functools import cached_property
 from typing import Any
 
@@ -15,8 +16,10 @@ from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.evaluator import symbols_in
 
+_log = logging.getLogger(__name__)
 FINE = Options(rtol=1e-10, max_steps=300_000)
 _NUDGE = 1e-4  # for central differences: their truncation and the integrator's error then both stay below 1e-6
+_LARGEST = 1e150  # residual or slope whose square is still a double
 _BENT, _SHORTENINGS = 0.005, 4
 # Sums of squares tie if they differ by less than this share, or than the square of this share of the data.
 _TIE, _RESOLUTION = 1e-6, 1e-7
@@ -31,12 +34,14 @@ class Problem:
         self.times = np.concatenate([[data.start], data.t])
         self.span = float(data.t[-1] - data.start)
         self.seen = ~np.isnan(data.values)
+        self._taken = np.flatnonzero(np.pad(self.seen, ((0, 0), (1, 0))))  # the same in a run, which has the start too
         self.target = self.scaled(data.values)
         self._observed = self.target[self.seen]
         self.size = float(np.sqrt(data.count) if lognormal else np.linalg.norm(self._observed)) or 1.0
         self.predictions = Predictions(model, unknowns.names)
         system = model.system
         self.exact = are_exact(system, len(unknowns))
+        self._has_differenced = False
         clocked = any(event.kind != "when" for event in system.events)
         self.timed = clocked or algebra.TIME in symbols_in(*system.rates, *system.event_expressions)
 
@@ -58,26 +63,30 @@ class Problem:
     @cached_property
     def _sensitivities(self) -> Sensitivities:
         unknowns = self.unknowns
-        return Sensitivities(self.model, unknowns.names, unknowns.values(unknowns.start), self.names, self.times, FINE)
+        return Sensitivities(self.model, unknowns.names, self.names, FINE, unknowns.values(unknowns.start))
 
     def linearized(self, point: Array) -> tuple[Array, Array, bool] | None:
         """The residuals, their slopes with a row for each coordinate, and whether those are exact. None if it fails."""
         if self.exact:
             values = self.unknowns.values(point)
-            found, steps = self._sensitivities(values, self.unknowns.slopes(values))
-            self.predictions.steps += steps
+            found, batch = self._sensitivities(self.times, values, self.unknowns.slopes(values))
+            self.predictions.steps += batch.steps
             if found is not None:
-                found = found[:, :, 1:][:, self.seen]
+                found = found.reshape(len(found), -1).take(self._taken, 1)
                 if self.lognormal:
                     found[1:] /= found[0]
                     found[0] = np.log(found[0])
-                if np.abs(found).max() < 1e150:
+                if np.abs(found).max() < _LARGEST:
                     return found[0] - self._observed, found[1:], True
+        if not self._has_differenced:
+            self._has_differenced = True
+            why = "fail at some values" if self.exact else "do not serve a model of this kind or size"
+            _log.info("the variational equations %s: taking differences instead", why)
         return self._by_differences(point)
 
     def _by_differences(self, point: Array) -> tuple[Array, Array, bool] | None:
         centre = self.residuals(point[None])[0]
-        if not np.abs(centre).max() < 1e150:
+        if not np.abs(centre).max() < _LARGEST:
             return None
         lower, upper = self.unknowns.lower, self.unknowns.upper
         nudges = _NUDGE * np.minimum(

@@ -67,7 +67,7 @@ def on_alternatives(alternatives: Sequence[Alternative], sse: float, period: flo
         )
     if rivals := [other for other in alternatives if not other.alias]:
         values = ", ".join(f"{name} = {value:.4g}" for name, value in rivals[0].estimates.items())
-        more = f" --json lists {len(rivals) - 1} more." * (len(rivals) > 1)
+        more = f" --json lists {len(rivals) - 1} more." if len(rivals) > 1 else ""
         well = f"about as well (sum of squares {rivals[0].sse:.6g})"
         yield f"Another optimum fits {well}, outside the errors: {values}.{more}"
 

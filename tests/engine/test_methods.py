@@ -7,11 +7,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate._ivp import dop853_coefficients as scipy_tableau
 
-from dslpop import simulate, sweep
+from dslpop import loads, simulate, sweep
 from dslpop.engine.driver import records as R
-from dslpop.engine.driver.driver import Batch
+from dslpop.engine.driver.driver import Driver
 from dslpop.engine.driver.integrators import Engine
 from dslpop.engine.methods import dop853_tableau
+from dslpop.engine.methods.fixed import Fixed, Tableau
+from dslpop.engine.methods.table import METHODS, Integrator, overview
 from dslpop.engine.native.codegen import elementary, jit
 from dslpop.engine.native.codegen.ir import Array, Function, Index, Module
 from dslpop.engine.options import Options
@@ -38,29 +40,44 @@ def with_equal_steps(problem, method, step, times):
     engine = Engine.of(problem.system, options)
     rows = engine.rows(options, times[0], times[-1], problem.initial[None], problem.rate_parameters)
     rows[:, [R.H, R.LONGEST]] = step
-    batch = Batch(engine, rows, np.array(times, float), np.empty((2, 1, len(times))), None)
-    batch.run()
+    driver = Driver(engine, rows, problem.initial[None], np.array(times, float), None)
+    driver.run()
     assert rows[0, R.STEPS] == (times[-1] - times[0]) / step
-    return batch.out[:, 0]
+    return driver.out[:, 0]
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
-@pytest.mark.parametrize(
-    "method, order, step",
-    [("euler", 1, 1 / 64), ("heun", 2, 1 / 64), ("rk4", 4, 1 / 64), ("stiff", 5, 1 / 32), ("explicit", 8, 1 / 4)],
-)
-def test_order_of_convergence(problem, method, order, step):
+@pytest.mark.parametrize("method", [name for name, method in METHODS.items() if method.code and not method.when_stiff])
+def test_order_of_convergence(problem, method):
+    order = METHODS[method].order
+    step = 1 / 64 if order < 5 else 1 / 32 if order < 8 else 1 / 4  # errors must stay above rounding
     text, rates = PROBLEMS[problem]
     # The stiff method ends a step at each time of output; the others are also tried between steps.
-    times = [0, 2] if method == "stiff" else np.linspace(0, 2, 98)
+    times = [0, 2] if METHODS[method].load().lands_on_output else np.linspace(0, 2, 98)
     exact = by_scipy(rates, [1, 2], times, rtol=3e-14)
 
     def error(h):
-        if method in ("stiff", "explicit"):
+        if METHODS[method].adaptive:
             return np.abs(with_equal_steps(model(text), method, h, times) - exact).max()
         return np.abs(simulate(model(text), times, method=method, step=h).y - exact).max()
 
     assert np.log2(error(step) / error(step / 2)) == pytest.approx(order, abs=0.1 * order)
+
+
+class Midpoint(Fixed):
+    tableau = Tableau(nodes=(0, 1 / 2), rows=((), (1 / 2,)), weights=(0, 1))
+
+
+@pytest.mark.parametrize("native", [True, False])
+def test_a_method_is_added_through_the_table_alone(native, monkeypatch):
+    monkeypatch.setitem(METHODS, "midpoint", Integrator("midpoint", 2, f"{__name__}:Midpoint", adaptive=False))
+    monkeypatch.setenv("DSLPOP_NO_NATIVE", "" if native else "1")
+    square = loads("var x = 1\nx' = -x^2")
+    runs = [simulate(square, [0, 1], method="midpoint", step=h) for h in (1, 1 / 64, 1 / 128)]
+    assert runs[0]["x"][-1] == 0.75 and bool(runs[0].notices) != native
+    coarse, fine = (run["x"][-1] - 0.5 for run in runs[1:])
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.05)
+    assert "midpoint with --step" in overview()
 
 
 def test_the_stiff_method_takes_long_steps_on_a_forced_stiff_problem():

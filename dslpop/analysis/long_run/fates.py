@@ -12,7 +12,7 @@ from dslpop.analysis.long_run.recurrence import recurrence
 from dslpop.analysis.long_run.shooting import Coordinates, Lost, Orbit, Segments
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Cycle, Equilibrium, Fate
-from dslpop.engine.flow import Paths, follow
+from dslpop.engine.batch import Paths, follow
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget
 

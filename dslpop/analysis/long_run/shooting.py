@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dslpop.analysis.results import Stability
-from dslpop.engine.flow import follow
+from dslpop.engine.batch import follow
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dslpop.engine.driver import records as R
 from dslpop.engine.driver.events import Clock
@@ -13,36 +13,61 @@ from dslpop.engine.driver.past import Pasts
 from dslpop.engine.driver.records import Status
 from dslpop.engine.driver.threads import Threads
 from dslpop.engine.prepare.schedule import switch_times
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Flags, Indices
 
 # Switches this close together, relative to the time, count as one after the other without progress.
 _NO_PROGRESS = 1e-13
 _SLIDES_AFTER, _CHATTERS_AFTER = 4, 200
 _COST_OF_A_STOP = 200  # steps that take about as long as one return to Python
 _FAINT = 1e-290  # a species below this is about to underflow
+# An integrator that stops at once never looks at its limit on steps. This leaves time to tell chattering first.
+_OVERDRAFT = 10 * _CHATTERS_AFTER * _COST_OF_A_STOP
+_PLAIN, _ONLY_MEMBER = Variant(), np.zeros(1)
 
 
-class Batch:
+class Driver:
     """`out` is by state, member and time. After `run`, a member is DONE, or else STALLED, EXHAUSTED or FAILED.
 
     With `threads` the members run in lanes, and without it one at a time.
     """
 
-    def __init__(self, engine: Engine, rows: Array, times: Array, out: Array, threads: Threads | None) -> None:
-        assert len(out) == engine.outputs  # machine code writes to it unchecked
+    all_done = False
+    pasts: Pasts | None = None
+    clock: Clock | None = None
+
+    def __init__(self, engine: Engine, rows: Array, initial: Array, times: Array, threads: Threads | None) -> None:
         self.engine, self.layout = engine, engine.layout
-        self.rows, self.times, self.out, self.threads = rows, times, out, threads
-        # By member: stiff, logarithmic, and one more than the mode that it slides along.
-        self.variants = np.zeros((len(rows), 3), np.int32)
+        self.rows, self.initial, self.times, self.threads = rows, initial, times, threads
+        self.out = np.empty((engine.outputs, len(rows), len(times)))
+        self.alone = threads is None and len(rows) == 1
         self.slid: dict[int, tuple[float, int]] = {}  # by member: when it first slid, and along which mode
         self.chattered: dict[int, int] = {}
         self.endless: dict[int, int] = {}  # by member: the event that fired without end
-        self.pasts: Pasts | None = None
-        self.clock: Clock | None = None
         if engine.needs_driver:
             self._plan()
 
+    @cached_property
+    def variants(self) -> NDArray[np.int32]:
+        """By member: stiff, logarithmic, and one more than the mode that it slides along."""
+        return np.zeros((len(self.rows), 3), np.int32)
+
+    @property
+    def steps(self) -> float:
+        return self.rows.item(R.STEPS) if self.alone else float(self.rows[:, R.STEPS].sum())
+
+    @property
+    def any_held(self) -> bool:
+        possible = self.engine.dynamics.floored or self.clock
+        return bool(possible and np.isfinite(self.rows[:, self.layout.held_since]).any())
+
     def run(self) -> None:
+        """It ends, since each round costs a member steps, of which it has a limit, or changes its variant for good."""
+        if self.alone and not self.engine.needs_driver:
+            # Most runs need this one call, and are over in less time than the bookkeeping below takes.
+            self.engine.kernel(_PLAIN, False).advance(self.rows, _ONLY_MEMBER, self.times, self.out)
+            if self.rows.item(R.STATUS) == Status.DONE:
+                self.all_done = True
+                return
         status = self.rows[:, R.STATUS]
         active = np.arange(len(self.rows))
         handlers = {
@@ -56,6 +81,7 @@ class Batch:
             now = status[active].astype(int)
             tally = np.bincount(now, minlength=Status.FAILED + 1).tolist()
             if tally[Status.DONE] == len(now):
+                self.all_done = bool((status == Status.DONE).all())
                 return
             for value, handler in handlers.items():
                 if handler and tally[value]:
@@ -66,16 +92,15 @@ class Batch:
                 active = active[status[active] == Status.RUNNING]
             self._advance(active)
 
-    def beyond(self, members: Any, time: float) -> "Batch":
+    def beyond(self, members: Indices, time: float) -> "Driver":
         """Copies of members that are done, set to go on to a later time."""
         rows = self.rows[members]
         rows[:, R.NEXT], rows[:, R.STATUS] = 0, Status.RUNNING
-        out = np.empty((len(self.out), len(rows), 2))
-        further = Batch(self.engine, rows, np.array([self.times[-1], time]), out, self.threads)
+        further = Driver(self.engine, rows, self.initial[members], np.array([self.times[-1], time]), self.threads)
         further.variants = self.variants[members]
         return further
 
-    def _advance(self, members: Any) -> None:
+    def _advance(self, members: Indices) -> None:
         while len(members):
             variant = self.variants[members[0]].tolist()
             kernel = self.engine.kernel(
@@ -88,7 +113,7 @@ class Batch:
             self._call(kernel, members[alike])
             members = members[~alike]
 
-    def _call(self, kernel: Kernel, members: Any) -> None:
+    def _call(self, kernel: Kernel, members: Indices) -> None:
         def advance(some: Array) -> None:
             kernel.advance(self.rows, some, self.times, self.out)
 
@@ -97,7 +122,7 @@ class Batch:
         else:
             advance(members.astype(float))
 
-    def natural(self, members: Any) -> Array:
+    def natural(self, members: Indices) -> Array:
         """The states, also of members that are in logarithms."""
         y = self.rows[members, self.layout.y]
         if (logged := np.flatnonzero(self.variants[members, 1])).size:
@@ -106,11 +131,11 @@ class Batch:
                 y[place] = np.exp(y[place]) * self.rows[members[logged], self.layout.presence]
         return y
 
-    def _stiffen(self, members: Any) -> None:
+    def _stiffen(self, members: Indices) -> None:
         self.variants[members, 0] = 1
         self.rows[members, R.STIFF_CHECKS] = 0
 
-    def _take_logarithms(self, members: Any) -> None:
+    def _take_logarithms(self, members: Indices) -> None:
         rows, layout, species = self.rows, self.layout, np.array(self.engine.dynamics.proportional)
         place = np.ix_(members, layout.y.start + species)
         present = rows[place] > 0
@@ -142,7 +167,7 @@ class Batch:
                 rows[:, layout.modes][:, -count:] = holding.T
         self._pass_stop(everyone[rows[:, R.STATUS] == Status.RUNNING])
 
-    def _pass_stop(self, members: Any) -> None:
+    def _pass_stop(self, members: Indices) -> None:
         rows, engine = self.rows, self.engine
         t = rows[members, R.T]
         after = t + 4 * np.abs(np.spacing(t))  # switches within rounding of each other are one
@@ -175,7 +200,7 @@ class Batch:
 
     # Events
 
-    def _fire(self, members: Any, firing: Any) -> None:
+    def _fire(self, members: Indices, firing: Flags) -> None:
         """`firing` is by member and event."""
         rows, layout, functions = self.rows, self.layout, self.engine.event_functions
         assert self.clock
@@ -204,7 +229,7 @@ class Batch:
             rows[sliding, layout.modes.start + self.variants[sliding, 2] - 1], self.variants[sliding, 2] = np.nan, 0
         self._echo(fired)
 
-    def _faint_shares(self, k: int, members: Any, leaves: Array) -> Iterator[tuple[Any, int, Array]]:
+    def _faint_shares(self, k: int, members: Indices, leaves: Array) -> Iterator[tuple[Indices, int, Array]]:
         """The new logarithms of species too rare for a double, of which event `k` leaves a share: they are not lost."""
         if not (logged := self.variants[members, 1] > 0).any():
             return
@@ -221,7 +246,7 @@ class Batch:
                 kept = (found[0] == 0) & (found[1] > 0)
                 yield members[faint][kept], i, rows[kept, layout.y.start + i] + np.log(found[1][kept] / _FAINT)
 
-    def _set_state(self, members: Any, i: int, value: Array) -> None:
+    def _set_state(self, members: Indices, i: int, value: Array) -> None:
         rows, layout, engine = self.rows, self.layout, self.engine
         if (
             engine.system.states[i].kind == "species"
@@ -237,7 +262,7 @@ class Batch:
             value = np.where(logged, np.log(value, out=np.full(len(value), R.ABSENT), where=~(value <= 0)), value)
         rows[members, layout.y.start + i] = value
 
-    def _echo(self, members: Any) -> None:
+    def _echo(self, members: Indices) -> None:
         """A jump comes back after each delay."""
         if self.pasts and len(members):
             self.pasts.add_kinks(members)
@@ -253,7 +278,7 @@ class Batch:
         """By member: its time, and how many switches in a row made no progress."""
         return np.tile([-np.inf, 0], (len(self.rows), 1))
 
-    def _switch(self, members: Any) -> None:
+    def _switch(self, members: Indices) -> None:
         rows, layout = self.rows, self.layout
         seen, before = rows[members, layout.seen], rows[members, layout.modes]
         changed = np.isfinite(seen) & (seen != before)
@@ -263,6 +288,7 @@ class Batch:
         changed[flipped, switches:] = False
         rows[members, layout.modes] = np.where(changed, seen, before)
         rows[members, R.STEPS] += _COST_OF_A_STOP
+        rows[members[rows[members, R.STEPS] > rows[0, R.MOST_STEPS] + _OVERDRAFT], R.STATUS] = Status.EXHAUSTED
         self._echo(members[flipped & np.isfinite(before[:, :switches]).all(axis=1)])
         if (firing := (changed & (seen > before))[:, switches:]).any():
             self._fire(members, firing)
@@ -274,7 +300,7 @@ class Batch:
         for k in np.flatnonzero((count >= _SLIDES_AFTER) | (self.variants[members, 2] > 0)):
             self._slide(int(members[k]), changed[k], int(count[k]))
 
-    def _slide(self, member: int, changed: Any, count: int) -> None:
+    def _slide(self, member: int, changed: Flags, count: int) -> None:
         dynamics, row = self.engine.dynamics, self.rows[member]
         modes, along, flipped = row[self.layout.modes], self.variants[member, 2] - 1, int(np.argmax(changed))
         if count >= _CHATTERS_AFTER:

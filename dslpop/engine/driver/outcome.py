@@ -1,96 +1,114 @@
 """What happened to a member of a batch, in words."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dslpop.engine.driver import records as R
-from dslpop.engine.driver.driver import Batch
+from dslpop.engine.driver.driver import Driver
 from dslpop.engine.driver.records import Status
-from dslpop.engine.options import FIXED
 from dslpop.engine.prepare.expansion import uncovered
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Indices
 
 _MOST_NOTICES = 5
 _HUGE = 1e6  # times the initial size
+_GROWN = 3  # times the initial size: a state that has grown less is not suspected of blowing up
 _HELD = "held there while its rate is negative; --allow-negative integrates the equations as written"
 _SLIDES = "the rates push the state against a switch from both sides, and it slides along it"
 
 
-def blur(rtol: float, elapsed: Any) -> Any:
-    """The time of a blow-up is only as good as the tolerance, and rows this close to it mean nothing."""
-    return min(1000 * rtol, 0.01) * elapsed
+class Explanation(NamedTuple):
+    message: str
+    reason: str
+    time: float
+    state: str  # the one concerned
+    rows: int  # of the output, that can be trusted
 
 
-def fail_at_the_brink(batch: Batch, initial: Array) -> None:
+def _blur(rtol: float) -> float:
+    """The time of a blow-up is only as good as the tolerance: rows within this share of the run mean nothing."""
+    return min(1000 * rtol, 0.01)
+
+
+def fail_at_the_brink(driver: Driver, rtol: float, start: float, end: float) -> None:
     """Take back the success of members that ended within the blur of a blow-up, which going on a little shows."""
-    rows, end = batch.rows, batch.times[-1]
-    margin = blur(rows[0, R.RTOL], end - batch.times[0])
-    members = np.flatnonzero((rows[:, R.H] < margin) & (rows[:, R.STATUS] == Status.DONE))
-    if batch.engine.method in FIXED or batch.clock or batch.pasts or not len(members):
+    rows, margin = driver.rows, _blur(rtol) * (end - start)
+    if (driver.alone and rows.item(R.H) >= margin) or not driver.engine.method.adaptive or driver.clock or driver.pasts:
         return
-    members = members[(np.abs(batch.natural(members)) > 3 * np.abs(initial[members])).any(axis=1)]
+    members = np.flatnonzero((rows[:, R.H] < margin) & (rows[:, R.STATUS] == Status.DONE))
+    if len(members):
+        members = members[(np.abs(driver.natural(members)) > _GROWN * np.abs(driver.initial[members])).any(axis=1)]
     if not len(members):
         return
-    further = batch.beyond(members, end + margin)
+    further = driver.beyond(members, end + margin)
     further.run()
     if len(stalled := np.flatnonzero(further.rows[:, R.STATUS] == Status.STALLED)):
-        found = Failures(further, stalled, initial[members[stalled]])
+        found = Failures(further, stalled)
         blown = stalled[(found.reasons == "blow-up") & ~found.overflowed]
-        further.rows[:, R.NEXT] = len(batch.times)
-        rows[members[blown]], batch.variants[members[blown]] = further.rows[blown], further.variants[blown]
+        further.rows[:, R.NEXT] = len(driver.times)
+        rows[members[blown]], driver.variants[members[blown]] = further.rows[blown], further.variants[blown]
+        driver.all_done &= not len(blown)
 
 
 class Failures:
     """Why some members stopped. `rows` counts the output of each that can be trusted."""
 
-    def __init__(self, batch: Batch, members: Any, initial: Array) -> None:
-        self._batch, self._members = batch, members
-        records = batch.rows[members]
+    def __init__(self, driver: Driver, members: Indices) -> None:
+        self._driver, self._members = driver, members
+        records, initial = driver.rows[members], driver.initial[members]
         start = records[0, R.ORIGIN]
-        self.times, self._y = records[:, R.T], batch.natural(members)
-        self._parameters = records[:, batch.layout.parameters].T
+        self.times, self._y = records[:, R.T], driver.natural(members)
+        self._parameters = records[:, driver.layout.parameters].T
         self._slope = self._rates(self.times, self._y)
         with np.errstate(all="ignore"):
-            speed = np.abs(self._slope) / (np.abs(self._y) + records[:, batch.layout.atol])
+            speed = np.abs(self._slope) / (np.abs(self._y) + records[:, driver.layout.atol])
             # How many times over each state would have changed by its own size, at that speed, in the whole run.
             elapsed = np.maximum(self.times - start, np.abs(self.times)) + 1e-300
             self._speed = np.nan_to_num(speed, nan=np.inf) * elapsed[:, None]
             self._growth = np.abs(self._y) / np.maximum(np.abs(initial).max(axis=1, keepdims=True), 1e-3)
-            grown = np.abs(self._y) > 3 * np.maximum(np.abs(initial), 1e-3)
+            grown = np.abs(self._y) > _GROWN * np.maximum(np.abs(initial), 1e-3)
             # A state that rises like a logarithm, as for x' = exp(x), is still small when the steps run out.
             self._runs_away = np.isfinite(self._slope) & (self._y * self._slope > 0) & (self._speed > 1e11) & grown
             huge = np.maximum(np.abs(self._y), np.abs(self._slope)) > 1e280
-        self.overflowed: Any = huge.any(axis=1) & ~self._runs_away.any(axis=1)
+        self.overflowed = huge.any(axis=1) & ~self._runs_away.any(axis=1)
         largest = self._growth.max(axis=1)
         blown = (
             self._runs_away.any(axis=1) | (largest > 1e100) | ((largest > _HUGE) & np.isinf(self._slope).any(axis=1))
         )
         status = records[:, R.STATUS]
         self.reasons = np.select(
-            [np.isin(members, list(batch.endless)), status == Status.FAILED, status == Status.EXHAUSTED, blown],
+            [np.isin(members, list(driver.endless)), status == Status.FAILED, status == Status.EXHAUSTED, blown],
             ["endless events", "chattering", "too many steps", "blow-up"],
             "undefined",
         )
-        margin = blur(records[0, R.RTOL], self.times - start) * (self.reasons == "blow-up")
-        trusted = np.minimum(records[:, R.NEXT], np.searchsorted(batch.times, self.times - margin, "right"))
-        at_start = int(np.searchsorted(batch.times, start, "right"))
+        margin = np.where(self.reasons == "blow-up", _blur(records[0, R.RTOL]) * (self.times - start), 0)
+        trusted = np.minimum(records[:, R.NEXT], np.searchsorted(driver.times, self.times - margin, "right"))
+        at_start = int(np.searchsorted(driver.times, start, "right"))
         unwritten = records[:, R.NEXT] == 0
-        first = np.hstack([initial, initial[:, [state for _, state, _ in batch.engine.dynamics.delays]]])
-        batch.out[:, members[unwritten], :at_start] = first[unwritten].T[:, :, None]
+        first = np.hstack([initial, initial[:, [state for _, state, _ in driver.engine.dynamics.delays]]])
+        driver.out[:, members[unwritten], :at_start] = first[unwritten].T[:, :, None]
         self.rows = np.maximum(trusted, at_start).astype(int)
 
-    def _rates(self, t: Array, y: Array) -> Array:
-        return self._batch.engine.system.rhs(t, y.T, self._parameters).T
+    def trusted_output(self) -> Array:
+        return np.where(
+            np.arange(len(self._driver.times)) < self.rows[:, None], self._driver.out[:, self._members], np.nan
+        )
 
-    def explain(self, k: int) -> tuple[str, str]:
+    def _rates(self, t: Array, y: Array) -> Array:
+        return self._driver.engine.system.rhs(t, y.T, self._parameters).T
+
+    def explain(self, k: int) -> Explanation:
+        state, message = self._in_words(k)
+        return Explanation(message, str(self.reasons[k]), float(self.times[k]), state, int(self.rows[k]))
+
+    def _in_words(self, k: int) -> tuple[str, str]:
         """The state concerned, and a message."""
-        batch, member, reason = self._batch, self._members[k], self.reasons[k]
-        states, when = batch.engine.system.states, f"t = {self.times[k]:.6g}"
+        driver, member, reason = self._driver, self._members[k], self.reasons[k]
+        states, when = driver.engine.system.states, f"t = {self.times[k]:.6g}"
         i = int(np.argmax(self._speed[k]))
-        system = batch.engine.system
+        system = driver.engine.system
         if reason == "endless events":
-            event = system.events[batch.endless[member]]
+            event = system.events[driver.endless[member]]
             where = f" on line {event.span.line}" if event.span.source.text else ""
             return event.assignments[0][0], f"the event{where} fires again and again without end at {when}"
         if reason == "undefined" and not np.isfinite(self._y[k]).all():
@@ -100,12 +118,12 @@ class Failures:
         if reason == "undefined" and (problem := uncovered(system, self._parameters[:, k], soon, everywhere=True)):
             message = problem
         elif reason == "chattering":
-            switch = batch.engine.dynamics.watched[batch.chattered[member]].value
-            i = next((j for j, x in enumerate(batch.engine.dynamics.states) if switch.has(x)), i)
+            switch = driver.engine.dynamics.watched[driver.chattered[member]].value
+            i = next((j for j, x in enumerate(driver.engine.dynamics.states) if switch.has(x)), i)
             message = f"at {when} a switch on `{states[i].name}` flips back and forth without end"
         elif reason == "too many steps":
             message = (
-                f"the limit of {batch.rows[member, R.MOST_STEPS]:,.0f} steps was reached at {when}, "
+                f"the limit of {driver.rows[member, R.MOST_STEPS]:,.0f} steps was reached at {when}, "
                 f"with `{states[i].name}` changing fastest; "
                 "shorten the span, loosen rtol, use the method auto, or raise --max-steps"
             )
@@ -137,22 +155,19 @@ class Failures:
         return None
 
 
-def notices(batch: Batch, member: int) -> tuple[str, ...]:
-    engine = batch.engine
-    since = batch.rows[member, batch.layout.held_since]
-    held = sorted((float(since[i]), engine.system.states[i].name) for i in np.flatnonzero(since == since))
-    found = [f"`{name}` reaches zero at t = {t:.6g} and is {_HELD}" for t, name in held[:_MOST_NOTICES]]
+def notices(driver: Driver) -> tuple[str, ...]:
+    engine = driver.engine
+    if not (driver.slid or driver.any_held):
+        return engine.notices
+    since, states = np.fmin.reduce(driver.rows[:, driver.layout.held_since]), engine.system.states
+    held = [(float(since[i]), states[i].name) for i in np.flatnonzero(since == since)]
+    if not driver.alone:
+        found = [f"in some members {_SLIDES}"] if driver.slid else []
+        found += [f"in some members `{name}` reaches zero and is {_HELD}" for _, name in held[:_MOST_NOTICES]]
+        return (*engine.notices, *found)
+    found = [f"`{name}` reaches zero at t = {t:.6g} and is {_HELD}" for t, name in sorted(held)[:_MOST_NOTICES]]
     if len(held) > _MOST_NOTICES:
         found.append(f"{len(held) - _MOST_NOTICES:,} more species are held at zero")
-    if member in batch.slid:
-        found.append(f"from t = {batch.slid[member][0]:.6g} {_SLIDES}")
-    return (*engine.notices, *found)
-
-
-def shared_notices(batch: Batch) -> tuple[str, ...]:
-    """For a sweep: what happened to any of the members."""
-    engine, found = batch.engine, [f"in some members {_SLIDES}"] * bool(batch.slid)
-    if engine.dynamics.floored:
-        held = np.flatnonzero(np.isfinite(batch.rows[:, batch.layout.held_since]).any(axis=0))[:_MOST_NOTICES]
-        found += [f"in some members `{engine.system.states[i].name}` reaches zero and is {_HELD}" for i in held]
+    if driver.slid:
+        found.append(f"from t = {driver.slid[0][0]:.6g} {_SLIDES}")
     return (*engine.notices, *found)

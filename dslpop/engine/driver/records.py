@@ -44,7 +44,7 @@ class Layout:
         self.modes = self._take(len(dynamics.watched))
         self.presence = self._take(len(dynamics.presence))
         self.inputs = slice(self.parameters.start, self.width)
-        self.past_table = self._take(3 * bool(dynamics.delays))
+        self.past_table = self._take(3 if dynamics.delays else 0)
         self.past = self._take(len(dynamics.delays))
         self.seen = self._take(len(dynamics.watched))
 

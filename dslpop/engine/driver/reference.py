@@ -1,28 +1,29 @@
 """SciPy's integrators on the lambdified functions, behind the same interface as the native ones.
 
-They are the reference that the native engine is held against, and take its place where machine code cannot run.
+They take the place of machine code where it cannot run, and give a second opinion on its steps. They share the driver
+and the prepared dynamics with it, so they are no check on switches, events or delays.
 """
 
 import math
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from dslpop.engine.driver import records as R
 from dslpop.engine.driver.past import PastView
 from dslpop.engine.driver.records import Layout, Status
-from dslpop.engine.methods.fixed import TABLEAUX
+from dslpop.engine.methods.euler import Euler
+from dslpop.engine.methods.fixed import Fixed, Tableau
+from dslpop.engine.methods.table import METHODS, Integrator
 from dslpop.engine.native.stepping import SAMPLES
 from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.engine.prepare.lineages import SHARE
 from dslpop.model.expressions.lambdified import Function, lambdify, lambdify_jacobian
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Flags
 
-STAND_INS = {"auto": "LSODA", "explicit": "DOP853", "stiff": "Radau"}
-_IMPLICIT = ("Radau", "BDF", "LSODA")
 _LEAST_ATOL = 1e-100  # SciPy squares its reciprocal
 _RESTARTS = 20  # with short steps, after a failure: LSODA does not refuse a long step into undefined rates
 _COST = 100  # a step here counts as this many towards the limit, which then takes about as long to reach
@@ -34,9 +35,9 @@ class _FixedSteps:
     status = "running"
 
     def __init__(
-        self, rates: Callable[[float, Array], Array], row: Array, y: Array, limit: float, method: str, step: float
+        self, rates: Callable[[float, Array], Array], row: Array, y: Array, limit: float, tableau: Tableau, step: float
     ) -> None:
-        self._rates, self._limit, self._tableau = rates, limit, TABLEAUX[method]
+        self._rates, self._limit, self._tableau = rates, limit, tableau
         self._origin, self._step = row[R.ORIGIN], step
         self.t, self.y = row[R.T], y
 
@@ -63,14 +64,14 @@ class _FixedSteps:
 class ReferenceKernel:
     lanes = sys.maxsize  # all members stay on one thread: this holds the interpreter's lock, and LSODA is not reentrant
 
-    def __init__(self, dynamics: Dynamics, method: str) -> None:
+    def __init__(self, dynamics: Dynamics, method: Integrator) -> None:
         self._dynamics, self._layout = dynamics, Layout(dynamics)
-        self._method = STAND_INS.get(method, method)
+        self._method = METHODS[method.stand_in] if method.stand_in else method
         leaves = (*dynamics.states, *dynamics.past), dynamics.inputs
         self._rates = self._with_past(lambdify(dynamics.rates, *leaves))
         self._natural = self._with_past(lambdify([*dynamics.natural, *dynamics.past], *leaves))
         self._watched = self._with_past(lambdify([mode.value for mode in dynamics.watched], *leaves))
-        if self._method in _IMPLICIT:
+        if self._method.needs_jacobian:
             self._jacobian = self._with_past(lambdify_jacobian(dynamics.rates, dynamics.states, *leaves))
         self._lengths = lambdify([length for _, _, length in dynamics.delays], *leaves)
         self._floored = np.isin(np.arange(len(dynamics.states)), dynamics.floored)
@@ -118,9 +119,7 @@ class ReferenceKernel:
             return Status.EXHAUSTED
         # SciPy cannot be told to refuse a step past zero, so logarithms take over well before rounding could cause one.
         relative = (
-            y[list(self._dynamics.proportional)]
-            if self._method not in TABLEAUX and not self._dynamics.logarithmic
-            else y[:0]
+            y[list(self._dynamics.proportional)] if self._method.adaptive and not self._dynamics.logarithmic else y[:0]
         )
         return Status.RARE if ((relative > 0) & (relative < 1e-30)).any() else Status.RUNNING
 
@@ -136,7 +135,7 @@ class ReferenceKernel:
             atol[list(own)] = np.minimum(atol[list(own)], np.abs(y[list(states)]).sum() * row[R.RTOL] * SHARE)
         return np.maximum(atol, _LEAST_ATOL)
 
-    def _solver(self, row: Array, limit: float, held: Any) -> Any:
+    def _solver(self, row: Array, limit: float, held: Flags) -> Any:
         inputs, y = row[self._layout.inputs], row[self._layout.y].copy()
         least = np.where(held, 0, -np.inf)
 
@@ -147,18 +146,18 @@ class ReferenceKernel:
             matrix = np.nan_to_num(self._jacobian(t, y, inputs), posinf=0, neginf=0)
             return np.where((rates(t, y) > least)[:, None], matrix, 0)
 
-        if self._method in TABLEAUX:
-            return _FixedSteps(rates, row, y, limit, self._method, row[R.LONGEST])
+        if not self._method.adaptive:
+            return _FixedSteps(rates, row, y, limit, cast(type[Fixed], self._method.load()).tableau, row[R.LONGEST])
         shortest = 1000 * np.spacing(abs(limit))
         if limit - row[R.T] <= shortest:  # too short for SciPy, and for any error
-            return _FixedSteps(rates, row, y, limit, "euler", 1e300)
+            return _FixedSteps(rates, row, y, limit, Euler.tableau, 1e300)
         from scipy import integrate
 
-        options: dict[str, Any] = {"jac": jacobian} if self._method in _IMPLICIT else {}
+        options: dict[str, Any] = {"jac": jacobian} if self._method.needs_jacobian else {}
         options |= {"atol": self._atol(row), "rtol": row[R.RTOL], "max_step": row[R.LONGEST]}
         if self._dynamics.delays:  # the method of steps: none may look back into itself
             options["max_step"] = min(row[R.LONGEST], self._past.shortest)
-        return getattr(integrate, self._method)(
+        return getattr(integrate, self._method.name)(
             rates,
             row[R.T],
             y,
@@ -176,7 +175,7 @@ class ReferenceKernel:
         if not np.isfinite(slope).all():
             return False
         solver = self._solver(row, min(row[R.STOP], times[-1]), held)
-        fixed, atol = self._method in TABLEAUX, self._atol(row)
+        fixed, atol = not self._method.adaptive, self._atol(row)
         falling = self._floored & ~held & (not fixed)
 
         def past(t: float) -> bool:

@@ -21,8 +21,9 @@ class Threads:
     """The caller's own thread is one of them. By default there is one for each core."""
 
     def __init__(self, count: int | None = None) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self._count = int(count or cores)
+        if not count:
+            count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self._count = int(count)
 
     def share(self, work: Callable[[Array], None], members: Array, lanes: int) -> None:
         if self._count == 1 or len(members) <= lanes:

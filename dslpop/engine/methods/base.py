@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Protocol
 
 from dslpop.engine.native.codegen.ir import Cell, Function, Mask, Real
+from dslpop.engine.native.codegen.sparse import Pattern
 
 
 class Equations(Protocol):
@@ -19,6 +20,10 @@ class Equations(Protocol):
     # The step's polynomial: y + s (d0 + (1 - s) (d1 + s (d2 + (1 - s) (d3 + ...)))), for s from 0 to 1.
     dense: Sequence[Any]
 
+    @property
+    def pattern(self) -> Pattern:
+        """Of the Jacobian, for a method that the table says needs it."""
+
     def rates(self, t: Real, y: Any, out: Any) -> None: ...
 
     def tolerance(self, i: Any) -> Real: ...
@@ -29,7 +34,6 @@ class Equations(Protocol):
 
 class Method(ABC):
     dense_terms: int
-    adaptive = True
     # Whether steps end on the times of output, as the polynomial between them is not to be trusted as far.
     lands_on_output = False
 

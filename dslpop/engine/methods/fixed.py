@@ -1,4 +1,4 @@
-"""The fixed-step methods of a first course."""
+"""What the explicit methods with a fixed step share. Each of them is only a tableau."""
 
 from typing import NamedTuple
 
@@ -12,22 +12,15 @@ class Tableau(NamedTuple):
     weights: tuple[float, ...]
 
 
-TABLEAUX = {
-    "euler": Tableau((0,), ((),), (1,)),
-    "heun": Tableau((0, 1), ((), (1,)), (1 / 2, 1 / 2)),
-    "rk4": Tableau((0, 1 / 2, 1 / 2, 1), ((), (1 / 2,), (0, 1 / 2), (0, 0, 1)), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
-}
-
-
 class Fixed(RungeKutta):
     """Between steps, Euler's method gives its polygon and the others a cubic."""
 
-    adaptive = False
+    tableau: Tableau
 
-    def __init__(self, system: Equations, tableau: Tableau) -> None:
-        super().__init__(system, tableau.nodes, tableau.rows)
-        self._weights = tableau.weights
-        self.dense_terms = 1 if len(tableau.weights) == 1 else 3
+    def __init__(self, system: Equations) -> None:
+        super().__init__(system, self.tableau.nodes, self.tableau.rows)
+        self._weights = self.tableau.weights
+        self.dense_terms = 1 if len(self._weights) == 1 else 3
 
     def step(self, t: Real, h: Real) -> Real:
         for s in range(1, len(self._weights)):

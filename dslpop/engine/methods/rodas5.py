@@ -5,7 +5,7 @@ Each stage solves (I/(gamma h) - J) k_s = f(t + c_s h, y + sum A_sj k_j) + sum C
 
 from dslpop.engine.methods.base import Equations, Method, add_square
 from dslpop.engine.native.codegen.ir import Cell, Real, Table
-from dslpop.engine.native.codegen.sparse import Factors, Pattern
+from dslpop.engine.native.codegen.sparse import Factors
 
 # fmt: off
 GAMMA = 0.21193756319429014
@@ -49,9 +49,9 @@ class Rodas5(Method):
     dense_terms = 4
     lands_on_output = True
 
-    def __init__(self, system: Equations, pattern: Pattern) -> None:
+    def __init__(self, system: Equations) -> None:
         super().__init__(system)
-        self._factors = Factors(self.code, pattern)
+        self._factors = Factors(self.code, system.pattern)
         self._k = [self.code.array(system.size) for _ in NODES]
         self._by_time = self.code.array(system.size)
 

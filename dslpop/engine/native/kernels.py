@@ -1,18 +1,14 @@
 """An integrator compiled for one system."""
 
 import ctypes
-from typing import Any
 
 import numpy as np
 
-from dslpop.engine.methods.base import Method
-from dslpop.engine.methods.dop853 import Dop853
-from dslpop.engine.methods.fixed import TABLEAUX, Fixed
-from dslpop.engine.methods.rodas5 import Rodas5
+from dslpop.engine.methods.table import Integrator
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.codegen.ir import Index, Module
 from dslpop.engine.native.stepping import ARGUMENTS, Stepping
-from dslpop.engine.native.system import Blueprint, NativeSystem
+from dslpop.engine.native.system import Blueprint
 from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.numerics.arrays import Array
 
@@ -23,14 +19,13 @@ _OPERATIONS_BETWEEN_RETURNS = 3_000_000  # some tens of milliseconds, after whic
 _OPERATIONS_PER_STATE = 500  # more for a large model, since each return saves and loads all its states
 
 
-def _address(array: Any) -> int:
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time that `array.ctypes.data` takes
+_addressof, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer  # far quicker than `array.ctypes.data`
 
 
 class NativeKernel:
-    def __init__(self, dynamics: Dynamics, method: str, batched: bool) -> None:
+    def __init__(self, dynamics: Dynamics, method: Integrator, batched: bool) -> None:
         size = len(dynamics.states)
-        blueprint = Blueprint(dynamics, with_jacobian=method == "stiff")
+        blueprint = Blueprint(dynamics, with_jacobian=method.needs_jacobian)
         cost = blueprint.routines.cost
         unrolled = 10 * size + cost["rates"] + (sum(cost.values()) - cost["rates"]) // 8 <= _LARGEST_UNROLLED
         unrolled &= (
@@ -41,37 +36,32 @@ class NativeKernel:
             # Two registers' worth of lanes hide each other's latency, while the model still fits the registers.
             width = jit.register_lanes() * (2 if unrolled else 1)
 
-        def make_method(system: NativeSystem) -> Method:
-            if method in TABLEAUX:
-                return Fixed(system, TABLEAUX[method])
-            return Rodas5(system, blueprint.pattern) if method == "stiff" else Dop853(system)
-
         module = Module(width, unrolled)
-        Stepping(module, blueprint, make_method, notice_stiffness=method == "auto")
+        Stepping(module, blueprint, method)
         types = [ctypes.c_int64 if kind is Index else ctypes.c_void_p for kind in ARGUMENTS]
         self._function = jit.compile_function(
             module, "advance", types, vectorize=width == 1 and size > _MOST_STATES_IN_LANES
         )
         self.lanes = width
         self._workspace = module.workspace * width
-        factoring = len(blueprint.pattern.columns) ** 2 // (10 * size) if method == "stiff" else 0
+        factoring = len(blueprint.pattern.columns) ** 2 // (10 * size) if method.needs_jacobian else 0
         operations = _OPERATIONS_BETWEEN_RETURNS + _OPERATIONS_PER_STATE * size
         self._fuel = 1 + operations // (sum(cost.values()) + 10 * size + factoring)
 
     def advance(self, rows: Array, members: Array, times: Array, out: Array) -> None:
         """Step the rows whose numbers are in `members`, for a short while at most. `out` is by state, member, time."""
-        work: Any = None
+        work = None
         if self._workspace:
             memory = np.empty(self._workspace + 8)
-            work = _address(memory) + 63 & -64
+            work = _addressof(_first_byte(memory)) + 63 & -64
         count = len(times)
         self._function(
-            _address(rows),
-            _address(members),
+            _addressof(_first_byte(rows)),
+            _addressof(_first_byte(members)),
             len(members),
-            _address(times),
+            _addressof(_first_byte(times)),
             count,
-            _address(out),
+            _addressof(_first_byte(out)),
             len(rows) * count,
             work,
             self._fuel,

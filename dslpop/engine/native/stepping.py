@@ -12,7 +12,8 @@ import numpy as np
 
 from dslpop.engine.driver import records as R
 from dslpop.engine.driver.records import Layout, Status
-from dslpop.engine.methods.base import Method, add_square
+from dslpop.engine.methods.base import add_square
+from dslpop.engine.methods.table import Integrator
 from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Mask, Module, Pointer, Real
 from dslpop.engine.native.codegen.lanes import gather, scatter
 from dslpop.engine.native.system import RESOLUTION, Blueprint, NativeSystem
@@ -28,21 +29,18 @@ _MOST_ROUNDS = 14  # of a step that is longer than a delay
 
 
 class Stepping:
-    def __init__(
-        self,
-        module: Module,
-        blueprint: Blueprint,
-        make_method: Callable[[NativeSystem], Method],
-        notice_stiffness: bool,
-    ) -> None:
+    def __init__(self, module: Module, blueprint: Blueprint, integrator: Integrator) -> None:
         self.code = code = Function(module, "advance", ARGUMENTS)
         self.rows, members, count, self.times, self.outputs, self.out, self.stride, code.work, fuel = code.arguments
         self.layout = Layout(blueprint.dynamics)
         self.system = system = NativeSystem(code, blueprint)
-        self.method = make_method(system)
-        self.notice_stiffness = notice_stiffness
+        self.method = integrator.load()(system)
+        self.adaptive, self.notice_stiffness = integrator.adaptive, bool(integrator.when_stiff)
         system.dense = [code.array(system.size) for _ in range(self.method.dense_terms)]
-        self.point, self.natural = code.array(system.size), code.array(system.size * blueprint.dynamics.logarithmic)
+        self.point, self.natural = (
+            code.array(system.size),
+            code.array(system.size if blueprint.dynamics.logarithmic else 0),
+        )
         self.header = [Cell(code, 0.0) for _ in range(R.HEADER)]
         self.due = Cell(code, 0.0)  # the next time of output
         self.end = self.times[self.outputs - 1]
@@ -65,7 +63,8 @@ class Stepping:
             cell.value = gather(code, self.rows, self._field(column))
         arrays = [(system.y, layout.y), (system.atol, layout.atol), (system.inputs, layout.inputs)]
         arrays += [(system.past.place, layout.past_table)] if system.past else []
-        for array, part in arrays + [(system.held_since, layout.held_since)] * bool(system.dynamics.floored):
+        arrays += [(system.held_since, layout.held_since)] if system.dynamics.floored else []
+        for array, part in arrays:
             for i in code.each(part.stop - part.start):
                 array[i] = gather(code, self.rows, self._field(i + part.start))
         system.rtol.value = self.header[R.RTOL].value
@@ -81,7 +80,8 @@ class Stepping:
         if system.past:
             system.past.look_back(self.header[R.T].value)
             arrays += [(system.past.place, layout.past_table), (system.past.values, layout.past)]
-        for array, part in arrays + [(system.held_since, layout.held_since)] * bool(system.dynamics.floored):
+        arrays += [(system.held_since, layout.held_since)] if system.dynamics.floored else []
+        for array, part in arrays:
             for i in code.each(part.stop - part.start):
                 scatter(code, self.rows, self._field(i + part.start), array[i])
 
@@ -107,7 +107,7 @@ class Stepping:
             self._halt(t >= header[R.STOP].value, Status.AT_STOP)
             self._halt(t >= self.end, Status.DONE)
             self._halt(header[R.STEPS].value >= header[R.MOST_STEPS].value, Status.EXHAUSTED)
-            if self.method.adaptive:
+            if self.adaptive:
                 self._halt(system.has_rare(), Status.RARE)
             running = self._running()
             leave_if(~running.any() | (self.fuel.value < 1))
@@ -122,13 +122,13 @@ class Stepping:
         h = t_new - t
         system.set_step(t, h)
         error = self._delayed_step(t, h) if system.past else method.step(t, h)
-        error = code.where(system.is_unsound(method.adaptive) | ~error.is_finite(), math.inf, error)
+        error = code.where(system.is_unsound(self.adaptive) | ~error.is_finite(), math.inf, error)
         accepted = running & (error <= 1.0)
         steps = header[R.STEPS].value + 1.0
         header[R.STEPS].set_where(running, steps)
         self._adapt(t, h, error, running, accepted)
         searched = accepted if system.dynamics.watched else code.mask(False)
-        if method.adaptive and system.dynamics.floored:
+        if self.adaptive and system.dynamics.floored:
             searched = searched | (accepted & (system.dipped.value | system.has_dipped(system.y_new)))
         tested = code.mask(False)
         if self.notice_stiffness:
@@ -139,13 +139,13 @@ class Stepping:
                 method.interpolate(t, h)
             if self.notice_stiffness:
                 self._test_stiffness(tested, t_new, h)
-            if system.dynamics.watched or (method.adaptive and system.dynamics.floored):
+            if system.dynamics.watched or (self.adaptive and system.dynamics.floored):
                 with code.when(searched.any()):
                     self._cut_short(searched, t, h, reached)
             per_step = 1.0 / h
             self._write(accepted, reached.value, lambda i: system.interpolated((self.due.value - t) * per_step, i))
         for i in code.each(system.dynamics.floored):
-            if not method.adaptive:
+            if not self.adaptive:
                 system.note_held(i, accepted & (system.y_new[i] < 0.0), reached.value)
             system.y_new[i] = code.maximum(system.y_new[i], 0.0)
         for i in code.each(system.size):
@@ -172,7 +172,7 @@ class Stepping:
                 self.point[i] = system.y_new[i]
             leave_if(((h <= past.shortest.value * (1 + 1e-9)) | ((rounds.value > 0.0) & (change.value < 0.01))).any())
             rounds.value = rounds.value + 1.0
-            error.value = math.inf if self.method.adaptive else 0.0
+            error.value = math.inf if self.adaptive else 0.0
             leave_if((rounds.value >= _MOST_ROUNDS).any())
         return error.value
 
@@ -180,7 +180,7 @@ class Stepping:
         """The time at which to end the step."""
         code, header = self.code, self.header
         limit, longest = code.minimum(header[R.STOP].value, self.end), header[R.LONGEST].value
-        if not self.method.adaptive:
+        if not self.adaptive:
             origin = header[R.ORIGIN].value
             on_grid = origin + (code.intrinsic("floor", (t - origin) / longest + 1e-6) + 1.0) * longest
             return code.where(on_grid + longest * 1e-6 < limit, on_grid, limit)
@@ -205,7 +205,7 @@ class Stepping:
     def _adapt(self, t: Real, h: Real, error: Real, running: Mask, accepted: Mask) -> None:
         code, planned = self.code, self.header[R.H]
         rejected = running & ~accepted
-        if not self.method.adaptive:
+        if not self.adaptive:
             self._halt(rejected, Status.STALLED)
             return
         growth = code.minimum(code.maximum(self.method.growth(error) * _SAFETY, _LEAST_GROWTH), _MOST_GROWTH)
@@ -231,7 +231,7 @@ class Stepping:
                     self.point[i] = system.interpolated(share, i)
                 system.clear_noise(self.point)
                 past = system.has_switched(t + h * share, self.point)
-                past = busy.value & (past | system.has_dipped(self.point) if self.method.adaptive else past)
+                past = busy.value & (past | system.has_dipped(self.point) if self.adaptive else past)
                 for i in code.each(system.size):
                     system.y_new[i] = code.where(past, self.point[i], system.y_new[i])
                 reached.set_where(past & (share < 1.0), t + h * share)

@@ -76,6 +76,10 @@ class NativeSystem:
         self._slack = Cell(code, 0.0)
         self.dipped = Cell(code, code.mask(False))
 
+    @property
+    def pattern(self) -> Pattern:
+        return self.blueprint.pattern
+
     def run(self, name: str, t: Real, y: Any, out: Any) -> None:
         if self.past and name != "delays":
             self.past.look_back(t, for_switch=name == "watched")

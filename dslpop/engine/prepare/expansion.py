@@ -1,5 +1,6 @@
 """A system as the engine runs it, with one more state for each parameter that an event changes."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from dslpop.language.diagnostics import Code, fault
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.history import interpolate
 from dslpop.model.system import System
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Flags
 from dslpop.numerics.evaluator import nodes
 from dslpop.numerics.floats import Floats
 
@@ -41,8 +42,8 @@ def with_changed(system: System, initial: Array, parameters: Array) -> Array:
     return np.hstack([initial, np.broadcast_to(parameters[..., columns], (len(initial), len(columns)))])
 
 
-def uncovered(system: System, parameters: Array, times: Any, everywhere: bool) -> str | None:
-    """What is wrong if a measured series is needed outside its range. One inside an `if` counts only `everywhere`."""
+def _asked(system: System, parameters: Array, times: list[float], everywhere: bool) -> Iterator[tuple[Any, Array]]:
+    """Each measured series, and by time and member where it is read. One inside an `if` counts only `everywhere`."""
 
     def find() -> list[Any]:
         parts = list(nodes([*system.rates, *system.event_expressions]))
@@ -52,7 +53,20 @@ def uncovered(system: System, parameters: Array, times: Any, everywhere: bool) -
     for node in system.once(("series", everywhere), find) if system.spec.files else ():
         series, time = node.args
         known = dict(zip(system.parameter_symbols, np.array(parameters, ndmin=2).T, strict=True))
-        asked = Floats(known | {algebra.TIME: np.array(times)[:, None]}).value(time)
+        yield series, Floats(known | {algebra.TIME: np.array(times)[:, None]}).value(time)
+
+
+def outside_series(system: System, parameters: Array, start: float, end: float) -> Flags:
+    """The members that need a measured series outside its range."""
+    outside = np.zeros((2, len(parameters)), bool)
+    for series, asked in _asked(system, parameters, [start, end], everywhere=False):
+        outside |= (asked < series.times[0]) | (asked > series.times[-1])
+    return outside[0] | outside[1]
+
+
+def uncovered(system: System, parameters: Array, times: list[float], everywhere: bool) -> str | None:
+    """What is wrong if a measured series is needed outside its range."""
+    for series, asked in _asked(system, parameters, times, everywhere):
         if asked.min() < series.times[0] or asked.max() > series.times[-1]:
             beyond = asked.min() if asked.min() < series.times[0] else asked.max()
             covered = f"t = {series.times[0]:g}..{series.times[-1]:g}"

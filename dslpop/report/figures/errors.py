@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.symbolic.closed_form import closed_form
-from dslpop.engine.options import FIXED, Options
+from dslpop.engine.methods.table import fixed_step_names
+from dslpop.engine.options import Options
 from dslpop.language.diagnostics import bad_request
 from dslpop.model.expressions import algebra
 from dslpop.model.model import Model
@@ -21,8 +22,8 @@ _RTOL = 1e-13
 
 def errors(ax: Axes, model: Model, request: Request) -> None:
     (name,), fine = request.states(model, 1, 1), request.times(model)
-    if request.method not in FIXED:
-        raise bad_request(f"this picture compares the steps of a fixed-step method: {', '.join(FIXED)}")
+    if request.method not in fixed_step_names():
+        raise bad_request(f"this picture compares the steps of a fixed-step method: {', '.join(fixed_step_names())}")
     steps = sorted(request.steps or np.ptp(fine) / np.array([50, 250, 2500]), reverse=True)
     for step in steps:
         Options(request.method, step=step)

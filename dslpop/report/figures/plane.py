@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dslpop.analysis.results import Analysis, Separatrix
-from dslpop.engine.flow import follow
+from dslpop.engine.batch import follow
 from dslpop.model.model import Model
 from dslpop.report.figures import style
 from dslpop.report.figures.line import directions

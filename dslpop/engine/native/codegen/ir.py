@@ -210,7 +210,7 @@ class Function:
 
     def text(self) -> str:
         arguments = ", ".join(f"{argument.type} {argument.text}" for argument in self.arguments)
-        end = ["ret void"] * (self.result_type == "void")
+        end = ["ret void"] if self.result_type == "void" else []
         return "\n".join(
             [f"define {self.result_type} @{self.name}({arguments}) #0 {{", *self.entry, *self._lines, *end, "}"]
         )

@@ -75,7 +75,7 @@ class Tape(Evaluator[int]):
             return self.function("pow", [base, self(exponent)])
         factor, factors = self.function("sqrt", [base]) if exponent.q == 2 else base, []
         for bit in reversed(f"{abs(exponent.p):b}"):
-            factors += [factor] * int(bit)
+            factors += [factor] if int(bit) else []
             factor = self._record("multiply", (factor, factor))
         whole = self._join("multiply", factors)
         return self._record("reciprocal", (whole,)) if exponent.p < 0 else whole

@@ -1,0 +1,35 @@
+"""A system whose direction in time is a parameter, so that one kernel runs it both ways."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dslpop.language.diagnostics import bad_request
+from dslpop.model.expressions import algebra
+from dslpop.model.system import Quantity, System
+from dslpop.numerics.arrays import Array, Flags
+from dslpop.numerics.evaluator import symbols_in
+
+# The model's time is the integrator's times the first, plus the second. No spec can have these names.
+_ADDED = Quantity("direction\nof time", "param", None), Quantity("shift\nof time", "param", None)
+
+
+def reversible(system: System, parameters: Array, backwards: Flags, start: float) -> tuple[System, Array]:
+    """The system to run and its rows of parameters, such that members that go `backwards` turn round at `start`."""
+    if system.events or system.is_delayed:
+        if backwards.any():
+            raise bad_request("a model with events or delays cannot be run backwards in time")
+        return system, parameters
+
+    def build() -> System:
+        direction, shift = (algebra.symbol(added.name) for added in _ADDED)
+        rates = system.rates
+        if algebra.TIME in symbols_in(*rates):
+            rates = tuple(map(algebra.Substitution({algebra.TIME: direction * algebra.TIME + shift}), rates))
+        rates = tuple(direction * rate for rate in rates)
+        # Without lags, since a delay that is only output needs no past here.
+        return replace(system, rates=rates, lags=(), parameters=(*system.parameters, *_ADDED), _made={})
+
+    rows = np.empty((len(backwards), len(system.parameters) + len(_ADDED)))
+    rows[:, :-2], rows[:, -2:] = parameters, np.where(backwards[:, None], (-1, 2 * start), (1, 0))
+    return system.once("reversible", build), rows
