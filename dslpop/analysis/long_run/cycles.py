@@ -11,7 +11,7 @@ from dslpop.analysis.long_run.recurrence import recurrence
 from dslpop.analysis.long_run.shooting import Coordinates, Lost, Orbit, Segments
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Cycle, Fate
-from dslpop.engine.flow import follow
+from dslpop.engine.batch import follow
 from dslpop.numerics.arrays import Array, Complexes, Flags
 from dslpop.numerics.budget import Budget
 

@@ -11,7 +11,7 @@ from dslpop.analysis.long_run.recurrence import oscillation
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Equilibrium, Fate
 from dslpop.analysis.stability.characteristic import delays_at
-from dslpop.engine.flow import Paths, follow
+from dslpop.engine.batch import Paths, follow
 from dslpop.model.kind import Dynamic
 from dslpop.numerics.arrays import Array, Flags, Indices
 from dslpop.numerics.budget import Budget

@@ -11,7 +11,7 @@ import numpy as np
 
 from dslpop.analysis.results import Stability
 from dslpop.analysis.stability.verdict import Spectrum
-from dslpop.engine.flow import follow
+from dslpop.engine.batch import follow
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Complexes, Flags
 from dslpop.numerics.budget import Budget
