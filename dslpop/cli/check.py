@@ -32,10 +32,10 @@ def command(specs: tuple[str, ...], settings: tuple[str, ...], scenario: str | N
             found = with_settings(model if scenario is None else model.with_scenario(scenario), settings).warnings
             if scenario is None:
                 model.check_scenarios()
-            summary = f"ok, with {len(found)} warning{'s' * (len(found) > 1)}" if found else "ok"
+            summary = f"ok, with {len(found)} warning{'s' if len(found) > 1 else ''}" if found else "ok"
         except SpecError as error:
             found, failed = error.diagnostics, True
-            summary = f"{len(found)} error{'s' * (len(found) > 1)}"
+            summary = f"{len(found)} error{'s' if len(found) > 1 else ''}"
         lines += [*(f"{diagnostic}\n" for diagnostic in found), f"{plain(spec)}: {summary}"]
     destination.write("\n".join(lines) + "\n")
     if failed:

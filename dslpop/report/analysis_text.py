@@ -79,7 +79,7 @@ def _row(position: int, equilibrium: Equilibrium, digits: int) -> list[str]:
     state = list(equilibrium.state.items())
     if len(state) > 4:
         state = [(name, value) for name, value in state if value]
-    cells = [f"{name} = {number(value, digits)}" for name, value in state[:12]] + ["..."] * (len(state) > 12)
+    cells = [f"{name} = {number(value, digits)}" for name, value in state[:12]] + (["..."] if state[12:] else [])
     if len(state) < len(equilibrium.state):
         cells.append("others 0" if state else "all 0")
     kind = f" {equilibrium.kind}" if equilibrium.kind != "degenerate" and len(equilibrium.state) > 1 else ""

@@ -36,7 +36,7 @@ def invasion(equilibrium: Equilibrium) -> str:
     for invader in invaders[:4]:
         verb = {True: "can invade", False: "cannot invade", None: "is on the edge of invading"}[invader.can_invade]
         r0 = "" if invader.R0 is None else f", R0 = {number(invader.R0, 4)}"
-        group = "+".join(invader.states[:6]) + "+..." * (len(invader.states) > 6)
+        group = "+".join(invader.states[:6]) + ("+..." if len(invader.states) > 6 else "")
         parts.append(f"{group} {verb} (rate {number(invader.growth_rate, 4)}{r0})")
     if rest := invaders[4:]:
         parts.append(f"of {len(rest):,} more, {sum(bool(invader.can_invade) for invader in rest):,} can")
@@ -71,7 +71,8 @@ def _in_symbols(report: Analysis) -> Lines:
     if entries and symbolic.assumptions:
         positive = [text.removesuffix(" > 0") for text in symbolic.assumptions if text.endswith(" > 0")]
         others = [text for text in symbolic.assumptions if not text.endswith(" > 0")]
-        yield 0, f"Assuming {'; '.join([', '.join(positive) + ' > 0'] * bool(positive) + others)}."
+        signs = [", ".join(positive) + " > 0"] if positive else []
+        yield 0, f"Assuming {'; '.join(signs + others)}."
 
 
 def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
@@ -86,7 +87,8 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
             parts.append(_short(min(options, key=len)) or f"{name} = {_TOO_LONG}")
         else:
             parts.append(f"{name} solves {_short(entry.defined_by[-1]) or 'a polynomial ' + _TOO_LONG}")
-    yield 0, ("A continuum" + ": " * bool(parts)) * is_family + ", ".join(parts)
+    opening = "A continuum: " if parts else "A continuum"
+    yield 0, (opening if is_family else "") + ", ".join(parts)
     if entry.feasible_if not in ("true", None):
         yield 1, f"exists if {_short(entry.feasible_if) or _TOO_LONG}"
     stable = "attracts" if is_family else "stable"
@@ -162,7 +164,7 @@ def _cycles(report: Analysis) -> Lines:
         )
         yield 0, f"{word} of period {number(cycle.period)}"
         ranges = [f"{name} {number(cycle.min[name], 4)}..{number(cycle.max[name], 4)}" for name in report.states]
-        yield 1, ", ".join(ranges[:_MOST_LISTED]) + ", ..." * (len(ranges) > _MOST_LISTED)
+        yield 1, ", ".join(ranges[:_MOST_LISTED]) + (", ..." if len(ranges) > _MOST_LISTED else "")
         yield 1, f"Floquet multipliers {', '.join(complex_list(cycle.multipliers, 6))}"
     if report.cycles_method and len(report.states) > 1:
         found = "" if report.cycles_complete else "Others: " if report.cycles else "None found. "
@@ -177,7 +179,7 @@ def _fate(report: Analysis) -> Lines:
     if report.fate:
         yield 0, report.fate.description
     if len(report.attractors) > 1:
-        more = f"; and {len(report.attractors) - _MOST_LISTED} more" * (len(report.attractors) > _MOST_LISTED)
+        more = f"; and {len(report.attractors) - _MOST_LISTED} more" if len(report.attractors) > _MOST_LISTED else ""
         yield 0, f"Depending on the start: {'; or '.join(report.attractors[:_MOST_LISTED])}{more}."
     for threshold in report.thresholds[:_MOST_LISTED]:
         at = f"{report.states[0]} = {number(threshold.value, 4)}"

@@ -15,7 +15,7 @@ def write(fit: Fit, page: Page) -> None:
     data = fit.data
     page.title(f"{fit.title}: fit to {data.source}")
     page.heading("Data")
-    page.line(f"{data.count:,} observations" + f", {data.missing:,} missing" * bool(data.missing))
+    page.line(f"{data.count:,} observations" + (f", {data.missing:,} missing" if data.missing else ""))
     days = f", in days from {data.first_date}" if data.first_date else ""
     page.line(f"time from `{data.time_column}`{days}: t = {data.start:.10g}..{data.t[-1]:.10g}")
     page.line(", ".join(f"{name} from `{heading}`" for name, heading in data.columns.items()))
@@ -25,7 +25,7 @@ def write(fit: Fit, page: Page) -> None:
     kind = "95% profile interval" if fit.interval_method == "profile" else "95% interval"
     page.table(["name", "estimate", "standard error", kind], [_row(fit, name) for name in fit.estimates], right=[1, 2])
     page.blank()
-    squares = "sum of squares" + " of logarithms" * (fit.error == "lognormal")
+    squares = "sum of squares of logarithms" if fit.error == "lognormal" else "sum of squares"
     page.line(f"{squares} {number(fit.sse, 7)}, sigma {number(fit.sigma, 4)}, AIC {number(fit.aic)}")
     page.line(f"{fit.error} errors, {fit.degrees_of_freedom} degrees of freedom")
     pairs = sorted(combinations(fit.correlations, 2), key=lambda pair: -abs(fit.correlations[pair[0]][pair[1]]))

@@ -108,7 +108,7 @@ def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """The cells are HTML."""
     rows = list(rows)
     body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>\n" for row in rows[:_MOST_ROWS])
-    more = f'<p class="aside">... and {len(rows) - _MOST_ROWS:,} more.</p>' * (len(rows) > _MOST_ROWS)
+    more = f'<p class="aside">... and {len(rows) - _MOST_ROWS:,} more.</p>' if len(rows) > _MOST_ROWS else ""
     head = "".join(f"<th>{text(header)}</th>" for header in headers)
     return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table></div>{more}'
 
@@ -126,7 +126,7 @@ def _quantities(model: Model) -> str:
     for quantity in (*model.system.states, *model.system.parameters):
         name, value = quantity.name, model.exact[quantity.name]
         shown = number(float(value), 12) if value.is_number else "none"
-        left = f"<math>{_name(name)}</math>" + " at the start" * (quantity.kind != "param")
+        left = f"<math>{_name(name)}</math>" + ("" if quantity.kind == "param" else " at the start")
         rows.append([f'<span class="tight">{left}</span>', shown, text(model.descriptions.get(name, ""))])
     return _table(["name", "value", "meaning"], rows)
 
@@ -177,7 +177,7 @@ def _in_symbols(report: Analysis) -> Iterator[str]:
         left = _name(form.state) + _MATH.fenced(_MATH.letters("t"))
         yield f'<div class="formula">The solution is {_formula(form.short or form.expression, left)}</div>'
         details = [f"where {_formula(value, _name(name))}" for name, value in form.where.items()]
-        details += [f"for {_formula(form.valid_if)}"] * (form.valid_if != "true")
+        details += [f"for {_formula(form.valid_if)}"] if form.valid_if != "true" else []
         yield from (f'<div class="formula detail">{line}</div>' for line in details)
     for entry in entries[:_MOST_EQUATIONS]:
         yield f'<div class="entry">{"".join(_entry(entry))}</div>'

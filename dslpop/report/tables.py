@@ -18,7 +18,7 @@ _CELLS_AT_ONCE = 200_000
 def _header(names: Iterable[str]) -> str:
     """A name that a spreadsheet would run as a formula gets an apostrophe before it."""
     line = io.StringIO()
-    cells = ("'" * plain(name).lstrip().startswith(("=", "+", "-", "@")) + plain(name) for name in names)
+    cells = (f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name for name in map(plain, names))
     csv.writer(line, lineterminator="\n").writerow(cells)
     return line.getvalue()
 

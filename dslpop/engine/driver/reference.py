@@ -26,7 +26,9 @@ from dslpop.numerics.arrays import Array, Flags
 
 _LEAST_ATOL = 1e-100  # SciPy squares its reciprocal
 _RESTARTS = 20  # with short steps, after a failure: LSODA does not refuse a long step into undefined rates
-_COST = 100  # a step here counts as this many towards the limit, which then takes about as long to reach
+# Steps here are shorter and slower than in machine code, so each counts as several towards the limit: as many as it
+# takes to reach a large limit within a minute or so.
+_LEAST_COST, _MOST_STEPS = 3, 500_000
 
 
 class _FixedSteps:
@@ -187,7 +189,7 @@ class ReferenceKernel:
                 solver.step()
             except (ValueError, np.linalg.LinAlgError):  # an implicit method met an undefined rate
                 return False
-            row[R.STEPS] += 1 if fixed else _COST
+            row[R.STEPS] += 1 if fixed else max(_LEAST_COST, row[R.MOST_STEPS] / _MOST_STEPS)
             if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t <= row[R.T]:
                 return False
             dense = solver.dense_output()

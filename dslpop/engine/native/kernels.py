@@ -1,6 +1,8 @@
 """An integrator compiled for one system."""
 
 import ctypes
+from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -19,7 +21,8 @@ _OPERATIONS_BETWEEN_RETURNS = 3_000_000  # some tens of milliseconds, after whic
 _OPERATIONS_PER_STATE = 500  # more for a large model, since each return saves and loads all its states
 
 
-_addressof, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer  # far quicker than `array.ctypes.data`
+# Far quicker than `array.ctypes.data`.
+_addressof, _first_byte = ctypes.addressof, cast(Callable[[Array], ctypes.c_char], ctypes.c_char.from_buffer)
 
 
 class NativeKernel:

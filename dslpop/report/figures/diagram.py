@@ -103,7 +103,8 @@ def _covered(ax: Axes, line: Line2D) -> Any:
 
 def _limit(ax: Axes, found: Diagram, name: str) -> None:
     """A branch that runs off to infinity must not set the scale."""
-    values = [0.0] * (name in found.model.species) + [(point.max or point.state)[name] for point in found.points]
+    values = [0.0] if name in found.model.species else []
+    values += [(point.max or point.state)[name] for point in found.points]
     for branch in found.branches:
         own = np.r_[branch.min[name], branch.max[name]]
         if any("grows without bound" in end for end in branch.ends) and branch.kind == "equilibrium":

@@ -55,7 +55,8 @@ class Request:
         names = list(dict.fromkeys(self.show)) or list(model.states[:most])
         if not least <= len(names) <= most:
             raise bad_request(
-                f"this picture takes {least} state{'s' * (least > 1)}, and has {len(names)}", "choose with --show"
+                f"this picture takes {least} state{'s' if least > 1 else ''}, and has {len(names)}",
+                "choose with --show",
             )
         return names
 
