@@ -20,7 +20,7 @@ from dslpop.language.diagnostics import Code, Collector, Diagnostic, did_you_mea
 from dslpop.language.source import Span
 from dslpop.model.expressions import algebra
 from dslpop.model.system import Event, Flow, Guard, Quantity, System
-from dslpop.numerics.evaluator import nodes
+from dslpop.numerics.evaluator import nodes, symbols_in
 
 T = TypeVar("T", bound=s.Node)
 _SETTABLE = ("species", "var", "param")
@@ -34,6 +34,7 @@ class Assembly:
         self.errors = errors
         self.defined = Definitions(translator)
         self.events: list[Event] = []
+        self.pasts: dict[str, Expr] = {}
         self._unfinished: set[str] = set()
         self.flows: list[Flow] = []
         self.guards: list[Guard] = []
@@ -72,6 +73,8 @@ class Assembly:
             warnings=tuple(self._unused()),
             recompile=recompile,
             events=tuple(self.events),
+            has_delay=self.translator.has_delay,
+            pasts=self.pasts,
             arrays=self.translator.indices.elements,
             written=self.translator.written,
         )
@@ -105,36 +108,44 @@ class Assembly:
         return self.translator.written.note(sympy.Add(*gains_first), gains_first, is_sum=True)
 
     def _statement(self, node: s.Statement) -> None:
-        if not isinstance(node, s.Equation | s.Flow | s.Event):
+        if isinstance(node, s.Event | s.Past):
+            other: Any = self._event if isinstance(node, s.Event) else self._past
+            list(self.translator.indices.each(node.loops, {}, lambda bound: other(node, Context(bound))))
+        if not isinstance(node, s.Equation | s.Flow):
             return
-        one: Any = {s.Equation: self._equation, s.Flow: self._flow, s.Event: self._event}[type(node)]
+        one: Any = self._equation if isinstance(node, s.Equation) else self._flow
 
         def work(bound: Bound) -> None:
             self.translator.guards = []
             one(node, Context(bound))
-            self.guards += [] if isinstance(node, s.Event) else self.translator.guards
+            self.guards += self.translator.guards
 
-        if not isinstance(node, s.Event):  # if it fails, its other elements are not reported as lacking a rate
-            moved = [node.state] if isinstance(node, s.Equation) else [p.state for p in node.sources + node.targets]
-            unfinished = {target.name for target in moved if target.indices} - self._unfinished
-            self._unfinished |= unfinished
+        # If it fails, its other elements are not reported as lacking a rate.
+        moved = [node.state] if isinstance(node, s.Equation) else [p.state for p in node.sources + node.targets]
+        unfinished = {target.name for target in moved if target.indices} - self._unfinished
+        self._unfinished |= unfinished
         list(self.translator.indices.each(node.loops, {}, work))
-        if not isinstance(node, s.Event):
-            self._unfinished -= unfinished
+        self._unfinished -= unfinished
+
+    def _past(self, node: s.Past, context: Context) -> None:
+        name = self._target(node.state, "only a `species` or a `var` has a past", ("species", "var"), context)
+        if name in self.pasts:
+            raise fault(Code.DUPLICATE, f"`{name}` already has a past", node.span)
+        value = self.translator.number(node.value, context)
+        for leaf in sorted(filter(self.translator.varies, symbols_in(value) - {algebra.TIME}), key=str):
+            hint = "write it with `t`, numbers, and parameters that no event changes"
+            raise fault(Code.WRONG_KIND, f"a past cannot depend on `{leaf}`, which varies", node.value.span, hint)
+        is_species = getattr(self.names.value(node.state.name), "kind", "") == "species"
+        if is_species and algebra.is_constant(value) and algebra.sign(value) < 0:
+            hint = "declare it with `var` if it can take either sign"
+            raise fault(Code.NEGATIVE_SPECIES, f"the past of `{name}` cannot be negative", node.value.span, hint)
+        self.pasts[name] = value
 
     def _event(self, node: s.Event, context: Context) -> None:
         translator = self.translator
+        translator.guards = []
         if node.kind == "when":
-            trigger = translator.condition(node.trigger, context)
-            for part in nodes([trigger]):
-                if isinstance(part, sympy.Eq) and any(self._is_continuous(side) for side in part.args):
-                    hint = "write `>=` or `<=`, for the side from which it comes"
-                    raise fault(
-                        Code.WRONG_KIND,
-                        "a quantity that varies is never seen at an exact value",
-                        node.trigger.span,
-                        hint,
-                    )
+            trigger = self._watched(node.trigger, context)
         else:
             trigger = translator.steady(node.trigger, "the time of an event", context)
             if node.kind == "every":
@@ -142,13 +153,29 @@ class Assembly:
         first, last = (
             translator.steady(end, "the time of an event", context) if end else None for end in (node.first, node.last)
         )
+        after = node.after and translator.wait(node.after, context)
+        unbroken = node.unbroken and self._watched(node.unbroken, context)
+        priority = node.priority and translator.number(node.priority, context)
         assigned: dict[str, Expr] = {}
+        translator.is_assigning = True
         for assignment in node.assignments:
             name = self._target(assignment.target, "an event sets states and parameters", _SETTABLE, context)
             if name in assigned:
                 raise fault(Code.DUPLICATE, f"this event sets `{name}` twice", assignment.span)
             assigned[name] = translator.number(assignment.value, context)
-        self.events.append(Event(node.kind, trigger, tuple(assigned.items()), first, last, node.span))
+        translator.is_assigning = False
+        values = tuple(assigned.items())
+        self.events.append(
+            Event(node.kind, trigger, values, first, last, node.span, after, unbroken, priority, node.stops)
+        )
+
+    def _watched(self, node: s.Expression, context: Context) -> Any:
+        condition = self.translator.condition(node, context)
+        for part in nodes([condition]):
+            if isinstance(part, sympy.Eq) and any(self._is_continuous(side) for side in part.args):
+                hint = "write `>=` or `<=`, for the side from which it comes"
+                raise fault(Code.WRONG_KIND, "a quantity that varies is never seen at an exact value", node.span, hint)
+        return condition
 
     def _is_continuous(self, node: Any) -> bool:
         if node.is_Symbol:

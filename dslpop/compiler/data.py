@@ -54,7 +54,7 @@ def _read(name: s.Text, folder: Path | None) -> str:
         raise fault(Code.UNREADABLE, f"`{name.value}` cannot be read: {reason}", name.span) from None
 
 
-def series(file: str, text: str, column: str) -> Series:
+def series(file: str, text: str, column: str, stepwise: bool) -> Series:
     """Missing values are left out, and rows may come in any order."""
     table = read_table(text, file, [column])
     own = table.find(column)
@@ -67,7 +67,8 @@ def series(file: str, text: str, column: str) -> Series:
             raise table.error(f"there is already another value for the time {time:g}", line, own)
     if len(points) < 2:
         raise table.error("a series needs values at two times at least", column=own)
-    return Series(file, column, *zip(*sorted(points.items()), strict=True))
+    times = sorted(points)
+    return Series(file, column, times, [points[time] for time in times], stepwise)
 
 
 def matrix(file: str, text: str, sizes: Sequence[int], column: str | None = None) -> list[Expr]:

@@ -71,7 +71,7 @@ BUILTINS: dict[str, Builtin] = (
     }
 )
 # These need more than the values of their arguments, and the translator builds them itself.
-SPECIAL = ("if", "min", "max", "mass_action", "delayed_chain", "delay", "interpolate", "sum", "table")
+SPECIAL = ("if", "min", "max", "mass_action", "delayed_chain", "delay", "at_trigger", "interpolate", "sum", "table")
 
 
 def _log10(on: Arithmetic, x: Expr) -> Expr:

@@ -17,7 +17,7 @@ from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, Diagnostic, SpecError, fault
 from dslpop.language.source import NOWHERE, Span
 from dslpop.model.expressions import algebra
-from dslpop.model.expressions.history import Series, delay, interpolate
+from dslpop.model.expressions.history import Series, at_trigger, delay, interpolate, nesting
 from dslpop.model.expressions.sizes import Sizes, too_deep
 from dslpop.model.expressions.written import WrittenOrder
 from dslpop.model.system import Guard
@@ -57,18 +57,20 @@ class Translator:
         self.lets: dict[str, tuple[Any, list[Guard]]] = {}
         self.structural: dict[str, Expr] = {}
         self.lags: list[Guard] = []
+        self.has_delay = False
         self.guards: list[Guard] = []  # of the statement in hand
+        self.is_assigning = False  # whether that is an event's assignment
         self.written = WrittenOrder()
         self.indices = Indices(lambda node, bound: self.settled(node, "an index or a size", Context(bound)))
         self._symbols: dict[str, Any] = {}  # sympy's own cache holds too few for a large community
-        self._series: dict[tuple[str, str], Series] = {}
+        self._series: dict[tuple[str, str, bool], Series] = {}
         self._span = NOWHERE
         self._depth = 0
         self._sizes = Sizes()
 
     @contextmanager
     def statement(self) -> Iterator[None]:
-        self.guards, self._depth = [], 0
+        self.guards, self._depth, self.is_assigning = [], 0, False
         with self.errors:
             yield
 
@@ -98,6 +100,9 @@ class Translator:
         for leaf in filter(self._is_changed, symbols_in(value)):
             raise fault(Code.WRONG_KIND, f"{what} cannot depend on `{leaf}`, which an event changes", node.span)
         return value
+
+    def varies(self, leaf: Any) -> bool:
+        return leaf == algebra.TIME or algebra.name_of(leaf) not in self.definitions or self._is_changed(leaf)
 
     def _is_changed(self, leaf: Any) -> bool:
         name = algebra.name_of(leaf)
@@ -290,6 +295,8 @@ class Translator:
             return self._chain(call, context)
         if name == "delay":
             return self._delay(call, context)
+        if name == "at_trigger":
+            return self._at_trigger(call, context)
         if name == "interpolate":
             return self._interpolate(call)
         usage = "write sum(N[i] for i in 1..n)" if name == "sum" else 'write param A[1..n, 1..n] = table("file.csv")'
@@ -307,21 +314,48 @@ class Translator:
         return self.text(node), self.names.spec.files[self.text(node)]
 
     def _interpolate(self, call: s.Call) -> Expr:
-        file, column = functions.bind(call, functions.formals("file", "column"))
-        if (key := (self.text(file), self.text(column))) not in self._series:
-            self._series[key] = data.series(*self.file(file), key[1])
+        wanted = (*functions.formals("file", "column"), s.Formal("kind", s.Text("linear")))
+        file, column, kind = functions.bind(call, wanted)
+        if kind not in (s.Text("linear"), s.Text("step")):
+            hint = 'write "linear" for straight lines, or "step" for values that hold until the next time'
+            raise fault(Code.BAD_CALL, "this is no kind of interpolation", kind.span, hint)
+        if (key := (self.text(file), self.text(column), kind == s.Text("step"))) not in self._series:
+            self._series[key] = data.series(*self.file(file), *key[1:])
         return interpolate(self._series[key], algebra.TIME)
+
+    def wait(self, node: s.Expression, context: Context) -> Expr:
+        """A length of time. One that varies is checked during the run."""
+        length = self.number(node, context)
+        if algebra.is_constant(length) and algebra.sign(length) < 0:
+            raise fault(Code.BAD_CHAIN, "this delay cannot be negative", node.span)
+        if not any(map(self.varies, symbols_in(length))):
+            self.lags.append(Guard(length, "not negative", node.span))
+        return length
 
     def _delay(self, call: s.Call, context: Context) -> Expr:
         inside, length = functions.bind(call, functions.formals("expr", "tau"))
-        value, tau = self.number(inside, context), self.steady(length, "a delay", context)
-        if algebra.is_constant(tau) and algebra.sign(tau) < 0:
-            raise fault(Code.BAD_CHAIN, "this delay cannot be negative", length.span)
-        self.lags.append(Guard(tau, "not negative", length.span))
-        earlier = {node: delay(node.args[0], node.args[1] + tau) for node in nodes([value]) if isinstance(node, delay)}
-        varying = (x for x in symbols_in(value) if algebra.name_of(x) not in self.definitions or self._is_changed(x))
-        earlier |= {x: x - tau if x == algebra.TIME else delay(x, tau) for x in varying}
-        return value if tau is S.Zero else algebra.substitute(value, earlier)
+        value, tau = self.number(inside, context), self.wait(length, context)
+        self._refuse_at_trigger([value, tau], call)
+        self.has_delay = True
+        varying = filter(self.varies, symbols_in(value))
+        earlier = algebra.Substitution({x: x - tau if x == algebra.TIME else delay(x, tau) for x in varying})
+        # A delay inside is as long as it was at that earlier time. Those that its length reads come first.
+        for node in sorted((n for n in nodes([value]) if isinstance(n, delay)), key=nesting):
+            earlier.known[node] = delay(node.args[0], earlier(node.args[1]) + tau)
+        return value if tau is S.Zero else earlier(value)
+
+    def _at_trigger(self, call: s.Call, context: Context) -> Expr:
+        if not self.is_assigning:
+            hint = "write it in what an event assigns, as in `when x > 1 after 2: y = at_trigger(x)`"
+            raise fault(Code.BAD_CALL, "`at_trigger` has no event here", call.span, hint)
+        value = self.number(functions.bind(call, functions.formals("expr"))[0], context)
+        self._refuse_at_trigger([value], call)
+        return at_trigger(value) if any(map(self.varies, symbols_in(value))) else value
+
+    def _refuse_at_trigger(self, parts: list[Expr], call: s.Call) -> None:
+        if self.is_assigning and any(isinstance(node, at_trigger) for node in nodes(parts)):
+            hint = f"write at_trigger({call.function}(...))" if call.function != "at_trigger" else "remove one"
+            raise fault(Code.BAD_CALL, f"`at_trigger` cannot stand inside `{call.function}`", call.span, hint)
 
     def _if(self, call: s.Call, context: Context) -> Expr:
         test, *branches = functions.bind(call, functions.formals("condition", "a", "b"))
@@ -347,6 +381,7 @@ class Translator:
     def _chain(self, call: s.Call, context: Context) -> Expr:
         *varying, count = functions.bind(call, functions.formals("expr", "mean", stages=1))
         source, mean = self._each(varying, context)
+        self._refuse_at_trigger([source, mean], call)
         stages = stage_count(self.settled(count, "`stages`", context), count.span)
         if algebra.is_constant(mean) and algebra.sign(mean) <= 0:
             raise fault(Code.BAD_CHAIN, "this delay must be positive", varying[1].span)

@@ -16,7 +16,8 @@ from dslpop.language.source import Source, Span
 
 _SPELLINGS = {"≤": "<=", "≥": ">=", "≠": "!="}
 _OPERATIONS = {"expr", "conjunction", "comparison", "sum", "product"}
-_LISTS = {"shape", "formals", "assignments", "loops", "side", "clauses"}
+_LISTS = {"shape", "formals", "assignments", "actions", "loops", "side", "clauses"}
+_CLAUSES = {"from": "first", "until": "last", "after": "after", "while": "unbroken", "priority": "priority"}
 
 
 class Builder:
@@ -124,15 +125,24 @@ class Builder:
     def assignment(self, target: s.Name, value: s.Expression) -> s.Assignment:
         return s.Assignment(self._target(target), value, span=self._span(target, value))
 
-    def event(self, keyword: Any, trigger: s.Expression, clauses: Any, assignments: Any, loops: Any) -> s.Event:
-        given: dict[str, s.Expression] = {}
+    def event(self, keyword: Any, trigger: s.Expression, clauses: Any, actions: Any, loops: Any) -> s.Event:
+        given: dict[str, Any] = {}
         for word, value in zip(clauses[::2], clauses[1::2], strict=True):
-            if keyword != "every" or word not in ("from", "until") or word in given:
-                hint = "events read `at 10:`, `every 1 from 0.5 until 20:` or `when x < 1:`"
+            part = _CLAUSES.get(word)
+            if not part or part in given or (keyword != "every" and part in ("first", "last")):
+                hint = "events read `at 10:`, `every 1 from 0.5 until 20:`, `when x < 1:` or `when x < 1 after 2:`"
                 raise fault(Code.SYNTAX, f"`{word}` does not belong here", self._span(word), hint)
-            given[str(word)] = value
-        span = self._span(keyword, trigger)
-        return s.Event(keyword.value, trigger, assignments, given.get("from"), given.get("until"), loops, span=span)
+            given[part] = value
+        assignments = tuple(action for action in actions if isinstance(action, s.Assignment))
+        for action in actions:
+            if not isinstance(action, s.Assignment) and action != s.Name("stop"):
+                hint = f"write `{action.span.text} = ...`, or `stop` to end the run"
+                raise fault(Code.SYNTAX, f"a value is missing after `{action.span.text}`", action.span, hint)
+        given |= {"loops": loops, "stops": len(assignments) < len(actions)}
+        return s.Event(keyword.value, trigger, assignments, **given, span=self._span(keyword, trigger))
+
+    def pasts(self, _: Token, assignments: Any, loops: Any) -> list[s.Past]:
+        return [s.Past(one.target, one.value, loops, span=one.span) for one in assignments]
 
     def loop(self, variable: Token, interval: s.Interval) -> s.Loop:
         return s.Loop(self._name(variable), interval, span=self._span(variable))

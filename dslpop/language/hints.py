@@ -42,6 +42,7 @@ _FORMS = {
     "AT": "at 10: x = x/2",
     "EVERY": "every 1: x = x/2",
     "WHEN": "when x < 0.1: x = 0",
+    "PAST": "past x = 0",
 }
 _FLOW_FORM = "label: x + 2 y -> z @ rate"
 _EQUATION_FORM = "x' = r*x"
@@ -202,6 +203,8 @@ def _wrong_statement(words: list[Token], source: Source) -> SpecError | None:
         return fault(Code.SYNTAX, "this is not a statement", span, "a comment starts with `#`")
     if first.type != "NAME":
         return None
+    if first == "past" and second and second.type == "NAME":
+        return fault(Code.SYNTAX, "this past has no value", span, f"write `past {second} = ...`")
     left = _left(words)
     if "'" in left or "/" in left:
         return None

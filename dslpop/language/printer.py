@@ -127,9 +127,13 @@ def statement(node: s.Statement) -> str:
             return f"time {interval(span)}"
         case s.Scenario(word, assignments):
             return f"scenario {name(word) if word.isidentifier() else string(word)}: {_assignments(assignments)}"
-        case s.Event(kind, trigger, assignments, first, last, loops):
-            head = f"{kind} {expression(trigger)}{_given('from', first)}{_given('until', last)}"
-            return f"{head}: {_assignments(assignments)}{_loops(loops)}"
+        case s.Event(kind, trigger, assignments, first, last, loops, after, unbroken, priority, stops):
+            clauses = {"from": first, "until": last, "after": after, "while": unbroken, "priority": priority}
+            head = f"{kind} {expression(trigger)}{''.join(map(_given, clauses, clauses.values()))}"
+            actions = filter(None, [_assignments(assignments), "stop" if stops else ""])
+            return f"{head}: {', '.join(actions)}{_loops(loops)}"
+        case s.Past(state, value, loops):
+            return f"past {expression(state)} = {expression(value)}{_loops(loops)}"
 
 
 def spec(tree: s.Spec) -> str:

@@ -182,7 +182,7 @@ class Scenario(Node):
 
 @dataclass(frozen=True)
 class Event(Node):
-    """`trigger` is the time for `at`, the period for `every` and the condition for `when`."""
+    """`trigger` is the time for `at`, the period for `every` and the condition for `when`. `unbroken` is `while`."""
 
     kind: Literal["at", "every", "when"]
     trigger: Expression
@@ -190,9 +190,20 @@ class Event(Node):
     first: Expression | None = None
     last: Expression | None = None
     loops: tuple[Loop, ...] = ()
+    after: Expression | None = None
+    unbroken: Expression | None = None
+    priority: Expression | None = None
+    stops: bool = False
 
 
-Statement = Title | Declaration | Let | Term | Equation | Flow | TimeSpan | Scenario | Event
+@dataclass(frozen=True)
+class Past(Node):
+    state: Name
+    value: Expression
+    loops: tuple[Loop, ...] = ()
+
+
+Statement = Title | Declaration | Let | Term | Equation | Flow | TimeSpan | Scenario | Event | Past
 
 
 @dataclass(frozen=True)

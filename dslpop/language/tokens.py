@@ -27,6 +27,7 @@ _REGIONS = re.compile(
 )
 _CONTINUING = {"+", "-", "*", "/", "^", "**", ",", "=", "@", ":", "..", "and", "or", "not", "in", "for"}
 _STARTING = {"MODEL", "SPECIES", "VAR", "PARAM", "LET", "TERM", "TIME", "SCENARIO", "FAST", "AT", "EVERY", "WHEN"}
+_STARTING |= {"PAST"}
 
 
 def straighten(text: str) -> str:
@@ -69,10 +70,17 @@ def _lines(tokens: Iterable[Token]) -> Iterator[list[Token]]:
         if token.type != "_NEWLINE":
             line.append(token)
         elif line:
-            yield line
+            yield _with_keyword(line)
             line = []
     if line:
-        yield line
+        yield _with_keyword(line)
+
+
+def _with_keyword(line: list[Token]) -> list[Token]:
+    """`past` is no reserved word, but no name is ever followed by another and then `=` or an index."""
+    if line[0] == "past" and len(line) > 2 and line[1].type == "NAME" and line[2] in ("=", "["):
+        return [line[0].update(type="PAST"), *line[1:]]
+    return line
 
 
 def _continues(last: Token) -> bool:

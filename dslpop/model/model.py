@@ -183,7 +183,7 @@ class Model(Shown):
 
     @property
     def _dynamics(self) -> tuple[object, ...]:
-        return self.system.rates, self.states, self.species
+        return self.system.rates, self.states, self.species, frozenset(self.system.pasts.items())
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {len(self.states)} states, {len(self.system.parameters)} parameters>"

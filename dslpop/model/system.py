@@ -46,7 +46,11 @@ class Flow:
 
 @dataclass(frozen=True)
 class Event:
-    """`trigger` is the time for "at", the period for "every" and the condition for "when"."""
+    """`trigger` is the time for "at", the period for "every" and the condition for "when".
+
+    It happens `after` so long, unless the condition `unbroken` fails before that. Events that are due together go by
+    `priority`, the highest first.
+    """
 
     kind: Literal["at", "every", "when"]
     trigger: Any
@@ -54,6 +58,15 @@ class Event:
     first: Expr | None = None
     last: Expr | None = None
     span: Span = field(default=NOWHERE, compare=False)
+    after: Expr | None = None
+    unbroken: Any = None
+    priority: Expr | None = None
+    stops: bool = False
+
+    @property
+    def expressions(self) -> list[Any]:
+        clauses = self.trigger, self.first, self.last, self.after, self.unbroken, self.priority
+        return [*(part for part in clauses if part is not None), *(value for _, value in self.assignments)]
 
 
 @dataclass(frozen=True)
@@ -86,6 +99,9 @@ class System:
     # The compiler, for the same spec with other settings.
     recompile: Callable[[Spec, Mapping[str, Expr]], "System"]
     events: tuple[Event, ...] = ()
+    has_delay: bool = False  # False saves a large model the search for `delays`
+    # By state: its value before the start, in terms of time and parameters, where that is not its initial value.
+    pasts: Mapping[str, Expr] = field(default_factory=dict)
     # The elements of each indexed name.
     arrays: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
     written: WrittenOrder = field(default_factory=WrittenOrder, repr=False)
@@ -127,15 +143,15 @@ class System:
 
     @cached_property
     def event_expressions(self) -> tuple[Any, ...]:
-        parts = (p for e in self.events for p in (e.trigger, e.first, e.last, *(value for _, value in e.assignments)))
-        return tuple(part for part in parts if part is not None)
+        """With the pasts, as a run needs these too, besides the rates."""
+        return (*(part for event in self.events for part in event.expressions), *self.pasts.values())
 
     @cached_property
     def delays(self) -> tuple[delay, ...]:
         """Each delayed state, wherever it is used."""
         used = (
             [*self.rates, *self.lets.values(), *(flow.rate for flow in self.flows), *self.event_expressions]
-            if self.lags
+            if self.has_delay
             else []
         )
         return tuple(node for node in nodes(used) if isinstance(node, delay))
