@@ -80,9 +80,9 @@ def command(
         output.write_all((tables.trajectories if trajectories else tables.summaries)(counted(), names))
     for text in notices:
         notice(f"notice: {text}")
-    if failed := ", ".join(f"{count:,} {status}" for status, count in tally.items() if status != "ok"):
+    if failed := ", ".join(f"{count:,} {status}" for status, count in tally.items() if status not in ("ok", "stopped")):
         notice(f"notice: of {grid.size:,} members, some did not finish: {failed}")
-    if not tally["ok"]:
+    if not (tally["ok"] or tally["stopped"]):
         raise SystemExit(1)
 
 

@@ -57,7 +57,16 @@ class Batch:
         """By member: the states at the time reached, and after them the parameters that events change."""
         found = np.full((len(self), len(self._system.states) + len(self._system.changed)), np.nan)
         for at, driver in self._parts:
-            found[at] = driver.natural(np.arange(len(driver.rows)))
+            found[at] = driver.sizes.natural(np.arange(len(driver.rows)))
+        return found
+
+    @property
+    def stopped(self) -> dict[int, Array]:
+        """By member that an event stopped: what is recorded, at the time reached. It is `ok`, and nan after that."""
+        found: dict[int, Array] = {}
+        for at, driver in self._parts:
+            if driver.agenda and len(own := np.array(list(driver.agenda.stopped), int)):
+                found |= zip(np.arange(len(self))[at][own].tolist(), driver.last(own), strict=True)
         return found
 
     @property
@@ -90,7 +99,7 @@ class Batch:
     def recorded(self) -> Array:
         """By row, member and time, and nan from where a member failed.
 
-        The rows are the states, the parameters that events change, and the delayed states.
+        The rows are those that `expansion.recorded` lists.
         """
         return self._out if self.all_ok else self._trimmed
 
@@ -101,8 +110,9 @@ class Batch:
 
     @cached_property
     def status(self) -> Texts:
-        """For each member "ok", "invalid", or a `SimulationError.reason`."""
+        """For each member "ok", "stopped", "invalid", or a `SimulationError.reason`."""
         status = np.full(len(self), "ok", STATUS)
+        status[list(self.stopped)] = "stopped"
         if not self.all_ok:
             status[~self.ok] = "invalid"
             for members, found in self._failures:

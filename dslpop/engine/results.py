@@ -42,9 +42,12 @@ def _computed(model: Model, name: str, t: Array, y: Array, parameters: Any) -> A
         return y[rows[system.outputs[name]]]
 
     def build() -> Any:
-        return lambdify([system.outputs[name]], list(rows), expanded(system).parameter_symbols)
+        leaves = [leaf for leaf in rows if not isinstance(leaf, str)]
+        return lambdify([system.outputs[name]], leaves, expanded(system).parameter_symbols)
 
-    return system.once(("output", name), build)(t, y, parameters)[0]
+    course = system.once(("output", name), build)(t, y, parameters)[0]
+    # Runs that were pickled with version 1.0.0 have no such rows.
+    return np.where(np.isnan(y[rows[name]]), course, y[rows[name]]) if rows.get(name, len(y)) < len(y) else course
 
 
 def elements(model: Model, names: Sequence[str]) -> list[str]:
@@ -89,7 +92,8 @@ class Run:
 class Sweep:
     """Many trajectories. `y` is by state, member and time, and is nan from where a member failed.
 
-    `status` is "ok" for each member, or its `SimulationError.reason`; `reached` is the time that it got to.
+    `status` is "ok" for each member, "stopped" if an event ended it, or its `SimulationError.reason`; `reached` is the
+    time that it got to.
     """
 
     model: Model = field(repr=False)
@@ -99,6 +103,7 @@ class Sweep:
     status: Texts
     reached: Array
     notices: tuple[str, ...] = ()
+    stops: Mapping[int, Array] | None = field(default=None, repr=False)  # by member that stopped: its last record
 
     def __len__(self) -> int:
         return len(self.status)
@@ -109,16 +114,26 @@ class Sweep:
 
     @property
     def ok(self) -> Flags:
-        return self.status == "ok"
+        return (self.status == "ok") | (self.status == "stopped")
+
+    def final(self, name: str) -> Array:
+        """By member: its value at the last time, or where an event stopped it. It is nan for one that failed."""
+        last = self.recorded[:, :, -1:].copy()
+        for member, record in (self.stops or {}).items():
+            last[:, member, 0] = record
+        return self._course(name, self.reached[:, None], last)[..., 0]
 
     def __getitem__(self, name: str) -> Array:
         """A state, let, parameter or labelled flow, by member and time."""
+        return self._course(name, self.t, self.recorded)
+
+    def _course(self, name: str, t: Array, y: Array) -> Array:
         check_outputs(self.model, [name], list(self.values))
         if name in self.model.states:
-            return _computed(self.model, name, self.t, self.recorded, None)
+            return _computed(self.model, name, t, y, None)
         parameters = member_values(self.model, self.values, self.t[0])[1]
-        course = _computed(self.model, name, self.t, self.recorded, parameters.T[:, :, None])
-        return np.where(np.isnan(self.y[0]), np.nan, course)  # an `if` would make a number of a failed member's nan
+        course = _computed(self.model, name, t, y, parameters.T[:, :, None])
+        return np.where(np.isnan(y[0]), np.nan, course)  # an `if` would make a number of a failed member's nan
 
     @property
     def headings(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dslpop.engine.batch import run_batch
@@ -26,6 +27,7 @@ def simulate(
     """The trajectory from the model's initial state at `times[0]`, at each of `times`.
 
     `method` is "auto", "explicit" or "stiff"; "euler", "heun" or "rk4" with a `step`; or one of SciPy's.
+    If an event says `stop`, the last row is at that time.
     Raises SimulationError, which has the rows so far, if the run cannot reach the last time.
     """
     try:
@@ -34,6 +36,10 @@ def simulate(
         options = Options(method, rtol, atol, step, bool(allow_negative), max_steps)
     t = options.times(model, times)
     batch = run_batch(model.system, model.initial_at(t.item(0))[None], model.rate_parameters, t, options, lanes=False)
+    if batch.all_ok and model.system.events and batch.stopped:
+        before = t < batch.reached[0]
+        rows = np.column_stack([batch.recorded[:, 0, before], batch.stopped[0]])
+        return Run(model, np.append(t[before], batch.reached), rows, batch.notices)
     if batch.all_ok:
         return Run(model, t, batch.recorded[:, 0], batch.notices)
     why = batch.explain(0)

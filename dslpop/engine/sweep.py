@@ -60,6 +60,7 @@ def sweep(
         np.empty(count),
     )
     notices: dict[str, None] = {}
+    stops: dict[int, Array] = {}
     done = 0
 
     def chunk(start: int, stop: int) -> dict[str, Array]:
@@ -68,10 +69,11 @@ def sweep(
     for part in stream(model, chunk, count, t, options, workers, executor):
         where = slice(done, done := done + len(part))
         y[:, where], status[where], reached[where] = part.recorded, part.status, part.reached
+        stops |= {where.start + member: record for member, record in (part.stops or {}).items()}
         notices |= dict.fromkeys(part.notices)
         if progress:
             progress(done, count)
-    return Sweep(model, varied, t, y, status, reached, tuple(notices))
+    return Sweep(model, varied, t, y, status, reached, tuple(notices), stops)
 
 
 def stream(
@@ -151,4 +153,4 @@ def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options:
     initial, parameters = members.member_values(model, values, times[0])
     invalid = members.invalid_members(model, initial, parameters)
     batch = run_batch(model.system, initial, parameters, times, options, workers=workers, invalid=invalid)
-    return Sweep(model, values, times, batch.recorded, batch.status, batch.reached, batch.notices)
+    return Sweep(model, values, times, batch.recorded, batch.status, batch.reached, batch.notices, batch.stopped)

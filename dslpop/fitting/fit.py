@@ -99,6 +99,9 @@ def _why_nothing_ran(problem: Problem) -> str:
         run = simulate(model, problem.times, max_steps=FINE.max_steps)
     except SimulationError as failure:
         return f"the model fails at all the values that were tried; at its own, {failure}"
+    if run.t[-1] < problem.times[-1]:
+        own = f"at its own, at t = {run.t[-1]:g}"
+        return f"at all the values that were tried, the model says `stop` before the last observation; {own}"
     for name, seen in zip(problem.names, problem.seen, strict=True):
         if (bad := seen & ~np.isfinite(problem.scaled(run[name][1:]))).any():
             k = int(bad.argmax()) + 1

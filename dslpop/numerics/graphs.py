@@ -8,7 +8,12 @@ from dslpop.numerics.arrays import Array
 
 
 def strong_components(edges: Sequence[Iterable[int]]) -> list[list[int]]:
-    """Kosaraju's two passes, without recursion. `edges[i]` lists the nodes that i points to."""
+    """`edges[i]` lists the nodes that i points to."""
+    return sorted(components_in_order(edges))
+
+
+def components_in_order(edges: Sequence[Iterable[int]]) -> list[list[int]]:
+    """Each after those that it points to. Kosaraju's two passes, without recursion."""
     backward: list[list[int]] = [[] for _ in edges]
     for node, targets in enumerate(edges):
         for target in targets:
@@ -18,7 +23,7 @@ def strong_components(edges: Sequence[Iterable[int]]) -> list[list[int]]:
     for root in range(len(edges)):
         finished += _finishing_order(root, edges, seen)
     seen.clear()
-    return sorted(filter(None, (sorted(_finishing_order(root, backward, seen)) for root in reversed(finished))))
+    return [*filter(None, (sorted(_finishing_order(root, backward, seen)) for root in reversed(finished)))][::-1]
 
 
 def blocks_of(matrix: Array) -> list[list[int]]:

@@ -43,10 +43,14 @@ def summaries(parts: Iterable["Sweep"], names: Sequence[str]) -> Iterator[str]:
         if not k:
             measures = (f"{name}.{measure}" for name in names for measure in ("final", "min", "max", "mean"))
             yield _header([*part.headings, "status", "t.reached", *measures])
-        steps = np.diff(part.t) / (2 * (part.t[-1] - part.t[0]))
-        weights = np.r_[steps, 0] + np.r_[0, steps]  # of the trapezoidal rule
         columns = [*part.values.values(), part.status, part.reached]
-        for course in map(part.__getitem__, names):
+        # The times after a member stopped all count as that of its last row.
+        t = np.minimum(part.t, part.reached[:, None]) if part.stops else part.t[None]
+        with np.errstate(invalid="ignore"):
+            steps = np.pad(np.diff(t), ((0, 0), (1, 1))) / (2 * (t[:, -1:] - t[:, :1]))
+        weights = steps[:, 1:] + steps[:, :-1]  # of the trapezoidal rule
+        for name in names:
+            course = np.where(part.t >= t[:, -1:], part.final(name)[:, None], part[name]) if part.stops else part[name]
             found = course[:, -1], course.min(axis=1), course.max(axis=1), (course * weights).sum(axis=1)
             columns += [np.where(part.ok, measure, np.nan) for measure in found]
         yield from _rows(columns)
@@ -58,7 +62,13 @@ def trajectories(parts: Iterable["Sweep"], names: Sequence[str]) -> Iterator[str
     for part in parts:
         if first == 1:
             yield _header(["member", *part.headings, "status", "t", *names])
-        member, time = np.nonzero(~np.isnan(part.y[0]) | (np.arange(len(part.t)) == 0))
+        places = np.arange(len(part.t))
+        # One that stopped has its last row in the place of the first time that it did not pass.
+        after = np.searchsorted(part.t, np.where(part.status == "stopped", part.reached, np.inf))
+        member, time = np.nonzero(~np.isnan(part.y[0]) | (places == 0) | (places == after[:, None]))
+        is_last = time == after[member]
+        courses = [np.where(is_last, part.reached[member], part.t[time])]
+        courses += [np.where(is_last, part.final(name)[member], part[name][member, time]) for name in names]
         by_member = [values[member] for values in (*part.values.values(), part.status)]
-        yield from _rows([member + first, *by_member, part.t[time], *(part[name][member, time] for name in names)])
+        yield from _rows([member + first, *by_member, *courses])
         first += len(part)

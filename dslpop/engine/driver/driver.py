@@ -1,55 +1,78 @@
 """Runs a batch of members to the end: calls the integrators, and deals with whatever made them stop."""
 
-from collections.abc import Iterator
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dslpop.engine.driver import records as R
-from dslpop.engine.driver.events import Clock
+from dslpop.engine.driver.agenda import Agenda
 from dslpop.engine.driver.integrators import Engine, Kernel, Variant
 from dslpop.engine.driver.past import Pasts
 from dslpop.engine.driver.records import Status
+from dslpop.engine.driver.sizes import Sizes
+from dslpop.engine.driver.slides import Slides
 from dslpop.engine.driver.threads import Threads
+from dslpop.engine.prepare.dynamics import Role
 from dslpop.engine.prepare.schedule import switch_times
+from dslpop.engine.prepare.sliding import SLIDING
 from dslpop.numerics.arrays import Array, Flags, Indices
 
 # Switches this close together, relative to the time, count as one after the other without progress.
 _NO_PROGRESS = 1e-13
-_SLIDES_AFTER, _CHATTERS_AFTER = 4, 200
+_SLIDES_AFTER, _CHATTERS_AFTER = 12, 200
 _COST_OF_A_STOP = 200  # steps that take about as long as one return to Python
-_FAINT = 1e-290  # a species below this is about to underflow
 # An integrator that stops at once never looks at its limit on steps. This leaves time to tell chattering first.
 _OVERDRAFT = 10 * _CHATTERS_AFTER * _COST_OF_A_STOP
 _PLAIN, _ONLY_MEMBER = Variant(), np.zeros(1)
 
 
+class Fault(NamedTuple):
+    reason: str
+    state: int
+    message: str
+
+
 class Driver:
-    """`out` is by state, member and time. After `run`, a member is DONE, or else STALLED, EXHAUSTED or FAILED.
+    """`out` is by recorded row, member and time. After `run`, a member is DONE, or else STALLED, EXHAUSTED or FAILED.
 
     With `threads` the members run in lanes, and without it one at a time.
     """
 
     all_done = False
     pasts: Pasts | None = None
-    clock: Clock | None = None
+    agenda: Agenda | None = None
 
     def __init__(self, engine: Engine, rows: Array, initial: Array, times: Array, threads: Threads | None) -> None:
         self.engine, self.layout = engine, engine.layout
         self.rows, self.initial, self.times, self.threads = rows, initial, times, threads
         self.out = np.empty((engine.outputs, len(rows), len(times)))
         self.alone = threads is None and len(rows) == 1
-        self.slid: dict[int, tuple[float, int]] = {}  # by member: when it first slid, and along which mode
-        self.chattered: dict[int, int] = {}
-        self.endless: dict[int, int] = {}  # by member: the event that fired without end
+        self.faults: dict[int, Fault] = {}  # by member, for those that FAILED
         if engine.needs_driver:
             self._plan()
 
+    # A run that needs none of these is over in less time than it takes to make them.
+
     @cached_property
-    def variants(self) -> NDArray[np.int32]:
-        """By member: stiff, logarithmic, and one more than the mode that it slides along."""
-        return np.zeros((len(self.rows), 3), np.int32)
+    def stiff(self) -> Flags:
+        return np.zeros(len(self.rows), bool)
+
+    @cached_property
+    def logged(self) -> Flags:
+        return np.zeros(len(self.rows), bool)
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return Sizes(self)
+
+    @cached_property
+    def slides(self) -> Slides:
+        return Slides(self)
+
+    @property
+    def slid(self) -> dict[int, float]:
+        return self.slides.since if self.engine.dynamics.watched else {}
 
     @property
     def steps(self) -> float:
@@ -57,13 +80,13 @@ class Driver:
 
     @property
     def any_held(self) -> bool:
-        possible = self.engine.dynamics.floored or self.clock
+        possible = self.engine.dynamics.floored or self.agenda
         return bool(possible and np.isfinite(self.rows[:, self.layout.held_since]).any())
 
     def run(self) -> None:
         """It ends, since each round costs a member steps, of which it has a limit, or changes its variant for good."""
-        if self.alone and not self.engine.needs_driver:
-            # Most runs need this one call, and are over in less time than the bookkeeping below takes.
+        if self.alone and not self.engine.needs_driver and not self.rows.item(R.STEPS):
+            # Most runs need this one call.
             self.engine.kernel(_PLAIN, False).advance(self.rows, _ONLY_MEMBER, self.times, self.out)
             if self.rows.item(R.STATUS) == Status.DONE:
                 self.all_done = True
@@ -74,7 +97,7 @@ class Driver:
             Status.AT_STOP: self._pass_stop,
             Status.SWITCHED: self._switch,
             Status.STIFF: self._stiffen,
-            Status.RARE: self._take_logarithms,
+            Status.RARE: lambda members: self.sizes.keep_in_range(members),
             Status.FULL: self.pasts.make_room if self.pasts else None,
         }
         while True:
@@ -97,21 +120,32 @@ class Driver:
         rows = self.rows[members]
         rows[:, R.NEXT], rows[:, R.STATUS] = 0, Status.RUNNING
         further = Driver(self.engine, rows, self.initial[members], np.array([self.times[-1], time]), self.threads)
-        further.variants = self.variants[members]
+        further.stiff, further.logged = self.stiff[members], self.logged[members]
+        further.slides.kinds, further.slides.groups = self.slides.kinds[members], self.slides.groups
         return further
 
+    def fail(self, member: int, reason: str, state: int, message: str) -> None:
+        """`message` has {when} for the time."""
+        self.rows[member, R.STATUS] = Status.FAILED
+        self.faults[member] = Fault(reason, state, message.replace("{when}", f"t = {self.rows[member, R.T]:.6g}"))
+
+    def last(self, members: Indices) -> Array:
+        """By member: what is recorded, at the time reached."""
+        return np.hstack([self.sizes.natural(members), self.rows[members, self.layout.extras]])
+
+    def finish(self, members: Indices) -> None:
+        """Ends their runs here and now. Later output is nan."""
+        rows = self.rows[members]
+        unwritten, now = np.arange(len(self.times)) >= rows[:, R.NEXT, None], self.times == rows[:, R.T, None]
+        rest = np.where(now, self.last(members).T[:, :, None], np.nan)
+        self.out[:, members] = np.where(unwritten, rest, self.out[:, members])
+        self.rows[members, R.STATUS] = Status.DONE
+
     def _advance(self, members: Indices) -> None:
-        while len(members):
-            variant = self.variants[members[0]].tolist()
-            kernel = self.engine.kernel(
-                Variant(bool(variant[0]), bool(variant[1]), variant[2] - 1), self.threads is not None
-            )
-            if len(self.rows) == 1 or not self.variants.any():
-                self._call(kernel, members)
-                return
-            alike = (self.variants[members] == variant).all(axis=1)
-            self._call(kernel, members[alike])
-            members = members[~alike]
+        kinds = self.stiff[members] + 2 * self.logged[members] + 4 * self.slides.kinds[members]
+        for kind in np.flatnonzero(np.bincount(kinds)).tolist():
+            variant = Variant(bool(kind & 1), bool(kind & 2), self.slides.groups[kind // 4])
+            self._call(self.engine.kernel(variant, self.threads is not None), members[kinds == kind])
 
     def _call(self, kernel: Kernel, members: Indices) -> None:
         def advance(some: Array) -> None:
@@ -122,28 +156,14 @@ class Driver:
         else:
             advance(members.astype(float))
 
-    def natural(self, members: Indices) -> Array:
-        """The states, also of members that are in logarithms."""
-        y = self.rows[members, self.layout.y]
-        if (logged := np.flatnonzero(self.variants[members, 1])).size:
-            place = np.ix_(logged, np.array(self.engine.dynamics.proportional))
-            with np.errstate(over="ignore"):
-                y[place] = np.exp(y[place]) * self.rows[members[logged], self.layout.presence]
-        return y
-
     def _stiffen(self, members: Indices) -> None:
-        self.variants[members, 0] = 1
+        self.stiff[members] = True
         self.rows[members, R.STIFF_CHECKS] = 0
 
-    def _take_logarithms(self, members: Indices) -> None:
-        rows, layout, species = self.rows, self.layout, np.array(self.engine.dynamics.proportional)
-        place = np.ix_(members, layout.y.start + species)
-        present = rows[place] > 0
-        rows[place] = np.log(rows[place], out=np.full(present.shape, R.ABSENT), where=present)
-        rows[members, layout.presence] = present
-        rows[np.ix_(members, layout.atol.start + species)] = rows[members, R.RTOL, None]
-        # It may have been stiff only for following a fast decay, which in logarithms is a straight line.
-        self.variants[members, :2] = 0, 1
+    def _charge(self, members: Indices, steps: float) -> None:
+        rows = self.rows
+        rows[members, R.STEPS] += steps
+        rows[members[rows[members, R.STEPS] > rows[0, R.MOST_STEPS] + _OVERDRAFT], R.STATUS] = Status.EXHAUSTED
 
     # Switches in time
 
@@ -157,160 +177,124 @@ class Driver:
             )
         self._passed = np.zeros(len(rows), int)
         if engine.dynamics.delays:
-            lengths = engine.delay_lengths(0.0, np.empty((0, len(rows))), values.T).T
+            lengths = engine.fixed_delays(0.0, np.empty((0, len(rows))), values.T).T
             self.pasts = Pasts(engine.dynamics, layout, rows, np.fmax(lengths, 0))
-            rows[:, layout.past] = rows[:, layout.y][:, [state for _, state, _ in engine.dynamics.delays]]
         if engine.system.events:
-            self.clock = Clock(engine.event_functions, values, self.times)
-            if count := engine.dynamics.event_modes:
-                holding = engine.event_functions.hold_at_start(self.times[0], rows[:, layout.y].T, values.T)
-                rows[:, layout.modes][:, -count:] = holding.T
+            self.agenda = Agenda(self)
         self._pass_stop(everyone[rows[:, R.STATUS] == Status.RUNNING])
 
     def _pass_stop(self, members: Indices) -> None:
         rows, engine = self.rows, self.engine
         t = rows[members, R.T]
-        after = t + 4 * np.abs(np.spacing(t))  # switches within rounding of each other are one
         switched = np.zeros(len(members), bool)
-        while (over := (stop := self._stops[self._own[members], self._passed[members]]) <= after).any():
+        while (over := (stop := self._stops[self._own[members], self._passed[members]]) <= _just_after(t)).any():
             self._passed[members] += over
             switched |= over
-        rows[members, R.STEPS] += _COST_OF_A_STOP / 10
+        self._charge(members, _COST_OF_A_STOP / 10)
         if engine.dynamics.timed:
             # Off the very middle, where a condition such as t == 5 might hold by chance.
             inside = t + (np.minimum(stop, self.times[-1]) - t) * 0.4871
-            nothing = np.empty((0, len(members)))
-            rows[members, self.layout.timed] = engine.timed_modes(
-                inside, nothing, rows[members, self.layout.parameters].T
-            ).T
-        if self.clock:
-            due = self.clock.take_due(members, t)
-            stop = np.minimum(stop, self.clock.next_time(members))
-            # They wait, to fire in file order with those that have a condition.
-            if count := engine.dynamics.event_modes:
-                place = members, slice(self.layout.modes.stop - count, self.layout.modes.stop)
-                rows[place] = np.where(due, -1, rows[place])
-            else:
-                self._fire(members, due)
+            modes = engine.timed_modes(inside, np.empty((0, len(members))), rows[members, self.layout.parameters].T)
+            with self.slides.watching_for_jumps(members):
+                rows[members, self.layout.timed] = modes.T
+        if self.pasts and switched.any() and engine.echoes_switches:
+            self.pasts.add_kinks(members[switched])
+        if self.agenda:
+            self.agenda.at_stop(members)
+        self._set_stop(members)
+
+    def _set_stop(self, members: Indices) -> None:
+        stop = self._stops[self._own[members], self._passed[members]]
+        if self.agenda:
+            stop = np.minimum(stop, self.agenda.next_time(members))
         if self.pasts:
-            if switched.any() and not engine.system.spec.files:  # the corners of a measured series are mild, and many
-                self.pasts.add_kinks(members[switched])
-            stop = np.minimum(stop, self.pasts.next_kink(members, after))
-        rows[members, R.STOP] = stop
-
-    # Events
-
-    def _fire(self, members: Indices, firing: Flags) -> None:
-        """`firing` is by member and event."""
-        rows, layout, functions = self.rows, self.layout, self.engine.event_functions
-        assert self.clock
-        for k in np.flatnonzero(firing.any(axis=0)).tolist():
-            own = members[firing[:, k]]
-            t, leaves = rows[own, R.T], np.hstack([self.natural(own), rows[own, layout.past]])
-            values = functions.values[k](t, leaves.T, rows[own, layout.parameters].T)
-            values = np.where(np.isfinite(values), values, np.nan)
-            faint = list(self._faint_shares(k, own, leaves))
-            for i, value in zip(functions.targets[k], values, strict=True):
-                self._set_state(own, i, value)
-            for some, i, logarithm in faint:
-                self._set_state(some, i, np.ones(len(some)))
-                rows[some, layout.y.start + i] = logarithm
-            if functions.conditional[k]:
-                gap, endless = self.clock.note(own, k, t)
-                # A short first step, or a condition that turns false only briefly, as in a bounce, would be missed.
-                rows[own, R.H] = np.minimum(
-                    1e-7 * (self.times[-1] - self.times[0]), np.where(gap > 0, gap / 16, np.inf)
-                )
-                rows[own[endless], R.STATUS] = Status.FAILED
-                self.endless |= dict.fromkeys(own[endless].tolist(), k)
-            rows[own[~np.isfinite(values).all(axis=0)], R.STATUS] = Status.STALLED
-        fired = members[firing.any(axis=1)]
-        if len(sliding := fired[self.variants[fired, 2] > 0]):
-            rows[sliding, layout.modes.start + self.variants[sliding, 2] - 1], self.variants[sliding, 2] = np.nan, 0
-        self._echo(fired)
-
-    def _faint_shares(self, k: int, members: Indices, leaves: Array) -> Iterator[tuple[Indices, int, Array]]:
-        """The new logarithms of species too rare for a double, of which event `k` leaves a share: they are not lost."""
-        if not (logged := self.variants[members, 1] > 0).any():
-            return
-        layout, functions, proportional = self.layout, self.engine.event_functions, self.engine.dynamics.proportional
-        for j, i in enumerate(functions.targets[k]):
-            if i not in proportional:
-                continue
-            present = self.rows[members, layout.presence.start + proportional.index(i)] > 0
-            if (faint := logged & present & (leaves[:, i] < _FAINT)).any():
-                rows, trial, found = self.rows[members[faint]], leaves[faint], []
-                for size in (0, _FAINT):
-                    trial[:, i] = size
-                    found.append(functions.values[k](rows[:, R.T], trial.T, rows[:, layout.parameters].T)[j])
-                kept = (found[0] == 0) & (found[1] > 0)
-                yield members[faint][kept], i, rows[kept, layout.y.start + i] + np.log(found[1][kept] / _FAINT)
-
-    def _set_state(self, members: Indices, i: int, value: Array) -> None:
-        rows, layout, engine = self.rows, self.layout, self.engine
-        if (
-            engine.system.states[i].kind == "species"
-            and not engine.allow_negative
-            and (below := members[value < 0]).size
-        ):
-            rows[below, layout.held_since.start + i] = np.fmin(
-                rows[below, layout.held_since.start + i], rows[below, R.T]
-            )
-            value = np.maximum(value, 0)
-        if (logged := self.variants[members, 1] > 0).any() and i in engine.dynamics.proportional:
-            rows[members, layout.presence.start + engine.dynamics.proportional.index(i)] = value > 0
-            value = np.where(logged, np.log(value, out=np.full(len(value), R.ABSENT), where=~(value <= 0)), value)
-        rows[members, layout.y.start + i] = value
-
-    def _echo(self, members: Indices) -> None:
-        """A jump comes back after each delay."""
-        if self.pasts and len(members):
-            self.pasts.add_kinks(members)
-            t = self.rows[members, R.T]
-            self.rows[members, R.STOP] = np.minimum(
-                self.rows[members, R.STOP], self.pasts.next_kink(members, t + 4 * np.abs(np.spacing(t)))
-            )
+            stop = np.minimum(stop, self.pasts.next_kink(members, _just_after(self.rows[members, R.T])))
+        self.rows[members, R.STOP] = stop
 
     # Switches of the state
 
-    @cached_property
-    def _last_switch(self) -> Array:
-        """By member: its time, and how many switches in a row made no progress."""
-        return np.tile([-np.inf, 0], (len(self.rows), 1))
-
     def _switch(self, members: Indices) -> None:
         rows, layout = self.rows, self.layout
+        self._charge(members, _COST_OF_A_STOP)
+        if self.agenda:  # what the clock has for this very time comes first, so that all events meet on the agenda
+            t = rows[members, R.T]
+            if (early := (t >= rows[members, R.STOP]) & (self.agenda.looked[members] != t)).any():
+                self._pass_stop(members[early])
+                members = members[~early]
         seen, before = rows[members, layout.seen], rows[members, layout.modes]
         changed = np.isfinite(seen) & (seen != before)
-        switches = seen.shape[1] - self.engine.dynamics.event_modes
-        flipped = changed[:, :switches].any(axis=1)
-        # Events wait until the switches that their conditions are made of have settled.
-        changed[flipped, switches:] = False
-        rows[members, layout.modes] = np.where(changed, seen, before)
-        rows[members, R.STEPS] += _COST_OF_A_STOP
-        rows[members[rows[members, R.STEPS] > rows[0, R.MOST_STEPS] + _OVERDRAFT], R.STATUS] = Status.EXHAUSTED
-        self._echo(members[flipped & np.isfinite(before[:, :switches]).all(axis=1)])
-        if (firing := (changed & (seen > before))[:, switches:]).any():
-            self._fire(members, firing)
-            self._last_switch[members[firing.any(axis=1)], 1] = -1
-        members, changed = members[flipped], changed[flipped]
-        t, (last, count) = rows[members, R.T], self._last_switch[members].T
-        count = np.where(t - last <= _NO_PROGRESS * np.maximum(np.abs(t), t - self.times[0]), count + 1, 0)
-        self._last_switch[members] = np.c_[t, count]
-        for k in np.flatnonzero((count >= _SLIDES_AFTER) | (self.variants[members, 2] > 0)):
-            self._slide(int(members[k]), changed[k], int(count[k]))
+        # Each kind waits until those that it is made of have settled.
+        waiting = np.ones(len(members), bool)
+        for kinds, handler in self._stages:
+            if (own := waiting & (changed & kinds).any(axis=1)).any():
+                waiting &= ~own
+                handler(members[own], changed[own] & kinds, seen[own], before[own])
+        if self.agenda or self.pasts:
+            self._set_stop(members)
 
-    def _slide(self, member: int, changed: Flags, count: int) -> None:
-        dynamics, row = self.engine.dynamics, self.rows[member]
-        modes, along, flipped = row[self.layout.modes], self.variants[member, 2] - 1, int(np.argmax(changed))
-        if count >= _CHATTERS_AFTER:
-            row[R.STATUS], self.chattered[member] = Status.FAILED, flipped
-        elif along >= 0 and changed[along]:
-            for j, same in dynamics.on_surface(along).items():
-                modes[j] = same == bool(row[self.layout.seen][along])
-            self.variants[member, 2] = 0
-            if self.slid.get(member) == (row[R.T], along):  # it never did slide
-                del self.slid[member]
-        elif along < 0 and count % (2 * _SLIDES_AFTER) == _SLIDES_AFTER and dynamics.can_slide(flipped):
-            modes[flipped], self.variants[member, 2] = 0.5, flipped + 1
-            self.slid.setdefault(member, (row[R.T], flipped))
+    @cached_property
+    def _stages(self) -> list[tuple[Flags, Any]]:
+        stages = [
+            ((Role.SWITCH, Role.CORNER), self._flip),
+            ((Role.MARK, Role.NEGATIVE), self._pass_breaks),
+            ((Role.SENSE,), self._follow),
+            ((Role.TRIGGER, Role.UNBROKEN), self._set_off),
+        ]
+        watched = self.engine.dynamics.watched
+        return [(np.array([mode.role in roles for mode in watched]), handler) for roles, handler in stages]
+
+    def _follow(self, members: Indices, changed: Flags, seen: Array, before: Array) -> None:
+        self.rows[members, self.layout.modes] = np.where(changed, seen, before)
+
+    def _set_off(self, members: Indices, changed: Flags, seen: Array, before: Array) -> None:
+        assert self.agenda
+        self._follow(members, changed, seen, before)
+        rising = (changed & (seen > before))[:, self.engine.dynamics.by_role[Role.TRIGGER]]
+        self.agenda.run(members, rising if rising.size else np.zeros((len(members), 1), bool))
+        self._streaks[members, 1] = -1
+
+    def _pass_breaks(self, members: Indices, changed: Flags, seen: Array, before: Array) -> None:
+        assert self.pasts
+        dynamics = self.engine.dynamics
+        self._follow(members, changed, np.zeros_like(seen), before)
+        marks, signs = (np.nan_to_num(seen[:, dynamics.by_role[role]]) for role in (Role.MARK, Role.NEGATIVE))
+        for j, k in zip(*np.nonzero(marks), strict=True):
+            self.pasts.pass_break(members[j], k, int(marks[j, k]))
+        for j, k in zip(*np.nonzero(signs), strict=True):
+            state = dynamics.delays[dynamics.varying[k]].state
+            message = f"at {{when}} the delay of `{self.engine.system.states[state].name}` turns negative"
+            self.fail(int(members[j]), "undefined", state, message)
+
+    @cached_property
+    def _streaks(self) -> Array:
+        """By member: the time of its last switch, how many in a row made no progress, and which modes those were."""
+        return np.tile([-np.inf, 0, *[0] * len(self.engine.dynamics.watched)], (len(self.rows), 1))
+
+    def _flip(self, members: Indices, changed: Flags, seen: Array, before: Array) -> None:
+        ending = changed & (before == SLIDING)
+        with self.slides.watching_for_jumps(members):
+            self._follow(members, changed & ~ending, seen, before)
+        # One slide ends at a time, and only under settled switches: the others' weights depend on it.
+        ends = ending.any(axis=1) & ~(changed & ~ending).any(axis=1)
+        for j, k in zip(np.flatnonzero(ends), ending[ends].argmax(axis=1).tolist(), strict=True):
+            self.slides.end(int(members[j]), k, bool(seen[j, k]))
+        self.slides.after_switch(members[~ends])
+        if self.pasts:
+            self.pasts.add_kinks(members[(changed & np.isfinite(before)).any(axis=1)])
+        t, streaks = self.rows[members, R.T], self._streaks[members]
+        stuck = t - streaks[:, 0] <= _NO_PROGRESS * np.maximum(np.abs(t), t - self.times[0])
+        count, flips = np.where(stuck, streaks[:, 1] + 1, 0), changed + streaks[:, 2:] * stuck[:, None]
+        self._streaks[members] = np.c_[t, count, flips]
+        for j in np.flatnonzero((count > 0) & (count % _SLIDES_AFTER == 0)):
+            if flips[j].max() > _CHATTERS_AFTER / 2:
+                state = self.engine.surfaces.first_state(int(flips[j].argmax()))
+                name = self.engine.system.states[state].name
+                message = f"at {{when}} a switch on `{name}` flips back and forth without end"
+                self.fail(int(members[j]), "chattering", state, message)
+            else:
+                self.slides.after_chatter(int(members[j]), flips[j] > 1)
+
+
+def _just_after(t: Array) -> Array:
+    """Stops within rounding of each other are one."""
+    return t + 4 * np.abs(np.spacing(t))

@@ -1,35 +1,62 @@
-"""Events in a batch of runs: when they are due, and what they do."""
-
-from typing import Any
+"""The functions of a system's events, and the clock of those that are set for a time."""
 
 import numpy as np
-from sympy import S
+from sympy import Expr, S
 
 from dslpop.engine.prepare.dynamics import indicator
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.expressions import algebra
+from dslpop.model.expressions.history import at_trigger, nesting
 from dslpop.model.expressions.lambdified import lambdify
 from dslpop.model.system import System
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Flags, Indices
+from dslpop.numerics.evaluator import nodes
 
 MOST_FIRINGS = 1_000_000  # of one `every`
-_SAME = 1e-12  # times this close, relatively, coincide: 3*0.1 is meant to be 0.3
+SAME = 1e-12  # times this close, relatively, coincide: 3*0.1 is meant to be 0.3
 # An event fires without end if it does so this often at one time, or thrice in a row within this share of the run.
 _CASCADE, _ZENO = 100, 1e-9
 
 
+def before_the_start(system: System, expression: Expr) -> Expr:
+    """At the start of a run, when every delayed state is still its past."""
+    put = algebra.Substitution()
+    for node in sorted(system.delays, key=nesting):
+        state, length = node.args[0], put(node.args[1])
+        past = system.pasts.get(algebra.name_of(state), state)
+        earlier = algebra.substitute(past, {algebra.TIME: algebra.TIME - length})
+        put.known[node] = algebra.choose(algebra.compare(">", length, S.Zero), earlier, state)
+    return put(expression)
+
+
 class EventFunctions:
+    """Functions of time, the states and then the delayed states, and the parameters. Each list is by event."""
+
     def __init__(self, system: System) -> None:
         self.events, parameters = system.events, system.parameter_symbols
-        leaves, place = (
-            (*system.state_symbols, *system.delays),
-            {state.name: i for i, state in enumerate(system.states)},
-        )
+        leaves, place = (*system.state_symbols, *system.delays), {x.name: i for i, x in enumerate(system.states)}
         self.targets = [[place[name] for name, _ in event.assignments] for event in self.events]
-        self.values = [lambdify([value for _, value in event.assignments], leaves, parameters) for event in self.events]
+        assigned = [[value for _, value in event.assignments] for event in self.events]
+        noted = [[node for node in nodes(values) if isinstance(node, at_trigger)] for values in assigned]
+        self.most_noted = max(map(len, noted))
+        # These also take what was noted when the event was set off.
+        self.values = [lambdify(some, (*leaves, *own), parameters) for some, own in zip(assigned, noted, strict=True)]
+        # The wait, and then the values to note.
+        self.when_set_off = [
+            lambdify([e.after or S.Zero, *(node.args[0] for node in own)], leaves, parameters)
+            if e.after or own
+            else None
+            for e, own in zip(self.events, noted, strict=True)
+        ]
+        priorities = [S.NegativeInfinity if e.priority is None else e.priority for e in self.events]
+        has_priorities = any(e.priority is not None for e in self.events)
+        self.priorities = lambdify(priorities, leaves, parameters) if has_priorities else None
+        self.unbroken = [k for k, e in enumerate(self.events) if e.unbroken is not None]
+        self.one_at_a_time = has_priorities or bool(self.unbroken)
         self.conditional = np.array([event.kind == "when" for event in self.events])
-        conditions = [algebra.undelayed(indicator(e.trigger)) if e.kind == "when" else S.Zero for e in self.events]
-        self.hold_at_start = lambdify(conditions, system.state_symbols, parameters)
+        conditions = [indicator(e.trigger) if e.kind == "when" else S.Zero for e in self.events]
+        at_start = [before_the_start(system, part) for part in (*conditions, *system.delays)]
+        self.at_start = lambdify(at_start, system.state_symbols, parameters)
         self._clocks = [
             lambdify([part for part in (e.trigger, e.first, e.last) if part is not None], (), parameters)
             if e.kind != "when"
@@ -52,7 +79,7 @@ class EventFunctions:
                 first, period, last = table[:, :, k]
                 last = np.minimum(last, end)
                 # Times within rounding of the last one fire too.
-                span = last - np.maximum(first, start) + _SAME * (np.abs(last) + np.abs(first))
+                span = last - np.maximum(first, start) + SAME * (np.abs(last) + np.abs(first))
                 if every and (span > MOST_FIRINGS * period).any():
                     raise fault(
                         Code.LIMIT, f"this event would fire more than the limit of {MOST_FIRINGS:,} times", event.span
@@ -73,26 +100,32 @@ class Clock:
         self._fired = np.full(self._first.shape, -np.inf)
         self._in_a_row = np.zeros(self._first.shape)
 
-    def _next(self, members: Any) -> Array:
+    def _next(self, members: Indices) -> Array:
         with np.errstate(invalid="ignore"):
             count = self._count[members]
             due = self._first[members] + np.where(count > 0, count * self._period[members], 0)
-            slack = _SAME * np.abs(due) + self._rounding[members]
+            slack = SAME * np.abs(due) + self._rounding[members]
             due[due > self._last[members] + slack] = np.inf
+            return self.snapped(due, self._rounding[members])
+
+    def snapped(self, due: Array, rounding: Array | float = 0.0) -> Array:
+        """A time that is meant to be one of output becomes that one."""
+        with np.errstate(invalid="ignore"):
+            slack = SAME * np.abs(due) + rounding
             nearest = self._times[np.searchsorted(self._times, due - slack).clip(max=len(self._times) - 1)]
             return np.where(np.isfinite(due) & (np.abs(nearest - due) <= slack), nearest, due)
 
-    def next_time(self, members: Any) -> Array:
+    def next_time(self, members: Indices) -> Array:
         return self._next(members).min(axis=1)
 
-    def take_due(self, members: Any, t: Array) -> Any:
+    def take_due(self, members: Indices, t: Array) -> Flags:
         """By member and event."""
-        due = self._next(members) <= (t + _SAME * np.abs(t))[:, None] + self._rounding[members]
+        due = self._next(members) <= (t + SAME * np.abs(t))[:, None] + self._rounding[members]
         self._count[members] += due
         return due
 
-    def note(self, members: Any, k: int, t: Array) -> tuple[Array, Any]:
-        """Of a `when` that fires: the time since it last did, and whether it is doing so without end."""
+    def note(self, members: Indices, k: int, t: Array) -> tuple[Array, Flags]:
+        """Of a `when` that is set off: the time since it last did, and whether it is doing so without end."""
         gap = t - self._fired[members, k]
         weight = np.where(gap > 0, _CASCADE / 3, 1)
         self._in_a_row[members, k] = np.where(

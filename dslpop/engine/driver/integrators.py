@@ -2,7 +2,6 @@
 
 import logging
 import threading
-from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import compress
 from typing import NamedTuple, Protocol
@@ -13,18 +12,24 @@ from sympy import Expr
 from dslpop.engine.driver import records as R
 from dslpop.engine.driver.events import EventFunctions
 from dslpop.engine.driver.reference import ReferenceKernel
+from dslpop.engine.driver.surfaces import Surfaces
 from dslpop.engine.methods.table import METHODS
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.codegen.sparse import MOST_ENTRIES, TooDense
 from dslpop.engine.native.kernels import NativeKernel
 from dslpop.engine.options import Options
-from dslpop.engine.prepare.dynamics import Dynamics, deciding_exponents, dynamics_of
+from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.engine.prepare.expansion import expanded
+from dslpop.engine.prepare.locking import deciding_exponents, dynamics_of
+from dslpop.engine.prepare.logarithms import in_logarithms
+from dslpop.engine.prepare.sliding import Group
 from dslpop.engine.prepare.tolerances import depths, initial_sizes
 from dslpop.language.diagnostics import bad_request
+from dslpop.model.expressions.history import Series
 from dslpop.model.expressions.lambdified import Function, lambdify
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Flags
+from dslpop.numerics.evaluator import nodes
 from dslpop.steps import timed
 
 _log = logging.getLogger(__name__)
@@ -41,7 +46,7 @@ class Kernel(Protocol):
 class Variant(NamedTuple):
     stiff: bool = False
     logarithmic: bool = False
-    sliding: int = -1  # the watched mode along whose switch the state moves
+    sliding: tuple[Group, ...] = ()  # the switches along which the state may move
 
 
 class Engine:
@@ -56,17 +61,17 @@ class Engine:
         method, allow_negative = METHODS[options.method], options.allow_negative
         system = expanded(system)
         self.system, self.method, self.allow_negative = system, method, allow_negative
-        dynamics = system.once(("dynamics", allow_negative, steep), lambda: dynamics_of(system, allow_negative, steep))
+        key = allow_negative, steep, method.adaptive
+        dynamics = system.once(("dynamics", *key), lambda: dynamics_of(system, *key))
         species = {i for i, state in enumerate(system.states) if state.kind == "species"}
         self.exponents: tuple[Expr, ...] = deciding_exponents(system, sorted(species - set(dynamics.proportional)))
-        if not method.adaptive:  # a fixed step can carry any species past zero
-            floored = () if allow_negative else tuple(sorted(dynamics.floored + dynamics.proportional))
-            dynamics = replace(dynamics, floored=floored, proportional=(), presence=(), lineages=())
         self.dynamics: Dynamics = dynamics
         self.layout = R.Layout(dynamics)
+        first = self.layout.parameters.start
+        self.own_parameters = slice(first, first + len(system.parameters))
         self.scheduled = (*(mode.value for mode in dynamics.timed), *dynamics.corners)
         self.needs_driver = bool(self.scheduled or system.events or system.delays)
-        self.outputs = len(system.states) + len(system.delays)  # rows of a result
+        self.outputs = len(system.states) + len(dynamics.extras)  # rows of a result
         self.notices: tuple[str, ...] = ()
         self._kernels: dict[tuple[Variant, bool], Kernel] = {}
         self._lock = threading.Lock()
@@ -85,12 +90,12 @@ class Engine:
     def _compile(self, variant: Variant, batched: bool) -> Kernel:
         """It happens once for each variant, and so this is where going over to one is logged."""
         dynamics, method = self.dynamics, self.method
-        if variant.sliding >= 0:
+        if variant.sliding:
             _log.info("the state slides along a switch")
-            dynamics = dynamics.sliding(variant.sliding)
+            dynamics = self.surfaces.variant(variant.sliding)
         if variant.logarithmic:
             _log.info("a species is very rare: going over to logarithms")
-            dynamics = dynamics.in_logarithms()
+            dynamics = in_logarithms(dynamics)
         if variant.stiff:
             _log.info("stability limits the step: going over to the method %s", method.when_stiff)
             method = METHODS[method.when_stiff]
@@ -130,13 +135,23 @@ class Engine:
         return EventFunctions(self.system)
 
     @cached_property
-    def delay_lengths(self) -> Function:
-        return lambdify([length for _, _, length in self.dynamics.delays], (), self.dynamics.parameters)
+    def surfaces(self) -> Surfaces:
+        return Surfaces(self.system, self.dynamics)
+
+    @cached_property
+    def fixed_delays(self) -> Function:
+        return lambdify([d.length for d in self.dynamics.delays if not d.marks], (), self.dynamics.parameters)
+
+    @cached_property
+    def echoes_switches(self) -> bool:
+        """Whether delays bring switches in time back as stops. The corners of a measured series are mild, and many."""
+        return all(node.stepwise for node in nodes(self.scheduled) if isinstance(node, Series))
 
     def _template(self, options: Options, start: float, end: float, atol: tuple[float, ...] | None) -> Array:
         row = np.full(self.layout.width, np.nan)
         row[: R.HEADER] = 0
-        row[R.T] = row[R.ORIGIN] = start
+        row[R.T] = row[R.ORIGIN] = row[self.layout.parameters] = start  # a last parameter may stand for it
+        row[self.layout.units] = 0
         row[R.STOP], row[R.RTOL], row[R.MOST_STEPS] = np.inf, options.rtol, options.max_steps
         row[R.LONGEST] = options.step or ((end - start) / _LEAST_STEPS if self.dynamics.depends_on_time else np.inf)
         row[self.layout.atol] = np.maximum(atol or options.atol or 0, R.NO_TOLERANCE)
@@ -156,7 +171,7 @@ class Engine:
         """The records of members at their start. `initial` has a row for each; `parameters` may have one for all."""
         layout = self.layout
         rows = self._templates(options, start, end, atol).repeat(len(initial), 0)
-        rows[:, layout.y], rows[:, layout.parameters] = initial, parameters
+        rows[:, layout.y], rows[:, self.own_parameters] = initial, parameters
         if atol is None and options.atol is None and self._needs_sizes:
             rows[:, layout.atol] += options.rtol * self._depth * initial_sizes(initial)
         return rows

@@ -15,6 +15,7 @@ _HUGE = 1e6  # times the initial size
 _GROWN = 3  # times the initial size: a state that has grown less is not suspected of blowing up
 _HELD = "held there while its rate is negative; --allow-negative integrates the equations as written"
 _SLIDES = "the rates push the state against a switch from both sides, and it slides along it"
+_HOLDS = "holds from the start, which does not set it off; it acts only once it has been false and turns true"
 
 
 class Explanation(NamedTuple):
@@ -33,11 +34,18 @@ def _blur(rtol: float) -> float:
 def fail_at_the_brink(driver: Driver, rtol: float, start: float, end: float) -> None:
     """Take back the success of members that ended within the blur of a blow-up, which going on a little shows."""
     rows, margin = driver.rows, _blur(rtol) * (end - start)
-    if (driver.alone and rows.item(R.H) >= margin) or not driver.engine.method.adaptive or driver.clock or driver.pasts:
+    if (
+        (driver.alone and rows.item(R.H) >= margin)
+        or not driver.engine.method.adaptive
+        or driver.agenda
+        or driver.pasts
+    ):
         return
     members = np.flatnonzero((rows[:, R.H] < margin) & (rows[:, R.STATUS] == Status.DONE))
     if len(members):
-        members = members[(np.abs(driver.natural(members)) > _GROWN * np.abs(driver.initial[members])).any(axis=1)]
+        members = members[
+            (np.abs(driver.sizes.natural(members)) > _GROWN * np.abs(driver.initial[members])).any(axis=1)
+        ]
     if not len(members):
         return
     further = driver.beyond(members, end + margin)
@@ -46,7 +54,7 @@ def fail_at_the_brink(driver: Driver, rtol: float, start: float, end: float) -> 
         found = Failures(further, stalled)
         blown = stalled[(found.reasons == "blow-up") & ~found.overflowed]
         further.rows[:, R.NEXT] = len(driver.times)
-        rows[members[blown]], driver.variants[members[blown]] = further.rows[blown], further.variants[blown]
+        rows[members[blown]], driver.logged[members[blown]] = further.rows[blown], further.logged[blown]
         driver.all_done &= not len(blown)
 
 
@@ -57,8 +65,8 @@ class Failures:
         self._driver, self._members = driver, members
         records, initial = driver.rows[members], driver.initial[members]
         start = records[0, R.ORIGIN]
-        self.times, self._y = records[:, R.T], driver.natural(members)
-        self._parameters = records[:, driver.layout.parameters].T
+        self.times, self._y = records[:, R.T], driver.sizes.natural(members)
+        self._parameters = records[:, driver.engine.own_parameters].T
         self._slope = self._rates(self.times, self._y)
         with np.errstate(all="ignore"):
             speed = np.abs(self._slope) / (np.abs(self._y) + records[:, driver.layout.atol])
@@ -76,16 +84,14 @@ class Failures:
             self._runs_away.any(axis=1) | (largest > 1e100) | ((largest > _HUGE) & np.isinf(self._slope).any(axis=1))
         )
         status = records[:, R.STATUS]
-        self.reasons = np.select(
-            [np.isin(members, list(driver.endless)), status == Status.FAILED, status == Status.EXHAUSTED, blown],
-            ["endless events", "chattering", "too many steps", "blow-up"],
-            "undefined",
-        )
+        self.reasons = np.select([status == Status.EXHAUSTED, blown], ["too many steps", "blow-up"], "undefined")
+        for k in np.flatnonzero(status == Status.FAILED):
+            self.reasons[k] = driver.faults[members[k]].reason
         margin = np.where(self.reasons == "blow-up", _blur(records[0, R.RTOL]) * (self.times - start), 0)
         trusted = np.minimum(records[:, R.NEXT], np.searchsorted(driver.times, self.times - margin, "right"))
         at_start = int(np.searchsorted(driver.times, start, "right"))
         unwritten = records[:, R.NEXT] == 0
-        first = np.hstack([initial, initial[:, [state for _, state, _ in driver.engine.dynamics.delays]]])
+        first = np.hstack([initial, records[:, driver.layout.extras]])
         driver.out[:, members[unwritten], :at_start] = first[unwritten].T[:, :, None]
         self.rows = np.maximum(trusted, at_start).astype(int)
 
@@ -107,20 +113,14 @@ class Failures:
         states, when = driver.engine.system.states, f"t = {self.times[k]:.6g}"
         i = int(np.argmax(self._speed[k]))
         system = driver.engine.system
-        if reason == "endless events":
-            event = system.events[driver.endless[member]]
-            where = f" on line {event.span.line}" if event.span.source.text else ""
-            return event.assignments[0][0], f"the event{where} fires again and again without end at {when}"
+        if fault := driver.faults.get(member):
+            return states[fault.state].name, fault.message
         if reason == "undefined" and not np.isfinite(self._y[k]).all():
             name = states[int(np.argmin(np.isfinite(self._y[k])))].name
             return name, f"at {when} an event gives `{name}` a value that is undefined"
         soon = [self.times[k] + 1e-9 * max(abs(self.times[k]), 1)]
         if reason == "undefined" and (problem := uncovered(system, self._parameters[:, k], soon, everywhere=True)):
             message = problem
-        elif reason == "chattering":
-            switch = driver.engine.dynamics.watched[driver.chattered[member]].value
-            i = next((j for j, x in enumerate(driver.engine.dynamics.states) if switch.has(x)), i)
-            message = f"at {when} a switch on `{states[i].name}` flips back and forth without end"
         elif reason == "too many steps":
             message = (
                 f"the limit of {driver.rows[member, R.MOST_STEPS]:,.0f} steps was reached at {when}, "
@@ -156,18 +156,20 @@ class Failures:
 
 
 def notices(driver: Driver) -> tuple[str, ...]:
-    engine = driver.engine
-    if not (driver.slid or driver.any_held):
+    engine, agenda = driver.engine, driver.agenda
+    if not (agenda or driver.slid or driver.any_held):
         return engine.notices
     since, states = np.fmin.reduce(driver.rows[:, driver.layout.held_since]), engine.system.states
-    held = [(float(since[i]), states[i].name) for i in np.flatnonzero(since == since)]
-    if not driver.alone:
-        found = [f"in some members {_SLIDES}"] if driver.slid else []
-        found += [f"in some members `{name}` reaches zero and is {_HELD}" for _, name in held[:_MOST_NOTICES]]
-        return (*engine.notices, *found)
-    found = [f"`{name}` reaches zero at t = {t:.6g} and is {_HELD}" for t, name in sorted(held)[:_MOST_NOTICES]]
-    if len(held) > _MOST_NOTICES:
+    held = sorted((float(since[i]), states[i].name) for i in np.flatnonzero(since == since))
+    found, some = list(engine.notices), "" if driver.alone else "in some members "
+    for t, name in held[:_MOST_NOTICES]:
+        found.append(f"{some}`{name}` reaches zero{f' at t = {t:.6g}' if driver.alone else ''} and is {_HELD}")
+    if len(held) > _MOST_NOTICES and driver.alone:
         found.append(f"{len(held) - _MOST_NOTICES:,} more species are held at zero")
     if driver.slid:
-        found.append(f"from t = {driver.slid[0][0]:.6g} {_SLIDES}")
-    return (*engine.notices, *found)
+        found.append(f"{some or f'from t = {driver.slid[0]:.6g} '}{_SLIDES}")
+    if agenda:
+        found += [f"{some}the condition of {agenda.name(k)} {_HOLDS}" for k in agenda.never_set_off[:_MOST_NOTICES]]
+        when = f" at t = {driver.rows[0, R.T]:.6g}" if driver.alone else ""
+        found += [f"{some}{agenda.name(k)} stops the run{when}" for k in sorted(set(agenda.stopped.values()))]
+    return tuple(dict.fromkeys(found))

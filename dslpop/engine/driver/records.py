@@ -1,5 +1,7 @@
 """The state of a run between calls of an integrator: one row of doubles for each member of a batch."""
 
+from typing import Any
+
 from dslpop.engine.prepare.dynamics import Dynamics
 
 # The first columns.
@@ -10,6 +12,9 @@ T, H, STOP, NEXT, STATUS, STEPS, STIFF_CHECKS, RTOL, LONGEST, MOST_STEPS, ORIGIN
 
 # A proportional species below this goes over to logarithms. Its cube is still a double.
 RARE = 1e-100
+# So does a lineage below the first of these. Its unit then changes, to bring it to the second, whenever it leaves the
+# range up to the third. Each e-fold costs steps, so it is not followed below the unit 1e-2000.
+RARE_LINEAGE, RESCALED, COMMON, LEAST_UNIT = 1e-140, 1e-40, 1e-10, -4600.0
 NO_TOLERANCE = 1e-290  # the least absolute tolerance
 # Stands for the logarithm of a species that is absent, so that it is never the largest term of a sum.
 ABSENT = -1e100
@@ -43,11 +48,19 @@ class Layout:
         self.timed = self._take(len(dynamics.timed))
         self.modes = self._take(len(dynamics.watched))
         self.presence = self._take(len(dynamics.presence))
+        self.units = self._take(len(dynamics.units))
+        self.marks = self._take(2 * len(dynamics.varying))
         self.inputs = slice(self.parameters.start, self.width)
         self.past_table = self._take(3 if dynamics.delays else 0)
-        self.past = self._take(len(dynamics.delays))
+        self.extras = self._take(len(dynamics.extras))
+        self.past = slice(self.extras.start, self.extras.start + len(dynamics.delays))
         self.seen = self._take(len(dynamics.watched))
 
     def _take(self, count: int) -> slice:
         self.width += count
         return slice(self.width - count, self.width)
+
+
+def needs_unit(total: Any, unit: Any, least: float = RARE_LINEAGE) -> Any:
+    """Of a lineage, for numbers, arrays or generated code."""
+    return ((total < least) & (total > 0.0) & (unit > LEAST_UNIT)) | ((total > COMMON) & (unit < 0.0))

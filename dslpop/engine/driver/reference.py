@@ -8,6 +8,7 @@ import math
 import sys
 import warnings
 from collections.abc import Callable
+from itertools import count
 from typing import Any, cast
 
 import numpy as np
@@ -18,13 +19,15 @@ from dslpop.engine.driver.records import Layout, Status
 from dslpop.engine.methods.euler import Euler
 from dslpop.engine.methods.fixed import Fixed, Tableau
 from dslpop.engine.methods.table import METHODS, Integrator
-from dslpop.engine.native.stepping import SAMPLES
+from dslpop.engine.native import watch
+from dslpop.engine.prepare.bounds import doubt
 from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.engine.prepare.lineages import SHARE
 from dslpop.model.expressions.lambdified import Function, lambdify, lambdify_jacobian
 from dslpop.numerics.arrays import Array, Flags
 
 _LEAST_ATOL = 1e-100  # SciPy squares its reciprocal
+_RARE = 1e-70  # a lineage whose tolerance is about to meet that
 _RESTARTS = 20  # with short steps, after a failure: LSODA does not refuse a long step into undefined rates
 # Steps here are shorter and slower than in machine code, so each counts as several towards the limit: as many as it
 # takes to reach a large limit within a minute or so.
@@ -71,17 +74,21 @@ class ReferenceKernel:
         self._method = METHODS[method.stand_in] if method.stand_in else method
         leaves = (*dynamics.states, *dynamics.past), dynamics.inputs
         self._rates = self._with_past(lambdify(dynamics.rates, *leaves))
-        self._natural = self._with_past(lambdify([*dynamics.natural, *dynamics.past], *leaves))
+        self._natural = self._with_past(lambdify([*dynamics.natural, *dynamics.extras], *leaves))
         self._watched = self._with_past(lambdify([mode.value for mode in dynamics.watched], *leaves))
         if self._method.needs_jacobian:
             self._jacobian = self._with_past(lambdify_jacobian(dynamics.rates, dynamics.states, *leaves))
-        self._lengths = lambdify([length for _, _, length in dynamics.delays], *leaves)
+        self._lengths = lambdify([delay.length for delay in dynamics.delays], *leaves)
+        if dynamics.watched:
+            found = doubt(dynamics)
+            self._doubt = lambdify([found.count], found.box, dynamics.inputs)
+            self._boxed = [*found.states, *(len(dynamics.states) + k for k in found.delays)]
         self._floored = np.isin(np.arange(len(dynamics.states)), dynamics.floored)
         self._species = self._floored | np.isin(np.arange(len(dynamics.states)), dynamics.proportional)
 
     def _with_past(self, function: Function) -> Function:
         def delayed(t: float, y: Array, inputs: Array) -> Array:
-            return function(t, np.r_[y, self._past.values(t)], inputs)
+            return function(t, self._leaves(t, y), inputs)
 
         return delayed if self._dynamics.delays else function
 
@@ -91,8 +98,8 @@ class ReferenceKernel:
             for member in members.astype(int):
                 row, failures = rows[member], 0
                 if self._dynamics.delays:
-                    lengths = self._lengths(0.0, np.empty(0), row[self._layout.inputs])
-                    self._past = PastView(self._dynamics, row, self._layout, lengths, min(row[R.STOP], times[-1]))
+                    stop = min(row[R.STOP], times[-1])
+                    self._past = PastView(self._dynamics, row, self._layout, self._lengths, stop)
                 while (status := self._status(row, times[-1])) == Status.RUNNING:
                     start = row[R.T]
                     if not self._stretch(row, times, out[:, member]):
@@ -101,8 +108,9 @@ class ReferenceKernel:
                             status = Status.STALLED
                             break
                 row[R.STATUS] = status
-                if self._dynamics.delays:
-                    row[self._layout.past] = self._past.values(row[R.T])
+                if self._dynamics.extras:
+                    found = self._natural(row[R.T], row[self._layout.y], row[self._layout.inputs])
+                    row[self._layout.extras] = found[len(self._dynamics.states) :]
                 if status == Status.DONE:
                     self._write_last(row, times, out[:, member])
 
@@ -123,7 +131,9 @@ class ReferenceKernel:
         relative = (
             y[list(self._dynamics.proportional)] if self._method.adaptive and not self._dynamics.logarithmic else y[:0]
         )
-        return Status.RARE if ((relative > 0) & (relative < 1e-30)).any() else Status.RUNNING
+        totals = np.array([np.abs(y[list(states)]).sum() for states, _ in self._dynamics.units])
+        rare = ((relative > 0) & (relative < 1e-30)).any() or R.needs_unit(totals, row[self._layout.units], _RARE).any()
+        return Status.RARE if rare else Status.RUNNING
 
     def _switched(self, row: Array, t: float, y: Array) -> bool:
         if not self._dynamics.watched:
@@ -157,8 +167,8 @@ class ReferenceKernel:
 
         options: dict[str, Any] = {"jac": jacobian} if self._method.needs_jacobian else {}
         options |= {"atol": self._atol(row), "rtol": row[R.RTOL], "max_step": row[R.LONGEST]}
-        if self._dynamics.delays:  # the method of steps: none may look back into itself
-            options["max_step"] = min(row[R.LONGEST], self._past.shortest)
+        if self._dynamics.delays:
+            options["max_step"] = min(row[R.LONGEST], self._past.longest_step(row[R.T], y))
         return getattr(integrate, self._method.name)(
             rates,
             row[R.T],
@@ -172,7 +182,8 @@ class ReferenceKernel:
         """Step until something changes. False if no step can be taken."""
         layout = self._layout
         y, since = row[layout.y], row[layout.held_since]
-        held, slope = self._floored & (y <= 0), self._rates(row[R.T], y, row[layout.inputs])
+        slope = self._rates(row[R.T], y, row[layout.inputs])
+        held = self._floored & (y <= 0) & ~((slope > 0) & self._method.adaptive)
         since[held & (slope < 0) & np.isnan(since)] = row[R.T]
         if not np.isfinite(slope).all():
             return False
@@ -184,6 +195,10 @@ class ReferenceKernel:
             y = dense(t)
             return self._switched(row, t, y) or bool((falling & (y < -atol)).any())
 
+        def may_switch(start: float, end: float, blind: bool) -> bool:
+            return bool(self._dynamics.watched) and self._may_switch(row, dense, start, end, blind)
+
+        longest = self._past.longest_step(row[R.T], y) if self._dynamics.varying else 0
         while self._status(row, times[-1]) == Status.RUNNING:
             try:
                 solver.step()
@@ -193,7 +208,11 @@ class ReferenceKernel:
             if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t <= row[R.T]:
                 return False
             dense = solver.dense_output()
-            cut = _first(past, row[R.T], solver.t) if self._dynamics.watched or falling.any() else None
+            cut = (
+                _first(past, may_switch, row[R.T], solver.t, falling.any())
+                if self._dynamics.watched or falling.any()
+                else None
+            )
             if self._dynamics.delays and (cut or solver.t) > row[R.T]:
                 self._past.add(row[R.T], solver.t if cut is None else cut, dense)
             self._write(row, times, solver.t if cut is None else cut, dense, out)
@@ -205,7 +224,19 @@ class ReferenceKernel:
                 break
             if self._dynamics.lineages and (self._atol(row) < SHARE * atol).any():
                 break
+            if longest and not 0.7 < self._past.longest_step(row[R.T], y) / longest < 2:
+                break
         return True
+
+    def _may_switch(self, row: Array, dense: Callable[[float], Array], start: float, end: float, blind: bool) -> bool:
+        """The states are bounded by three samples, and by twice as much again as they bend."""
+        samples = np.array([self._leaves(t, dense(t))[self._boxed] for t in (start, (start + end) / 2, end)])
+        margin = np.abs(samples[0] - 2 * samples[1] + samples[2])
+        ends = samples[[2, 2]] if blind else np.array([samples.min(axis=0) - margin, samples.max(axis=0) + margin])
+        return bool(self._doubt(start, np.r_[start, end, ends.T.ravel()], row[self._layout.inputs])[0] > 0)
+
+    def _leaves(self, t: float, y: Array) -> Array:
+        return np.r_[y, self._past.values(t, y)] if self._dynamics.delays else y
 
     def _write(self, row: Array, times: Array, before: float, state: Callable[[float], Array], out: Array) -> None:
         while (k := int(row[R.NEXT])) < len(times) and times[k] < before:
@@ -215,13 +246,24 @@ class ReferenceKernel:
             row[R.NEXT] += 1
 
 
-def _first(holds: Callable[[float], bool], start: float, end: float) -> float | None:
-    """The first time in a step at which something holds, as far as sampling and bisection show."""
-    low = start
-    for high in np.linspace(start, end, SAMPLES + 1)[1:]:
-        if holds(high):
-            while low < (middle := (low + high) / 2) < high:
-                low, high = (low, middle) if holds(middle) else (middle, high)
-            return float(high)
-        low = high
-    return None
+def _first(
+    holds: Callable[[float], bool], may_hold: Callable[[float, float, bool], bool], start: float, end: float, dips: bool
+) -> float | None:
+    """The first time in a step at which something holds, by the search that `native/watch.py` describes."""
+    step, low, high = end - start, start, math.inf
+    width = widest = step * (watch.SAMPLED if dips else 0.5)
+    for piece in count():
+        t = min(max(low + width, np.nextafter(low, end)), (low + high) / 2, end)
+        if not low < t < high:
+            break
+        if holds(t):
+            high = t
+        elif t - low > watch.FINEST * step and may_hold(
+            low, t, piece > watch.PATIENCE and t - low <= watch.BLIND * step
+        ):
+            width = (t - low) / 4
+        elif piece > watch.MOST_PIECES and high > end:
+            return t
+        else:
+            low, width = t, min(2 * (t - low), widest)
+    return float(high) if high <= end else None

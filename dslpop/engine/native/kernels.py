@@ -7,10 +7,10 @@ from typing import cast
 import numpy as np
 
 from dslpop.engine.methods.table import Integrator
+from dslpop.engine.native.blueprint import Blueprint
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.codegen.ir import Index, Module
 from dslpop.engine.native.stepping import ARGUMENTS, Stepping
-from dslpop.engine.native.system import Blueprint
 from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.numerics.arrays import Array
 

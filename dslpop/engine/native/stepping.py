@@ -6,6 +6,7 @@ A lane's arithmetic never depends on its neighbours, so results do not depend on
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,20 @@ from dslpop.engine.driver import records as R
 from dslpop.engine.driver.records import Layout, Status
 from dslpop.engine.methods.base import add_square
 from dslpop.engine.methods.table import Integrator
+from dslpop.engine.native.blueprint import Blueprint
 from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Mask, Module, Pointer, Real
 from dslpop.engine.native.codegen.lanes import gather, scatter
-from dslpop.engine.native.system import RESOLUTION, Blueprint, NativeSystem
+from dslpop.engine.native.system import RESOLUTION, NativeSystem
+from dslpop.engine.native.watch import cut_short
+from dslpop.engine.prepare.dynamics import Role
 
 # rows, members, count, times, count of times, out, stride of a state in out, workspace, steps until it returns
 ARGUMENTS = [Pointer, Pointer, Index, Pointer, Index, Pointer, Index, Array, Index]
-SAMPLES = 8  # points in a step at which watched expressions are looked at
 _SAFETY, _LEAST_GROWTH, _MOST_GROWTH = 0.9, 0.2, 10.0
 # Stiffness is tested every few steps. It must be seen several times, and be worth compiling another method for.
 _STIFF_EVERY, _STIFF_TIMES, _STIFF_STEPS_LEFT = 8, 3, 1000
-_BISECTIONS = 64
 _MOST_ROUNDS = 14  # of a step that is longer than a delay
+_LEAST_REACH = 1e-12  # of the time: earlier steps that are shorter than this hide nothing
 
 
 class Stepping:
@@ -41,7 +44,9 @@ class Stepping:
             code.array(system.size),
             code.array(system.size if blueprint.dynamics.logarithmic else 0),
         )
+        self.extras = code.array(len(blueprint.dynamics.extras))
         self.header = [Cell(code, 0.0) for _ in range(R.HEADER)]
+        self.calm = code.array(len(blueprint.dynamics.delays))
         self.due = Cell(code, 0.0)  # the next time of output
         self.end = self.times[self.outputs - 1]
         self.fuel = Cell(code, fuel)
@@ -77,9 +82,13 @@ class Stepping:
             scatter(code, self.rows, self._field(column), self.header[column].value)
         system.has_switched(self.header[R.T].value, system.y)
         arrays = [(system.y, layout.y), (system.seen, layout.seen)]
-        if system.past:
-            system.past.look_back(self.header[R.T].value)
-            arrays += [(system.past.place, layout.past_table), (system.past.values, layout.past)]
+        if system.dynamics.extras:
+            system.run("extras", self.header[R.T].value, system.y, self.extras)
+            arrays += [(self.extras, layout.extras)]
+        arrays += [(system.past.place, layout.past_table)] if system.past else []
+        for k in code.each(system.dynamics.by_role[Role.CORNER]):
+            place = k + layout.modes.start
+            scatter(code, self.rows, self._field(place), system.inputs[place - layout.inputs.start])
         arrays += [(system.held_since, layout.held_since)] if system.dynamics.floored else []
         for array, part in arrays:
             for i in code.each(part.stop - part.start):
@@ -102,23 +111,31 @@ class Stepping:
             if system.past:
                 system.past.middle.value = t + header[R.H].value * 0.5 + abs(t) * 1e-7
                 system.past.draft(t, code.real(1.0), system.y, [])
+                system.past.choose_short(self.calm, 0.0)
                 self._halt(system.past.is_full(), Status.FULL)
-            self._halt(system.has_switched(t, system.y), Status.SWITCHED)
-            self._halt(t >= header[R.STOP].value, Status.AT_STOP)
-            self._halt(t >= self.end, Status.DONE)
+            switched, settled = system.has_switched(t, system.y), code.mask(True)
+            if has_corners := bool(system.dynamics.by_role[Role.CORNER]):  # the other modes may depend on these
+                settled = ~system.turn_corners(self._running())
+                header[R.STEPS].set_where(~settled, header[R.STEPS].value + 1.0)
+            self._halt(switched & settled, Status.SWITCHED)
+            self._halt((t >= header[R.STOP].value) & settled, Status.AT_STOP)
+            self._halt((t >= self.end) & settled, Status.DONE)
             self._halt(header[R.STEPS].value >= header[R.MOST_STEPS].value, Status.EXHAUSTED)
             if self.adaptive:
                 self._halt(system.has_rare(), Status.RARE)
             running = self._running()
             leave_if(~running.any() | (self.fuel.value < 1))
             self.fuel.value = self.fuel.value - 1
-            self._step(t, running)
+            with code.when((running & settled).any()) if has_corners else nullcontext():
+                self._step(t, running & settled)
         self._write(header[R.STATUS].value.equals(Status.DONE), code.real(np.finfo(float).max), lambda i: system.y[i])
 
     def _step(self, t: Real, running: Mask) -> None:
         code, header, system, method = self.code, self.header, self.system, self.method
-        system.begin_step(t, running)
+        system.begin_step(t, running, self.adaptive)
         t_new = self._proposal(t, running)
+        if system.past and self.adaptive:
+            t_new = self._within_reach(t, t_new)
         h = t_new - t
         system.set_step(t, h)
         error = self._delayed_step(t, h) if system.past else method.step(t, h)
@@ -141,7 +158,8 @@ class Stepping:
                 self._test_stiffness(tested, t_new, h)
             if system.dynamics.watched or (self.adaptive and system.dynamics.floored):
                 with code.when(searched.any()):
-                    self._cut_short(searched, t, h, reached)
+                    work = cut_short(system, searched, t, h, reached, self.adaptive)
+                    header[R.STEPS].value = header[R.STEPS].value + work
             per_step = 1.0 / h
             self._write(accepted, reached.value, lambda i: system.interpolated((self.due.value - t) * per_step, i))
         for i in code.each(system.dynamics.floored):
@@ -155,11 +173,30 @@ class Stepping:
             with code.when(accepted.any()):
                 system.past.keep(reached.value)
 
+    def _within_reach(self, t: Real, t_new: Real) -> Real:
+        """The end of the step, brought forward if a delay would read too many earlier steps."""
+        code, system, past = self.code, self.system, self.system.past
+        assert past
+        reach, share = code.array(2 * past.count), Cell(code, 1.0)
+        past.keep_place(t, reach)
+        system.compute("calm", t, system.y, self.calm)
+        if system.dynamics.varying:
+            system.compute("delays", t_new, system.y, past.lengths)
+        past.note_lengths()
+        for k in code.each(past.count):
+            first, last, wanted = reach[k * 2], reach[k * 2 + 1], t_new - past.lengths[k]
+            share.set_where(wanted > last, code.minimum(share.value, (last - first) / (wanted - first)))
+        shorter = t + (t_new - t) * share.value
+        t_new = code.where((share.value < 0.9) & (shorter > t + abs(t) * _LEAST_REACH), shorter, t_new)
+        past.choose_short(self.calm, t_new - t)
+        return t_new
+
     def _delayed_step(self, t: Real, h: Real) -> Real:
         """A step longer than a delay looks back into itself. It is taken again on its own result until that settles."""
         code, system, past = self.code, self.system, self.system.past
         assert past
         past.middle.value = t + h * 0.5
+        past.note_lengths()
         past.draft(t, h, system.y, [lambda i: h * system.slope[i]])
         error, rounds = Cell(code, 0.0), Cell(code, 0.0)
         with code.repeat() as leave_if:
@@ -220,25 +257,6 @@ class Stepping:
         checks.set_where(tested, self.code.where(stiff, checks.value + 1.0, self.code.maximum(checks.value - 0.5, 0.0)))
         self._halt(checks.value >= _STIFF_TIMES, Status.STIFF)
 
-    def _cut_short(self, searched: Mask, t: Real, h: Real, reached: Cell) -> None:
-        """End the step just past the first place where a switch flips or a species falls below zero."""
-        code, system = self.code, self.system
-        low, high, busy = Cell(code, 0.0), Cell(code, math.inf), Cell(code, searched)
-        for _ in code.loop(0, SAMPLES + _BISECTIONS):
-            with code.when(busy.value.any()):
-                share = code.where(high.value <= 1.0, (low.value + high.value) * 0.5, low.value + 1 / SAMPLES)
-                for i in code.each(system.size):
-                    self.point[i] = system.interpolated(share, i)
-                system.clear_noise(self.point)
-                past = system.has_switched(t + h * share, self.point)
-                past = busy.value & (past | system.has_dipped(self.point) if self.adaptive else past)
-                for i in code.each(system.size):
-                    system.y_new[i] = code.where(past, self.point[i], system.y_new[i])
-                reached.set_where(past & (share < 1.0), t + h * share)
-                high.set_where(past, share)
-                low.set_where(busy.value & ~past, share)
-                busy.value = busy.value & (low.value < 1.0) & (high.value - low.value > 2.0**-52)
-
     def _write(self, mask: Mask, before: Real, state: Callable[[Any], Real]) -> None:
         """Write the output that is due before a time."""
         code, system, position = self.code, self.system, self.header[R.NEXT]
@@ -256,9 +274,9 @@ class Stepping:
             place = self.member * self.outputs + position.value
             for i in code.each(system.size):
                 scatter(code, self.out, place + self.stride * i, values[i], pending)
-            if system.past:
-                system.past.look_back(self.due.value)
-                for k in code.each(len(dynamics.delays)):
-                    scatter(code, self.out, place + self.stride * (k + system.size), system.past.values[k], pending)
+            if dynamics.extras:
+                system.run("extras", self.due.value, self.point, self.extras)
+                for k in code.each(len(dynamics.extras)):
+                    scatter(code, self.out, place + self.stride * (k + system.size), self.extras[k], pending)
             position.set_where(pending, position.value + 1.0)
             self.due.value = self._time_of(position.value)

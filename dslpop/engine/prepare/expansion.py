@@ -12,7 +12,7 @@ from dslpop.model.expressions import algebra
 from dslpop.model.expressions.history import interpolate
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Flags
-from dslpop.numerics.evaluator import nodes
+from dslpop.numerics.evaluator import nodes, symbols_in
 from dslpop.numerics.floats import Floats
 
 
@@ -30,8 +30,28 @@ def expanded(system: System) -> System:
 
 
 def recorded(system: System) -> tuple[Any, ...]:
-    """What a run writes down: the states, the parameters that events change, and the delayed states."""
-    return (*system.state_symbols, *map(algebra.symbol, system.changed), *system.delays)
+    """What a run writes down: the states, the parameters that events change, the delayed states, and by name the
+    `switched_outputs`, which are nan unless the state slides."""
+    return (*system.state_symbols, *map(algebra.symbol, system.changed), *system.delays, *switched_outputs(system))
+
+
+def switched_outputs(system: System) -> tuple[str, ...]:
+    """The lets and flows that may lie between their two sides, while the state slides along a switch."""
+
+    def has_switch(*expressions: Any) -> bool:
+        comparisons = (node for node in nodes(expressions) if node.is_Relational)
+        return not symbols_in(*comparisons).isdisjoint(moving)
+
+    def find() -> tuple[str, ...]:
+        names = (
+            [name for name in system.outputs if name not in system.quantities] if system.flows or system.lets else []
+        )
+        if not (names and has_switch(*system.rates)):
+            return ()
+        return tuple(name for name in names if has_switch(system.outputs[name]))
+
+    moving = (*system.state_symbols, *map(algebra.symbol, system.changed))
+    return system.once("switched outputs", find)
 
 
 def with_changed(system: System, initial: Array, parameters: Array) -> Array:
@@ -53,7 +73,8 @@ def _asked(system: System, parameters: Array, times: list[float], everywhere: bo
     for node in system.once(("series", everywhere), find) if system.spec.files else ():
         series, time = node.args
         known = dict(zip(system.parameter_symbols, np.array(parameters, ndmin=2).T, strict=True))
-        yield series, Floats(known | {algebra.TIME: np.array(times)[:, None]}).value(time)
+        if symbols_in(time) <= {algebra.TIME, *known}:  # else it shows during the run
+            yield series, Floats(known | {algebra.TIME: np.array(times)[:, None]}).value(time)
 
 
 def outside_series(system: System, parameters: Array, start: float, end: float) -> Flags:

@@ -1,7 +1,8 @@
 """Sets of states that feed only each other, such as stages, patches, or the exposed and the infectious.
 
-No state of such a lineage is a factor of its own rate, but all their rates vanish together. Like a single species, it
-can fall by many orders of magnitude and come back, so its tolerance must follow its total down.
+No state of such a lineage is a factor of its own rate, but all their rates vanish together. One state that is fed by
+its own past is a lineage too. Like a single species, it can fall by many orders of magnitude and come back, so its
+tolerance must follow its total down.
 """
 
 from collections import defaultdict
@@ -11,7 +12,9 @@ from functools import cache
 import sympy
 from sympy import Basic, S
 
+from dslpop.model.expressions.history import delay
 from dslpop.model.system import System
+from dslpop.numerics.evaluator import nodes
 
 # A state's absolute tolerance is at most rtol times its lineage's total times this.
 SHARE = 1e-3
@@ -46,8 +49,16 @@ def lineages_of(system: System, proportional: Collection[int]) -> tuple[Lineage,
             if name in (smaller := largest_within(smallest - {other})):
                 smallest = smaller
         owners[tuple(sorted(i for member in smallest for i in families[member]))] += families[name]
-    # One state alone that is not proportional, as in x' = -sqrt(x), does reach zero.
-    return tuple((states, tuple(sorted(own))) for states, own in owners.items() if len(states) > 1)
+    return tuple(
+        (states, tuple(sorted(own))) for states, own in owners.items() if states[1:] or _comes_back(system, states[0])
+    )
+
+
+def _comes_back(system: System, i: int) -> bool:
+    """One state alone that is not proportional, as in x' = -sqrt(x), does reach zero, unless its past feeds it."""
+    x, parts = system.state_symbols[i], list(nodes([system.rates[i]]))
+    has_root = any(part.is_Pow and part.base == x and part.exp.is_Number and 0 < part.exp < 1 for part in parts)
+    return not has_root and any(isinstance(part, delay) and part.args[0] == x for part in parts)
 
 
 def _vanishes(node: Basic, known: dict[Basic, bool]) -> bool:
@@ -56,6 +67,8 @@ def _vanishes(node: Basic, known: dict[Basic, bool]) -> bool:
             known[node] = any(_vanishes(factor, known) for factor in node.args)
         elif node.is_Pow:
             known[node] = node.args[1].as_coeff_Mul()[0] > 0 and _vanishes(node.args[0], known)
+        elif isinstance(node, delay):
+            known[node] = _vanishes(node.args[0], known)
         elif node.is_Piecewise:
             known[node] = all(_vanishes(pair.args[0], known) for pair in node.args)
         elif node.is_Add or isinstance(node, sympy.Min | sympy.Max | sympy.Abs):

@@ -27,8 +27,8 @@ def reversible(system: System, parameters: Array, backwards: Flags, start: float
         if algebra.TIME in symbols_in(*rates):
             rates = tuple(map(algebra.Substitution({algebra.TIME: direction * algebra.TIME + shift}), rates))
         rates = tuple(direction * rate for rate in rates)
-        # Without delays, since a delay that is only output needs no past here.
-        return replace(system, rates=rates, has_delay=False, parameters=(*system.parameters, *_ADDED), _made={})
+        # Without outputs, whose delays would need a past.
+        return replace(system, rates=rates, lets={}, flows=(), parameters=(*system.parameters, *_ADDED), _made={})
 
     rows = np.empty((len(backwards), len(system.parameters) + len(_ADDED)))
     rows[:, :-2], rows[:, -2:] = parameters, np.where(backwards[:, None], (-1, 2 * start), (1, 0))

@@ -44,6 +44,10 @@ class Derivatives:
     def __init__(self, variables: Iterable[Any]) -> None:
         self._known: dict[Expr, Gradient] = {variable: {variable: S.One} for variable in variables}
 
+    def define(self, leaf: Expr, gradient: Gradient) -> None:
+        """For a symbol that stands for a function of the variables."""
+        self._known[leaf] = gradient
+
     def __call__(self, node: Expr) -> Gradient:
         if node not in self._known:
             self._known[node] = {v: d for v, d in self._gradient(node).items() if d is not S.Zero}

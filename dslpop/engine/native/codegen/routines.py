@@ -22,9 +22,11 @@ class Routines:
         states: Sequence[Basic],
         inputs: Sequence[Basic],
         past: Sequence[Basic] = (),
+        box: Sequence[Basic] = (),
     ) -> None:
+        """A list that is in terms of `box` is given that in place of the states."""
         places: dict[Basic, Place] = {TIME: ("time", 0)}
-        for array, leaves in (("states", states), ("inputs", inputs), ("past", past)):
+        for array, leaves in (("states", states), ("states", box), ("inputs", inputs), ("past", past)):
             places |= {leaf: (array, i) for i, leaf in enumerate(leaves)}
         self._tape = tape = Tape(places)
         self._results = {name: list(map(tape, expressions)) for name, expressions in lists.items()}
