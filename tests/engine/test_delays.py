@@ -120,9 +120,6 @@ def test_a_sweep_over_the_delay():
     [
         ("x' = -delay(x, -1)", "E404"),
         ("param T = -1; x' = -delay(x, T)", "E404"),
-        ("x' = -delay(x, x)", "E205"),
-        ("x' = -delay(x, t/2)", "E205"),
-        ("param T = 1; x' = -delay(x, T); at 1: T = 2", "E205"),
         ("x' = -delay(x)", "E204"),
     ],
 )

@@ -178,7 +178,7 @@ class ReferenceKernel:
             **options,
         )
 
-    def _stretch(self, row: Array, times: Array, out: Array) -> bool:
+    def _stretch(self, row: Array, times: Array, out: Array, limit: float = math.inf) -> bool:
         """Step until something changes. False if no step can be taken."""
         layout = self._layout
         y, since = row[layout.y], row[layout.held_since]
@@ -187,7 +187,7 @@ class ReferenceKernel:
         since[held & (slope < 0) & np.isnan(since)] = row[R.T]
         if not np.isfinite(slope).all():
             return False
-        solver = self._solver(row, min(row[R.STOP], times[-1]), held)
+        solver = self._solver(row, min(row[R.STOP], times[-1], limit), held)
         fixed, atol = not self._method.adaptive, self._atol(row)
         falling = self._floored & ~held & (not fixed)
 
@@ -213,6 +213,13 @@ class ReferenceKernel:
                 if self._dynamics.watched or falling.any()
                 else None
             )
+            if (
+                self._dynamics.has_pulses
+                and cut
+                and limit > solver.t
+                and cut - row[R.T] < watch.RETAKEN * (solver.t - row[R.T])
+            ):
+                return self._stretch(row, times, out, cut)
             if self._dynamics.delays and (cut or solver.t) > row[R.T]:
                 self._past.add(row[R.T], solver.t if cut is None else cut, dense)
             self._write(row, times, solver.t if cut is None else cut, dense, out)
@@ -220,7 +227,7 @@ class ReferenceKernel:
             below = self._floored & (y < 0)
             since[below & fixed & np.isnan(since)] = row[R.T]
             y[below] = 0
-            if cut is not None or below.any() or (held & (y > 0)).any():
+            if cut is not None or solver.t >= limit or below.any() or (held & (y > 0)).any():
                 break
             if self._dynamics.lineages and (self._atol(row) < SHARE * atol).any():
                 break

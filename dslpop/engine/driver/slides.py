@@ -57,15 +57,16 @@ class Slides:
         return np.abs(gauge.level) <= _ON * (gauge.size + np.abs(np.nan_to_num(gauge.drift)) * self._elapsed(members))
 
     def _turning_back(self, members: Indices, gauge: Gauge, modes: Sequence[int]) -> Flags:
-        """By mode and member: whether the state is on its surface, and moves to the side that the mode is not on."""
+        """By mode and member: whether the state moves to the side that the mode is not on."""
         rows = [self._driver.engine.surfaces.row[k] for k in modes]
         sides = self._rows[members, self._layout.modes][:, modes].T - SLIDING
-        return self._is_on(members, gauge)[rows] & (gauge.drift[rows] * sides < 0)
+        return gauge.drift[rows] * sides < 0
 
     def after_switch(self, members: Indices) -> None:
         if candidates := self._driver.engine.surfaces.candidates:
             for own, gauge in list(self._gauges(members)):
-                back = self._turning_back(own, gauge, candidates)
+                rows = [self._driver.engine.surfaces.row[k] for k in candidates]
+                back = self._turning_back(own, gauge, candidates) & self._is_on(own, gauge)[rows]
                 for j in np.flatnonzero(back.any(axis=0)).tolist():
                     found = (self._group(int(own[j]), candidates[k]) for k in np.flatnonzero(back[:, j]))
                     if group := next((group for group in found if self._holds(int(own[j]), group)), None):
@@ -133,6 +134,8 @@ class Slides:
                 )
                 driver.fail(member, "chattering", i, message)
                 return
+        # To an event, the state is now on both sides, and stays so.
+        self._modes(member)[[k for group in new for k, _ in group if surfaces.modes[k].role is Role.SENSE]] = 1
         self._modes(member)[list(leaders)] = SLIDING
         self.since.setdefault(member, float(self._rows[member, R.T]))
 
@@ -186,6 +189,7 @@ class Slides:
                 row, (t, leaves, inputs) = surfaces.row[modes[k]], self._arguments(own)
                 with np.errstate(all="ignore"):
                     way_out = (np.abs(gauge.level[row]) + _EPSILON * gauge.size[row]) / np.abs(gauge.drift[row])
+                back[k] &= self._is_on(own, gauge)[row] | (way_out < _LONGEST_PROBE * elapsed)
                 ahead = np.fmin(4 * (way_out + 8 * _EPSILON * elapsed), _LONGEST_PROBE * elapsed)
                 leaves[: len(gauge.rates)] += ahead * gauge.rates
                 later = surfaces.gauge(self.groups[self.kinds[own[0]]], t + ahead, leaves, inputs).drift[row]

@@ -58,6 +58,7 @@ class NativePast:
         for k in self.code.each(self.count):
             is_short = (calm[k] > 0.0) & (self.lengths[k] * (1 + 1e-9) < h) & (self.code.real(h) > 0.0)
             self.values[k + SHORT * self.count] = self.code.where(is_short, 1.0, 0.0)
+            self.values[k + PRESENT * self.count] = 0.0  # a step that failed may have left it undefined
 
     def look_back(self, t: Real, for_switch: bool = False, with_slopes: bool = False) -> None:
         """A switch sees a jump from the same side in any step. Else a step could find one that the next denies."""

@@ -19,7 +19,7 @@ from dslpop.engine.native.blueprint import Blueprint
 from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Mask, Module, Pointer, Real
 from dslpop.engine.native.codegen.lanes import gather, scatter
 from dslpop.engine.native.system import RESOLUTION, NativeSystem
-from dslpop.engine.native.watch import cut_short
+from dslpop.engine.native.watch import AGAIN, RETAKEN, cut_short
 from dslpop.engine.prepare.dynamics import Role
 
 # rows, members, count, times, count of times, out, stride of a state in out, workspace, steps until it returns
@@ -28,7 +28,7 @@ _SAFETY, _LEAST_GROWTH, _MOST_GROWTH = 0.9, 0.2, 10.0
 # Stiffness is tested every few steps. It must be seen several times, and be worth compiling another method for.
 _STIFF_EVERY, _STIFF_TIMES, _STIFF_STEPS_LEFT = 8, 3, 1000
 _MOST_ROUNDS = 14  # of a step that is longer than a delay
-_LEAST_REACH = 1e-12  # of the time: earlier steps that are shorter than this hide nothing
+_LEAST_REACH = 1e-12  # of the time: a step that is shorter than this hides nothing
 
 
 class Stepping:
@@ -150,7 +150,7 @@ class Stepping:
         tested = code.mask(False)
         if self.notice_stiffness:
             tested = accepted & (code.intrinsic("floor", steps * (1 / _STIFF_EVERY)) * _STIFF_EVERY).equals(steps)
-        reached = Cell(code, t_new)
+        reached, kept = Cell(code, t_new), Cell(code, accepted)
         with code.when((searched | tested | (accepted & (self.due.value < t_new))).any()):
             if not system.past:
                 method.interpolate(t, h)
@@ -160,8 +160,13 @@ class Stepping:
                 with code.when(searched.any()):
                     work = cut_short(system, searched, t, h, reached, self.adaptive)
                     header[R.STEPS].value = header[R.STEPS].value + work
+                    if system.dynamics.has_pulses:
+                        taken = reached.value - t
+                        kept.value = accepted & ((taken >= h * RETAKEN) | (taken < abs(t) * _LEAST_REACH))
+                        header[R.H].set_where(accepted & ~kept.value, taken * AGAIN)
             per_step = 1.0 / h
-            self._write(accepted, reached.value, lambda i: system.interpolated((self.due.value - t) * per_step, i))
+            self._write(kept.value, reached.value, lambda i: system.interpolated((self.due.value - t) * per_step, i))
+        accepted = kept.value
         for i in code.each(system.dynamics.floored):
             if not self.adaptive:
                 system.note_held(i, accepted & (system.y_new[i] < 0.0), reached.value)

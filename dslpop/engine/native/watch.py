@@ -16,6 +16,7 @@ SAMPLED = 1 / 8  # the longest piece where a species may dip below zero
 # are taken at points this far apart, and only time is still bounded.
 PATIENCE, BLIND = 200, 1 / 16
 MOST_PIECES = 2000  # after which the step ends where the search has got to
+RETAKEN, AGAIN = 0.9, 1.05  # see `Dynamics.has_pulses`: below this share, and then so much longer than to the cut
 _PIECES_PER_STEP = 8  # that cost about as much
 
 

@@ -32,7 +32,7 @@ class _Locking(algebra.Substitution):
 
     def __init__(self, system: System, clipped: set[Basic], locks_corners: bool) -> None:
         super().__init__()
-        self.role = Role.SWITCH
+        self.role, self.has_pulses = Role.SWITCH, False
         self.timed: dict[Expr, Mode] = {}
         self.modes: dict[tuple[Role, Expr], Mode] = {}
         self.corners: list[Expr] = []
@@ -143,6 +143,7 @@ class _Locking(algebra.Substitution):
                     self.corners.append(self.original(above))
                 elif self._locks_corners:
                     self.lock(above, role=Role.CORNER)
+                    self.has_pulses = True
 
     def choose(self, condition: Basic, then: Expr, otherwise: Expr) -> Expr:
         if condition in (S.true, S.false):
@@ -259,7 +260,10 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
         for node in nodes(system.rates)
     )
     rates = system.rates if plain else tuple(map(lock, system.rates))
-    releases = filter(None, (_releases(states[i], rates[i]) for i in floored if adaptive and not plain))
+    releases = {i: mode for i in floored if adaptive and not plain and (mode := _releases(states[i], rates[i]))}
+    for i, mode in releases.items():  # or a step that looks past the release would see it
+        held = algebra.choose(is_set(mode.symbol), algebra.function("min", rates[i], S.Zero), rates[i])
+        rates = (*rates[:i], held, *rates[i + 1 :])
     of_events = _of_events(system, lock)
     lock.begin(Role.OUTPUT)
     switched = tuple(lock(system.outputs[name]) for name in switched_outputs(system))
@@ -270,7 +274,7 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
         parameters=(*system.parameter_symbols, *([START] if system.pasts else [])),
         rates=rates,
         timed=tuple(lock.timed.values()),
-        watched=(*(m for m in modes if m.role is not Role.OUTPUT), *releases, *_of_delays(delays), *of_events),
+        watched=(*(m for m in modes if m.role is not Role.OUTPUT), *releases.values(), *_of_delays(delays), *of_events),
         corners=tuple(dict.fromkeys(lock.corners)),
         proportional=tuple(proportional),
         floored=tuple(floored),
@@ -281,6 +285,7 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
         delays=delays,
         extras=delayed + (S.NaN,) * len(switched),
         switched=switched,
+        has_pulses=lock.has_pulses,
         unwatched=tuple(mode for mode in modes if mode.role is Role.OUTPUT),
     )
     if adaptive:
