@@ -17,7 +17,7 @@ from dslpop.model.expressions.history import Series, interpolate
 from dslpop.model.expressions.notation import Notation
 from dslpop.model.model import Model
 from dslpop.model.system import Event, Flow, System
-from dslpop.numerics.evaluator import nodes, symbols_in
+from dslpop.numerics.evaluator import in_base_ten, nodes, symbols_in
 
 _log = logging.getLogger(__name__)
 
@@ -114,6 +114,8 @@ class Trees(Notation):
             return s.Call(str(node).lower(), ())
         if isinstance(node, interpolate):
             return s.Call("interpolate", (s.Text(self._series[node.args[0]]), self.tree(node.args[1])))
+        if node.is_Mul and (factors := in_base_ten(node)) != node.args:
+            node = sympy.Mul(*factors)
         if node.is_Mul or node.is_Rational:
             number, rest = node.as_coeff_Mul()
             if number.is_Rational and max(number.p.bit_length(), number.q.bit_length()) > _DOUBLE_BITS:

@@ -30,10 +30,35 @@ FUNCTIONS: dict[str, Any] = {name: getattr(sympy, name) for name in _SMOOTH} | {
     "ceil": sympy.ceiling,
 }
 FUNCTION_NAMES = {function: name for name, function in FUNCTIONS.items()}
+_LN10 = sympy.log(10)
+
+
+class log10(sympy.Function):
+    """A model holds ln(x)/ln(10), which algebra can work with. This stands for it only on the way to doubles."""
+
+    nargs = 1
+
+
+def in_base_ten(product: Any) -> tuple[Any, ...]:
+    """Its factors, with ln(x)/ln(10) as log10(x): in doubles, that quotient is less than 3 at 1000."""
+    divisor = next((f for f in product.args if f.is_Pow and f.base == _LN10 and f.exp.is_Integer), None)
+    if divisor is None:
+        return product.args
+    factors, left = [], divisor.exp
+    for factor in product.args:
+        base, exponent = factor.args if factor.is_Pow else (factor, sympy.S.One)
+        if factor is divisor:
+            continue
+        if isinstance(base, sympy.log) and exponent.is_Integer and abs(left + exponent) < abs(left):
+            factor, left = log10(base.args[0]) ** exponent, left + exponent
+        factors.append(factor)
+    return (*factors, _LN10**left) if left else tuple(factors)
 
 
 class Evaluator(ABC, Generic[T]):
     """Computes expressions from the values of their leaves. A shared subexpression is computed once."""
+
+    in_doubles = False  # if so, `function` is also asked for "log10"
 
     def __init__(self, leaves: Mapping[Basic, T] | None = None) -> None:
         self.known: dict[Basic, T] = dict(leaves or {})
@@ -50,7 +75,7 @@ class Evaluator(ABC, Generic[T]):
         if node.is_Add:
             return self.add([self(term) for term in node.args])
         if node.is_Mul:
-            return self.multiply([self(factor) for factor in node.args])
+            return self.multiply([self(factor) for factor in (in_base_ten(node) if self.in_doubles else node.args)])
         if node.is_Number or node.is_NumberSymbol:
             return self.number(node)
         if node.is_Pow:
@@ -64,7 +89,7 @@ class Evaluator(ABC, Generic[T]):
             return self.logic(type(node).__name__.lower(), [self(part) for part in node.args])
         if type(node) in FUNCTION_NAMES:
             return self.function(FUNCTION_NAMES[type(node)], [self(argument) for argument in node.args])
-        return self.other(node)
+        return self.function("log10", [self(node.args[0])]) if isinstance(node, log10) else self.other(node)
 
     def symbol(self, node: Basic) -> T:
         raise KeyError(node)

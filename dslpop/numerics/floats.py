@@ -28,6 +28,8 @@ def rounded(node: Any) -> float:
 class Floats(Evaluator[Any]):
     """What is undefined comes out as nan or infinity."""
 
+    in_doubles = True
+
     def value(self, expression: Basic) -> Any:
         with np.errstate(all="ignore"):
             return self(expression)

@@ -31,6 +31,8 @@ def _passes(pair: Pair, phase: float, period: float) -> Any:
 
 
 class Intervals(Evaluator[Pair]):
+    in_doubles = True
+
     def number(self, node: Any) -> Pair:
         return np.float64(rounded(node)), np.float64(rounded(node))
 

@@ -9,7 +9,7 @@ from dslpop.numerics.floats import NUMPY_NAMES
 _IF, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(10)
 _LEVELS = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
 _CONSTANTS = {"pi": "np.pi", "nan": "np.nan", "true": "True", "false": "False"}
-_FUNCTIONS = {name: "np." + NUMPY_NAMES.get(name, name) for name in (*FUNCTIONS, "sqrt")}
+_FUNCTIONS = {name: "np." + NUMPY_NAMES.get(name, name) for name in (*FUNCTIONS, "sqrt", "log10")}
 _FUNCTIONS |= {"ln": "np.log", "abs": "abs", "min": "min", "max": "max"}
 _LONGEST = 100  # Python's compiler recurses once for each operator in a line
 

@@ -28,6 +28,8 @@ class _Steps(Evaluator[Any]):
     It stands in for `sympy.cse`, which is slow on long sums and rewrites what `algebra` keeps unevaluated.
     """
 
+    in_doubles = True
+
     def __init__(self, states: Sequence[Basic], parameters: Sequence[Basic]) -> None:
         super().__init__({TIME: TIME})
         self._places = {x: (_STATES, i) for i, x in enumerate(states)}

@@ -28,6 +28,8 @@ class Tape(Evaluator[int]):
     An operation is `steady` if it depends on the array "inputs" alone, and so is computed once for a whole run.
     """
 
+    in_doubles = True
+
     def __init__(self, places: Mapping[Basic, Place]) -> None:
         super().__init__()
         self.operations: list[Operation] = []

@@ -16,6 +16,7 @@ _CONSTANTS = {"pi": "pi", "true": "true", "false": "false", "nan": "notanumber"}
 _CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _FUNCTIONS = {name: name for name in ("exp", "ln", "abs", "min", "max", "floor", *_CIRCULAR)}
 _FUNCTIONS |= {"a" + name: "arc" + name for name in _CIRCULAR} | {"sqrt": "root", "ceil": "ceiling"}
+_FUNCTIONS |= {"log10": "log"}  # whose base is 10 unless another is given
 
 
 def element(tag: str, /, *children: Element, text: str | None = None, **attributes: str | bool | None) -> Element:
