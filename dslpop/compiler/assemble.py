@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any, TypeVar
 
 import sympy
 from sympy import Expr, S
 
+from dslpop.compiler import idle
 from dslpop.compiler.definitions import Definitions
 from dslpop.compiler.indices import Bound, element
 from dslpop.compiler.names import Definition, key_of, kind_of
@@ -19,6 +21,7 @@ from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, Diagnostic, did_you_mean, fault
 from dslpop.language.source import Span
 from dslpop.model.expressions import algebra
+from dslpop.model.expressions.history import interpolate
 from dslpop.model.system import Event, Flow, Guard, Quantity, System
 from dslpop.numerics.evaluator import nodes, symbols_in
 
@@ -35,6 +38,7 @@ class Assembly:
         self.defined = Definitions(translator)
         self.events: list[Event] = []
         self.pasts: dict[str, Expr] = {}
+        self._past_spans: dict[str, Span] = {}
         self._unfinished: set[str] = set()
         self.flows: list[Flow] = []
         self.guards: list[Guard] = []
@@ -56,7 +60,7 @@ class Assembly:
         hidden = self.translator.chains.stages()
         title, time = self._only(s.Title, "model"), self._only(s.TimeSpan, "time")
         described: list[Definition] = [*self._all(s.Declaration), *self._all(s.Let)]
-        return System(
+        system = System(
             spec=self.spec,
             title=title.text if title else PurePath(self.spec.source.name).stem.replace("<text>", "model"),
             states=(*states, *(stage.state for stage in hidden)),
@@ -74,10 +78,13 @@ class Assembly:
             recompile=recompile,
             events=tuple(self.events),
             has_delay=self.translator.has_delay,
+            has_varying_delay=self.translator.has_varying_delay,
             pasts=self.pasts,
             arrays=self.translator.indices.elements,
             written=self.translator.written,
         )
+        found = (*idle.instants(system, self.translator.equalities), *idle.unread_pasts(system, self._past_spans))
+        return replace(system, warnings=system.warnings + found) if found else system
 
     def _all(self, kind: type[T]) -> list[T]:
         return [statement for statement in self.spec.statements if isinstance(statement, kind)]
@@ -139,7 +146,7 @@ class Assembly:
         if is_species and algebra.is_constant(value) and algebra.sign(value) < 0:
             hint = "declare it with `var` if it can take either sign"
             raise fault(Code.NEGATIVE_SPECIES, f"the past of `{name}` cannot be negative", node.value.span, hint)
-        self.pasts[name] = value
+        self.pasts[name], self._past_spans[name] = value, node.state.span
 
     def _event(self, node: s.Event, context: Context) -> None:
         translator = self.translator
@@ -181,6 +188,7 @@ class Assembly:
         if node.is_Symbol:
             return algebra.name_of(node) not in self.translator.definitions
         stepwise = node.is_Piecewise or isinstance(node, sympy.floor | sympy.ceiling)
+        stepwise |= isinstance(node, interpolate) and node.args[0].stepwise
         return not stepwise and any(map(self._is_continuous, node.args))
 
     def _equation(self, node: s.Equation, context: Context) -> None:

@@ -57,13 +57,15 @@ class Translator:
         self.lets: dict[str, tuple[Any, list[Guard]]] = {}
         self.structural: dict[str, Expr] = {}
         self.lags: list[Guard] = []
-        self.has_delay = False
+        self.has_delay = self.has_varying_delay = False
+        self.equalities: dict[Any, Span] = {}  # each `==` and `!=`
         self.guards: list[Guard] = []  # of the statement in hand
         self.is_assigning = False  # whether that is an event's assignment
         self.written = WrittenOrder()
         self.indices = Indices(lambda node, bound: self.settled(node, "an index or a size", Context(bound)))
         self._symbols: dict[str, Any] = {}  # sympy's own cache holds too few for a large community
         self._series: dict[tuple[str, str, bool], Series] = {}
+        self._has_undefined = False  # whether any branch is
         self._span = NOWHERE
         self._depth = 0
         self._sizes = Sizes()
@@ -198,7 +200,11 @@ class Translator:
         if first in ("*", "/"):
             factors = [self.power(v, S.NegativeOne, part.span) if sign == "/" else v for sign, v, part in signed]
             return self.multiply(*factors)
-        return algebra.logic("and", *map(algebra.compare, node.operators, values, values[1:]))
+        if self._has_undefined and S.NaN in nodes(values):  # the comparison would be false, and no run would fail
+            raise fault(Code.UNDEFINED, "this compares an `if` that has an undefined branch", node.span)
+        comparisons = list(map(algebra.compare, node.operators, values, values[1:]))
+        self.equalities |= {one: node.span for one in comparisons if getattr(one, "rel_op", "") in ("==", "!=")}
+        return algebra.logic("and", *comparisons)
 
     def add(self, *terms: Expr) -> Expr:
         return self.written.note(algebra.add(*terms), terms, is_sum=True)
@@ -337,6 +343,7 @@ class Translator:
         value, tau = self.number(inside, context), self.wait(length, context)
         self._refuse_at_trigger([value, tau], call)
         self.has_delay = True
+        self.has_varying_delay |= any(map(self.varies, symbols_in(tau)))
         varying = filter(self.varies, symbols_in(value))
         earlier = algebra.Substitution({x: x - tau if x == algebra.TIME else delay(x, tau) for x in varying})
         # A delay inside is as long as it was at that earlier time. Those that its length reads come first.
@@ -365,9 +372,21 @@ class Translator:
         if context.bound and None not in shaping.values() and any(getattr(p, "indices", ()) for p in s.walk(call)):
             return self.number(branches[algebra.substitute(condition, shaping) is S.false], context)
         before = list(self.guards)
-        values = self._each(branches, context)
+        values = self._each(branches, context, self._branch)
         self.guards = before  # a branch may be undefined where it is not taken
-        return algebra.choose(condition, *values)
+        if (value := algebra.choose(condition, *values)) is S.NaN:
+            self._each(branches if not algebra.is_constant(condition) else [branches[condition is S.false]], context)
+        return value
+
+    def _branch(self, node: s.Expression, context: Context) -> Expr:
+        """One that is undefined, such as 1/0, is an error only if a run takes it."""
+        try:
+            return self.number(node, context)
+        except SpecError as error:
+            if not error.diagnostics or any(found.code != Code.UNDEFINED for found in error.diagnostics):
+                raise
+            self._has_undefined = True
+            return S.NaN
 
     def _mass_action(self, call: s.Call, context: Context) -> Expr:
         factors = self._each(functions.unnamed(call, 1, "write mass_action(k, x, y)"), context)

@@ -44,6 +44,8 @@ class Code(StrEnum):
     UNUSED = "W001"
     BELOW_ZERO = "W002"
     OUT_OF_RANGE = "W003"
+    INSTANT = "W004"
+    UNREAD_PAST = "W005"
 
 
 @dataclass(frozen=True)

@@ -100,6 +100,7 @@ class System:
     recompile: Callable[[Spec, Mapping[str, Expr]], "System"]
     events: tuple[Event, ...] = ()
     has_delay: bool = False  # False saves a large model the search for `delays`
+    has_varying_delay: bool = False  # as written, so also one of `t` or of a measured series
     # By state: its value before the start, in terms of time and parameters, where that is not its initial value.
     pasts: Mapping[str, Expr] = field(default_factory=dict)
     # The elements of each indexed name.

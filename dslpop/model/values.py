@@ -70,6 +70,8 @@ def resolve(system: System, settings: Mapping[str, Expr]) -> dict[str, Expr]:
         for name in order:
             try:
                 value = sizes.within_limits(known(values[name]), system.quantities[name].span)
+                if value is sympy.nan:
+                    raise algebra.Undefined("undefined in the branch that its `if` takes")
                 values[name] = known.known[algebra.symbol(name)] = value
             except algebra.Undefined as error:
                 values[name] = algebra.symbol(name)
