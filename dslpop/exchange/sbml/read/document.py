@@ -12,9 +12,7 @@ from dslpop.exchange.sbml.read.screening import screened
 from dslpop.language import limits
 from dslpop.language.diagnostics import Code, fault
 
-# libsbml's numbers for faults in annotations and in notes, which change no result.
-_HARMLESS = (range(10401, 10405), range(10801, 10806))
-# Nor do faults in a model's diagram, some of which it reports as faults of the core.
+# Faults in a model's diagram change no result. libsbml reports some as faults of the core.
 _DIAGRAM = re.compile(r"package '(layout|render)|definition of '?\w*(RenderInformation|Layout|Glyph)", re.IGNORECASE)
 
 
@@ -44,7 +42,7 @@ def _parsed(text: str) -> Any:
 
 def _problems(document: Any) -> Iterator[str]:
     for error in map(document.getError, range(document.getNumErrors())):
-        harmless = error.getPackage() in ("layout", "render") or any(error.getErrorId() in r for r in _HARMLESS)
+        harmless = error.getPackage() in ("layout", "render")
         if (error.isError() or error.isFatal()) and not harmless and not _DIAGRAM.search(error.getMessage()):
             detail = error.getMessage().strip().splitlines() or [""]
             yield f"line {error.getLine()}: {error.getShortMessage()}. {detail[-1].strip()[:300]}"

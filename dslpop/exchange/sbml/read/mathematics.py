@@ -8,6 +8,7 @@ from typing import Any
 from dslpop.compiler.functions import BUILTINS, SPECIAL
 from dslpop.exchange.sbml.read.document import library
 from dslpop.exchange.sbml.read.refusals import invalid, unsupported
+from dslpop.exchange.sbml.read.screening import DERIVATIVE, RANDOM
 from dslpop.exchange.sbml.read.trees import (
     FALSE,
     ONE,
@@ -34,8 +35,6 @@ _RECIPROCALS = {"sec": "cos", "csc": "sin", "sech": "cosh", "csch": "sinh", "cot
 _AVOGADRO = 6.02214179e23  # as SBML defines it
 _LARGEST_FACTORIAL = 170  # that a double holds
 _LONGEST_CHAIN = 16  # of pieces; more are split in halves, to stay within the limit on nesting
-# Tools give a function one of these annotations where its body only stands in for what their level of SBML lacks.
-_RANDOM, _DERIVATIVE = "sbml.org/annotations/distribution", 'definition="http://en.wikipedia.org/wiki/Derivative"'
 
 
 @cache
@@ -130,10 +129,11 @@ class Mathematics:
         if kind == "CONSTANT_PI":
             return s.Name("π" if "pi" in local or "pi" in self._scope else "pi")
         if (
-            kind == "RATE_OF" or (kind == "FUNCTION" and self._is_marked(node.getName(), _DERIVATIVE))
+            kind == "RATE_OF" or (kind == "FUNCTION" and self._is_marked(node.getName(), DERIVATIVE))
         ) and node.getNumChildren() == 1:
             return self._rate(node.getChild(0), local)
-        parts = [self._tree(child, local) for child in _operands(node)]
+        read = self._piece if kind == "PIECEWISE" else self._tree
+        parts = [read(child, local) for child in _operands(node)]
         if kind == "FUNCTION":
             return call(self._term(node.getName()).name, *parts)
         if (tree := self._logic(kind, parts) or self._arithmetic(kind, parts)) is None:
@@ -142,6 +142,12 @@ class Mathematics:
                 f"the function `{word}` with {len(parts)} argument{'s' if len(parts) != 1 else ''}", self._where
             )
         return tree
+
+    def _piece(self, node: Any, local: Scope) -> s.Expression:
+        """Infinity and NaN mark a piece that is not to be taken."""
+        if node.isReal() and not math.isfinite(node.getReal()):
+            return over(ZERO if math.isnan(node.getReal()) else ONE, ZERO)
+        return self._tree(node, local)
 
     def _number(self, node: Any, kind: str) -> s.Expression:
         if kind == "RATIONAL":
@@ -211,7 +217,7 @@ class Mathematics:
             raise invalid(f"the function `{name}` is not defined ({self._where})")
         if name in self._unfinished:
             raise invalid(f"the function `{name}` calls itself")
-        if self._is_marked(name, _RANDOM):
+        if self._is_marked(name, RANDOM):
             raise unsupported("random numbers", f"function `{name}`")
         formals = [definition.getArgument(k).getName() for k in range(definition.getNumArguments())]
         self._unfinished.add(name)

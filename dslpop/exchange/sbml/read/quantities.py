@@ -109,10 +109,16 @@ class Quantities:
             value = self.math.read(self._given[name].getMath(), f"the initial assignment to `{name}`")
         self.declared[name] = s.Declaration("param", name, value, description=text)
 
+    def _is_sizeless(self, place: Any) -> bool:
+        """From Level 3 on, a compartment without dimensions may have a size, which then counts like any other."""
+        name = place.getId()
+        has_size = place.getLevel() >= 3 and (place.isSetSize() or name in self._given or name in self._rules)
+        return place.getSpatialDimensionsAsDouble() == 0 and not has_size
+
     def _species(self, species: Any, place: Any) -> None:
         name, home = species.getId(), place.getId()
         size = self.scope[home]
-        is_amount = species.getHasOnlySubstanceUnits() or place.getSpatialDimensionsAsDouble() == 0
+        is_amount = species.getHasOnlySubstanceUnits() or self._is_sizeless(place)
         amount = value = None
         if name in self._given or self._is_assigned(name):
             pass
