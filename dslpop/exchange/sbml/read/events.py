@@ -1,12 +1,12 @@
 """SBML's events to `at` and `when`.
 
-Ours run one after the other and never at the start. Where SBML's would differ, further events make up for it: one that
-notes values before any other changes them, and one at time 0 for a trigger that counts as false until then.
+Ours never fire for being true at the start. A trigger that counts as false until then gets a second event, at 0.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import permutations
+from itertools import combinations
 from typing import Any
 
 from dslpop.exchange.sbml.read.quantities import Quantities
@@ -15,15 +15,20 @@ from dslpop.exchange.sbml.read.trees import ONE, ZERO, call, joined, over, produ
 from dslpop.language import limits
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, fault
+from dslpop.model import system
+from dslpop.model.expressions import algebra
+from dslpop.model.model import Model
 
 _MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
 
 
-@dataclass
+@dataclass(eq=False)
 class _Event:
     name: str
     trigger: s.Expression
     values: dict[str, s.Expression]
+    delay: s.Expression | None
+    priority: s.Expression | None
     values_from_trigger: bool
     persistent: bool
     may_fire_at_start: bool
@@ -40,13 +45,11 @@ class _Event:
 
     @property
     def time(self) -> Fraction | None:
+        """When it is set off, if that is a plain number."""
         match self.threshold:
             case (_, s.Number(value)):
                 return value
         return None
-
-    def may_coincide(self, other: "_Event") -> bool:
-        return self.time is None or other.time is None or self.time == other.time
 
 
 class Events:
@@ -56,52 +59,86 @@ class Events:
             raise fault(Code.LIMIT, f"the model has more than the limit of {limits.SBML_EVENTS:,} events")
         found = (self._read(event, event.getId() or f"event{k}") for k, event in enumerate(model.getListOfEvents(), 1))
         self._events = [event for event in found if event]
+        # By event: the names that it changes, that its trigger reads and that its values read.
+        self._writes: dict[_Event, set[str]] = {}
+        self._watches: dict[_Event, set[str]] = {}
+        self._reads: dict[_Event, set[str]] = {}
+        self._times = {event: None if event.delay else event.time for event in self._events}
+        self._places: dict[_Event, int] = {}  # among the statements
 
     def _read(self, event: Any, name: str) -> _Event | None:
         math, where, trigger = self._quantities.math, f"event `{name}`", event.getTrigger()
         given = [one for one in event.getListOfEventAssignments() if one.isSetMath()]
         if trigger is None or not trigger.isSetMath() or not given:
             return None
-        delay = event.getDelay()
-        if delay is not None and delay.isSetMath() and math.read(delay.getMath(), where) != ZERO:
-            raise unsupported("delayed events", where)
-        if event.isSetPriority() and event.getPriority().isSetMath():
-            raise unsupported("events with a priority", where)
+        delay, priority = (
+            math.read(part.getMath(), where) if part is not None and part.isSetMath() else None
+            for part in (event.getDelay(), event.getPriority())
+        )
         values = {one.getVariable(): math.read(one.getMath(), where) for one in given}
         if len(values) < len(given):
             raise invalid(f"{where} assigns to one name twice")
         condition = math.condition(math.read(trigger.getMath(), where))
         flags = event.getUseValuesFromTriggerTime(), trigger.getPersistent(), not trigger.getInitialValue()
-        return _Event(name, condition, values, *flags)
+        return _Event(name, condition, values, None if delay == ZERO else delay, priority, *flags)
 
     def statements(self) -> list[s.Event]:
-        quantities = self._quantities
-        writes = [set(self._assigned(event, event.values)) for event in self._events]
-        self._check_order(writes)
-        notes: list[s.Event] = []
-        actions: list[s.Event] = []
-        for k, event in enumerate(self._events):
-            pairs = zip(self._events[:k], writes, strict=False)
-            earlier = {name for other, names in pairs if event.may_coincide(other) for name in names}
-            values, noted = dict(event.values), {}
-            for target, value in event.values.items():
-                if event.values_from_trigger and earlier & quantities.reads(value):
-                    text = f"the value that {event.name} gives {target}"
-                    values[target] = note = quantities.parameter(f"{event.name}_{target}", ZERO, text)
-                    noted[note.name] = value
-            assigned = self._assigned(event, values)
+        """Each with no more clauses than can make a difference."""
+        events, reads = self._events, self._quantities.reads
+        for event in events:
+            self._writes[event] = set(self._assigned(event, event.values))
+            self._watches[event], self._reads[event] = reads(event.trigger), reads(*event.values.values())
+        lasting = {event: self._lasting(event) for event in events}
+        is_ordered = any(event.priority or lasting[event] for event in events)
+        # Any priority makes a run look at the triggers after each event, as SBML always does.
+        priority = ZERO if not is_ordered and any(map(self._can_flicker, events)) else None
+        has_delay = any(event.delay for event in events)
+        found: list[s.Event] = []
+        for k, event in enumerate(events):
+            before = events if is_ordered or priority or has_delay else events[:k]
+            overwritten = {name for other in self._meeting(event, before, is_ordered) for name in self._writes[other]}
+            assigned = self._assigned(event, {n: self._value(event, v, overwritten) for n, v in event.values.items()})
             kind, trigger = self._timing(event)
-            notes.append(s.Event(kind, trigger, _assignments(noted)))
-            actions.append(s.Event(kind, trigger, _assignments(assigned)))
+            clauses: dict[str, Any] = {"unbroken": lasting[event], "priority": event.priority or priority}
+            self._places[event] = len(found)
+            found.append(s.Event(kind, trigger, _assignments(assigned), after=event.delay, **clauses))
             if event.may_fire_at_start and kind == "when" and not event.time:
-                holds = event.trigger
-                if earlier & quantities.reads(holds):
-                    flag = quantities.parameter(f"{event.name}_at_start", ZERO, f"whether {event.name} fires at once")
-                    noted, holds = noted | {flag.name: holds}, joined("==", flag, ONE)
-                notes.append(s.Event("at", ZERO, _assignments(noted)))
+                holds, delay = event.trigger, event.delay and call("if", event.trigger, event.delay, ZERO)
+                if delay or overwritten & self._watches[event]:
+                    holds = joined("==", call("at_trigger", holds), ONE)
                 guarded = {name: call("if", holds, value, s.Name(name)) for name, value in assigned.items()}
-                actions.append(s.Event("at", ZERO, _assignments(guarded)))
-        return [event for event in notes + actions if event.assignments]
+                found.append(s.Event("at", ZERO, _assignments(guarded), after=delay, **clauses))
+        return found
+
+    def _meeting(self, event: _Event, others: list[_Event], with_itself: bool = False) -> Iterator[_Event]:
+        """Those that may happen at the same time. One whose trigger others switch off and on can wait for itself."""
+        time = self._times[event]
+        for other in others:
+            if other is event:
+                if with_itself and any(self._writes[o] & self._watches[event] for o in others if o is not event):
+                    yield other
+            elif time is None or self._times[other] in (None, time):
+                yield other
+
+    def _value(self, event: _Event, value: s.Expression, overwritten: set[str]) -> s.Expression:
+        quantities = self._quantities
+        differs = not quantities.is_steady(value) if event.delay else overwritten & quantities.reads(value)
+        return call("at_trigger", value) if event.values_from_trigger and differs else value
+
+    def _lasting(self, event: _Event) -> s.Expression | None:
+        """What must hold until the event happens, if it can fail."""
+        match event.threshold:
+            case _ if event.persistent:
+                return None
+            case (relation, time) if self._quantities.is_steady(time):
+                return joined("<=", s.Time(), time) if relation == "==" and event.delay else None
+        upsets = any(self._writes[other] & self._watches[event] for other in self._meeting(event, self._events))
+        return event.trigger if event.delay or upsets else None
+
+    def _can_flicker(self, event: _Event) -> bool:
+        """Whether two events of one instant may turn its trigger and turn it back."""
+        turning = [other for other in self._events if self._writes[other] & self._watches[event]]
+        return any(any(self._meeting(one, turning)) for one in turning)
 
     def _timing(self, event: _Event) -> tuple[Any, s.Expression]:
         match event.threshold:
@@ -111,21 +148,33 @@ class Events:
                 # At 0 it holds from the start, and so does not turn true. A time before the start never comes.
                 before = s.Unary("-", ONE)
                 return "at", time if event.may_fire_at_start else call("if", joined(">", time, ZERO), time, before)
+        denied = [part for node in s.walk(event.trigger) if isinstance(node, s.Unary) for part in s.walk(node)]
         for part in s.walk(event.trigger):
-            if isinstance(part, s.Operation) and part.operators[0] in ("==", "!="):
-                numbers = [side for side in part.operands if not self._is_stepwise(side)]
-                if self._quantities.moves(*numbers):
-                    raise unsupported("a trigger that tests a varying quantity for equality", f"event `{event.name}`")
+            relation = part.operators[0] if isinstance(part, s.Operation) else ""
+            if (relation == "==" or (relation == "!=" and part in denied)) and any(map(self._glides, s.children(part))):
+                raise unsupported("a trigger that tests a varying quantity for equality", f"event `{event.name}`")
         return "when", event.trigger
 
-    def _is_stepwise(self, node: s.Expression) -> bool:
-        if isinstance(node, s.Name) and node.name in self._quantities.lets:
-            return self._is_stepwise(self._quantities.lets[node.name].value)
-        if isinstance(node, s.Call) and node.function in ("floor", "ceil"):
-            return True
-        if isinstance(node, s.Call) and node.function == "if":
-            return not self._quantities.moves(*(a for a in node.arguments[1:] if not isinstance(a, s.Named)))
-        return self._quantities.math.condition(node) is node
+    def _glides(self, node: s.Node, formals: frozenset[str] = frozenset()) -> bool:
+        """Whether it changes between events, and not only in steps. `formals` are the arguments that do."""
+        quantities, parts = self._quantities, list(s.children(node))
+        match node:
+            case s.Time():
+                return True
+            case s.Name(name) if name in quantities.lets and name not in formals:
+                return self._glides(quantities.lets[name].value)
+            case s.Name(name):
+                return name in formals or (quantities.is_state(name) and quantities.equations.get(name) != ZERO)
+            case s.Call("floor" | "ceil"):
+                return False
+            case s.Call("if"):
+                parts = parts[1:]
+            case s.Call("delay"):
+                parts = parts[:1]
+            case s.Call(function) if term := next((t for t in quantities.math.terms.values() if t.name == function), 0):
+                pairs = zip(term.formals, parts, strict=False)
+                return self._glides(term.body, frozenset(f.name for f, part in pairs if self._glides(part, formals)))
+        return not quantities.math.is_condition(node) and any(self._glides(part, formals) for part in parts)
 
     def _assigned(self, event: _Event, values: dict[str, s.Expression]) -> dict[str, s.Expression]:
         """In terms of the declared names. When a compartment changes its size, what it holds keeps its amount."""
@@ -148,17 +197,38 @@ class Events:
                 raise unsupported("an event that changes both a concentration and its compartment", where)
         return found
 
-    def _check_order(self, writes: list[set[str]]) -> None:
-        """SBML leaves open the order of events that fire together, and looks at all triggers after each one."""
-        watched = [self._quantities.reads(event.trigger) for event in self._events]
-        read = [self._quantities.reads(*event.values.values()) for event in self._events]
-        for (i, one), (j, other) in permutations(enumerate(self._events), 2):
-            together = one.trigger == other.trigger or (one.time is not None and one.time == other.time)
-            differing = any(one.values.get(name) != other.values.get(name) for name in one.values.keys() & other.values)
-            depends = not other.values_from_trigger and writes[i] & read[j]
-            cancels = not other.persistent and writes[i] & watched[j]
-            if together and (differing or depends or cancels):
+    def check_order(self, model: Model) -> None:
+        """SBML draws lots among events that happen together with equal priorities, or with one missing."""
+        steady = (name for name in model.parameters if name not in model.system.changed)
+        known = algebra.Substitution({algebra.symbol(name): model.exact[name] for name in steady})
+        by_moment: dict[Any, list[tuple[_Event, Any]]] = {}
+        for event, place in self._places.items():
+            own = model.system.events[place]
+            try:
+                priority = known(own.priority) if event.priority else None
+                by_moment.setdefault(_moment(own, known), []).append((event, priority))
+            except algebra.Undefined as error:
+                raise fault(Code.UNDEFINED, f"the time or the priority of event `{event.name}` is {error}") from None
+        for (one, p), (other, q) in (pair for group in by_moment.values() for pair in combinations(group, 2)):
+            if (p is None or q is None or p == q) and (self._upsets(one, other) or self._upsets(other, one)):
                 raise unsupported("simultaneous events whose order matters", f"`{one.name}` and `{other.name}`")
+
+    def _upsets(self, first: _Event, second: _Event) -> bool:
+        differing = any(first.values[name] != second.values[name] for name in first.values.keys() & second.values)
+        depends = not second.values_from_trigger and self._writes[first] & self._reads[second]
+        cancels = not second.persistent and self._writes[first] & self._watches[second]
+        return bool(differing or depends or cancels)
+
+
+def _moment(event: system.Event, known: algebra.Substitution) -> Any:
+    """The same for events that are sure to happen together."""
+    trigger, wait = known(event.trigger), 0 if event.after is None else known(event.after)
+    if event.kind == "at":
+        return trigger + wait
+    if trigger.is_Relational and trigger.rel_op not in ("==", "!="):
+        small, large = trigger.lts, trigger.gts
+        return small + wait if large == algebra.TIME and algebra.is_constant(small) else (large - small, wait)
+    return trigger, wait
 
 
 def _assignments(values: dict[str, s.Expression]) -> tuple[s.Assignment, ...]:

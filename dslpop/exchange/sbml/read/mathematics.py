@@ -89,6 +89,8 @@ class Mathematics:
 
     def __init__(self, model: Any, scope: Scope, rate_of: Callable[[str], s.Expression]) -> None:
         self.terms: dict[str, s.Term] = {}  # by id; only those that are called
+        self.delayed: list[s.Expression] = []  # what each `delay` reads
+        self.has_delay_in_term = False
         self._scope, self._rate_of = scope, rate_of
         self._functions = {definition.getId(): definition for definition in model.getListOfFunctionDefinitions()}
         self._unfinished: set[str] = set()
@@ -103,9 +105,9 @@ class Mathematics:
 
     def condition(self, node: s.Expression) -> s.Expression:
         """In SBML a number is true unless it is 0."""
-        return node if self._is_condition(node) else joined("!=", node, ZERO)
+        return node if self.is_condition(node) else joined("!=", node, ZERO)
 
-    def _is_condition(self, node: s.Expression) -> bool:
+    def is_condition(self, node: s.Node) -> bool:
         match node:
             case s.Operation(_, (operator, *_)) | s.Unary(operator):
                 return operator in _LOGICAL
@@ -134,6 +136,9 @@ class Mathematics:
             return self._rate(node.getChild(0), local)
         read = self._piece if kind == "PIECEWISE" else self._tree
         parts = [read(child, local) for child in _operands(node)]
+        if kind == "DELAY":
+            self.delayed += [] if self._unfinished else parts[:1]
+            self.has_delay_in_term |= bool(self._unfinished)
         if kind == "FUNCTION":
             return call(self._term(node.getName()).name, *parts)
         if (tree := self._logic(kind, parts) or self._arithmetic(kind, parts)) is None:
@@ -226,7 +231,7 @@ class Mathematics:
         own = name
         while own in BUILTINS or own in SPECIAL or own in s.RESERVED or (own != name and own in self._functions):
             own += "_"
-        if self._is_condition(body):
+        if self.is_condition(body):
             self._conditions.add(own)
         self.terms[name] = s.Term(own, tuple(map(s.Formal, formals)), body, description(definition))
         return self.terms[name]

@@ -1,4 +1,4 @@
-"""What each id of an SBML model becomes: a parameter, a state or a let, with its value at the start."""
+"""What each id of an SBML model becomes: a parameter, a state or a let."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -6,7 +6,7 @@ from typing import Any
 
 from dslpop.exchange.sbml.read.mathematics import Mathematics, description
 from dslpop.exchange.sbml.read.refusals import invalid, unsupported
-from dslpop.exchange.sbml.read.trees import ONE, ZERO, names_in, number, over, product, total
+from dslpop.exchange.sbml.read.trees import ONE, ZERO, number, over, product, total
 from dslpop.language import syntax as s
 
 
@@ -27,8 +27,7 @@ class Quantities:
         self.scope: dict[str, s.Expression] = {}
         self.math = Mathematics(model, self.scope, self._rate_name)
         self._rates: dict[str, str] = {}
-        self._starts: dict[str, s.Expression] = {}
-        self._start_has_time = False
+        self.starts: dict[str, s.Expression] = {}  # by let: its value at the start, where its own formula will not do
 
         rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
         self._rules = _by_target(rules, lambda rule: rule.getVariable(), "rules")
@@ -141,7 +140,7 @@ class Quantities:
             self.amounts[name] = state.name
             self.substances.add(state.name)
             if amount is None and node.value:  # the compartment's size at the start may depend on it
-                self._starts[name] = node.value
+                self.starts[name] = node.value
 
     # Rates of change
 
@@ -165,6 +164,11 @@ class Quantities:
                 else:
                     raise unsupported("`rateOf` of a reaction", f"`{name}`")
                 self.lets[self._rates[name]] = s.Let(s.Name(self._rates[name]), rate, f"rate of change of {name}")
+
+    def check_delays(self) -> None:
+        """Before the start a rate of change is zero, while its formula is not."""
+        if self._rates and (self.math.has_delay_in_term or self.reads(*self.math.delayed) & set(self._rates.values())):
+            raise unsupported("`delay` of a `rateOf`")
 
     # What depends on what
 
@@ -196,65 +200,7 @@ class Quantities:
         changed = {self.amounts.get(name, name) for name in self.changed}
         return not self.moves(node) and changed.isdisjoint(self.reads(node))
 
-    # The start
-
-    def _at_start(self, node: s.Expression, named: dict[str, s.Name]) -> s.Expression:
-        """A declaration's value is made of parameters, so each state and let in it gets one for its first value."""
-
-        def each(parts: tuple[Any, ...]) -> tuple[s.Expression, ...]:
-            return tuple(self._at_start(part, named) for part in parts)
-
-        match node:
-            case s.Time():
-                self._start_has_time = True
-                return ZERO
-            case s.Name(name) if name in self.lets or self.is_state(name):
-                if name not in named:
-                    named[name] = self.parameter(f"{name}_start", None, f"{name} at the start")
-                    self._unresolved.append(named[name].name)
-                    if name in self.lets:
-                        value: s.Expression | None = self._starts.get(name, self.lets[name].value)
-                    else:
-                        value = self._written[name].value
-                    self.declared[named[name].name] = replace(self.declared[named[name].name], value=value)
-                return named[name]
-            case s.Call("delay", arguments):
-                return each(arguments[:1])[0]
-            case s.Call(function, arguments):
-                return s.Call(function, each(arguments))
-            case s.Operation(operands, operators):
-                return s.Operation(each(operands), operators)
-            case s.Unary(operator, operand):
-                return s.Unary(operator, self._at_start(operand, named))
-            case s.Power(base, exponent):
-                return s.Power(*each((base, exponent)))
-        return node
-
-    def _resolve_starts(self) -> None:
-        self._written, self._unresolved = dict(self.declared), list(self.declared)
-        named: dict[str, s.Name] = {}
-        while self._unresolved:
-            node = self.declared[self._unresolved.pop()]
-            self.declared[node.name] = replace(node, value=node.value and self._at_start(node.value, named))
-        for name in named.keys() & self.declared.keys():
-            self.declared[name] = replace(self.declared[name], value=named[name])
-
-    def check_delays(self, statements: tuple[s.Statement, ...]) -> None:
-        roots, rates = [*statements, *self._written.values()], set(self._rates.values())
-        for root in roots:
-            for part in s.walk(root):
-                if isinstance(part, s.Call) and part.function == "delay":
-                    inside, length = (one for one in part.arguments if not isinstance(one, s.Named))
-                    if not isinstance(root, s.Term) and not self.is_steady(length):
-                        raise unsupported("a `delay` whose length varies", ", ".join(sorted(names_in(length))))
-                    # In SBML an initial assignment also holds before the start, where our states are constant.
-                    if self._start_has_time:
-                        raise unsupported("`delay` together with initial values that depend on time")
-                    if rates and (isinstance(root, s.Term) or rates & self.reads(inside)):
-                        raise unsupported("`delay` of a `rateOf`")
-
     def statements(self) -> Iterator[s.Statement]:
-        self._resolve_starts()
         if not (self.equations or self.in_flows):
             self.equations[self.parameter("idle", ZERO, "a model needs a state, and this one has none").name] = ZERO
         yield from (replace(node, kind="var") for node in self.declared.values() if self.is_state(node.name))

@@ -4,7 +4,8 @@
 2. quantities   compartments, species, parameters and rules -> declarations, lets and equations
    reactions    reactions -> flows
    events       events -> `at` and `when`
-   mathematics  MathML -> expressions, for all three
+   start        initial assignments -> values made of parameters, and pasts
+   mathematics  MathML -> expressions, for all of these
 3. signs        which states are `species`, since the engine holds those at zero and SBML does not
 
 What cannot be carried over with the same meaning is refused by name.
@@ -18,6 +19,7 @@ from dslpop.exchange.sbml.read import document, signs
 from dslpop.exchange.sbml.read.events import Events
 from dslpop.exchange.sbml.read.quantities import Quantities
 from dslpop.exchange.sbml.read.reactions import Reactions
+from dslpop.exchange.sbml.read.start import Start
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, SpecError, fault
 from dslpop.language.source import Source, Span
@@ -42,11 +44,14 @@ def _compiled(text: str, source: Source, folder: Path | None) -> Model:
     reactions = Reactions(model, quantities)
     events = Events(model, quantities)
     quantities.define_rates(reactions.rate_of)
-    triggered = events.statements()  # before the declarations, to which it adds
+    quantities.check_delays()
+    start = Start(quantities)
+    triggered = events.statements()
+    pasts = start.resolve()  # before the declarations, which it changes
     title = " ".join((model.getName() or model.getId() or PurePath(source.name).stem.strip("<>")).split())
-    statements = (s.Title(title), *reactions.with_flows([*quantities.statements(), *triggered]))
+    statements = (s.Title(title), *reactions.with_flows([*quantities.statements(), *pasts, *triggered]))
     statements = tuple(sorted(statements, key=lambda node: isinstance(node, s.Event)))
-    quantities.check_delays(statements)
     place = Span(source, 0, 0)
     signed = compile_tree(s.Spec(tuple(replace(node, span=place) for node in statements), source))
+    events.check_order(signed)
     return signs.with_species(signed, quantities.substances)
