@@ -9,6 +9,7 @@ from dslpop.model import values
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.notation import Notation
 from dslpop.model.model import Model
+from dslpop.model.system import System
 
 
 def plain_names(
@@ -62,8 +63,17 @@ def _statements(model: Model) -> Iterator[s.Statement]:
     yield from (
         s.Equation(s.Name(names[name]), tree(rate)) for name, rate in model.equations.items() if name not in flowing
     )
-    for event in system.events:
-        assignments = tuple(s.Assignment(s.Name(names[name]), tree(value)) for name, value in event.assignments)
-        yield s.Event(event.kind, tree(event.trigger), assignments, tree(event.first), tree(event.last))
+    yield from pasts_and_events(system, lambda name: s.Name(names[name]), tree)
     if system.time:
         yield s.TimeSpan(s.Interval(*map(tree, system.time)))
+
+
+def pasts_and_events(
+    system: System, name: Callable[[str], s.Name], tree: Callable[[Any], s.Expression]
+) -> Iterator[s.Past | s.Event]:
+    yield from (s.Past(name(state), tree(value)) for state, value in system.pasts.items())
+    for event in system.events:
+        assignments = tuple(s.Assignment(name(target), tree(value)) for target, value in event.assignments)
+        clauses = {part: getattr(event, part) for part in ("first", "last", "after", "unbroken", "priority")}
+        given: dict[str, Any] = {part: tree(value) for part, value in clauses.items() if value is not None}
+        yield s.Event(event.kind, tree(event.trigger), assignments, stops=event.stops, **given)

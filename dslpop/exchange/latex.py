@@ -80,8 +80,14 @@ class Latex(Typesetter):
         )
         return r"\begin{cases} " + r" \\ ".join(lines) + r" \end{cases}"
 
+    def series(self, column: str, stepwise: bool) -> str:
+        return self.function(column) + (r"_{\text{step}}" if stepwise else "")
+
     def _call(self, node: s.Call) -> tuple[str, int]:
         """What is delayed or measured is set as a function of time."""
+        if node.function == "at_trigger":
+            value, level = self._expression(s.Call("abs", node.arguments))
+            return r"\left." + value.removeprefix(r"\left|") + r"_{\text{trigger}}", level
         time: s.Expression = s.Time()
         inner: Any = node
         if node.function == "delay":
@@ -90,7 +96,7 @@ class Latex(Typesetter):
             time = s.Operation((time, lag), ("-",))
         if isinstance(inner, s.Call) and inner.function == "interpolate":
             column: Any = inner.arguments[1]
-            head = self.function(column.value)
+            head = self.series(column.value, stepwise=len(inner.arguments) > 2)
         elif inner is not node:
             head = self.expression(inner)
         else:
@@ -133,7 +139,11 @@ class _Page:
             yield "where"
             yield from _aligned(self._equation(self._name(n), v) + self._note(n) for n, v in self.flat.lets.items())
         for series in self.flat.series:
-            yield f"${self.latex.function(series.column)}(t)$ is interpolated linearly from {escaped(series.file)}."
+            how = "holds each value until the next," if series.stepwise else "is interpolated linearly"
+            yield f"${self.latex.series(series.column, series.stepwise)}(t)$ {how} from {escaped(series.file)}."
+        if self.flat.pasts:
+            yield "with the past"
+            yield from _aligned(map(self._past, self.flat.pasts))
         if self.flat.events:
             yield "with the events"
             yield from _aligned(map(self._event, self.flat.events))
@@ -158,8 +168,15 @@ class _Page:
         when = rf"\text{{{event.kind} }} {'t = ' if event.kind == 'at' else ''}{trigger}"
         for word, time in (("from", event.first), ("until", event.last)):
             when += "" if time is None else rf" \text{{ {word} }} t = {self._set(time)}"
-        changes = r",\quad ".join(rf"{self._name(name)} \leftarrow {self._set(v)}" for name, v in event.assignments)
+        for word, part in (("after", event.after), ("while", event.unbroken), ("with priority", event.priority)):
+            when += "" if part is None else rf" \text{{, {word} }} {self._set(part)}"
+        actions = [rf"{self._name(name)} \leftarrow {self._set(value)}" for name, value in event.assignments]
+        changes = r",\quad ".join(actions + [r"\text{stop}"] * event.stops)
         return f"&{changes} && {when}"
+
+    def _past(self, name: str) -> str:
+        start = self._set(values.exact("t", self.model.time[0]))
+        return rf"{self._name(name)}(t) &= {self._set(self.flat.pasts[name])} && \text{{for }} t < {start}"
 
     def _value(self, name: str) -> str:
         left, value = self._name(name), self.flat.values[name]

@@ -16,7 +16,8 @@ from dslpop.language.source import Source, Span
 from dslpop.language.tokens import normal_name
 from dslpop.model.model import Model
 
-VERSION = 1
+VERSION = 2  # the newest; a model is written in the oldest that holds it
+_CLAUSES = {"from": "first", "until": "last", "after": "after", "while": "unbroken", "priority": "priority"}
 
 
 class _Exact(Decimal):
@@ -27,9 +28,24 @@ class _Exact(Decimal):
 
 def write(model: Model) -> str:
     statements = [_entry(node) for node in current_spec(model).statements if not isinstance(node, s.Title)]
-    document = {"format": "dslpop-model", "version": VERSION, "title": model.title, "statements": statements}
+    document = {"format": "dslpop-model", "version": _version(model), "title": model.title, "statements": statements}
     document |= {"files": dict(model.system.spec.files)} if model.system.spec.files else {}
     return json.dumps(document, indent=2, ensure_ascii=False) + "\n"
+
+
+def _version(model: Model) -> int:
+    statements = model.system.spec.statements
+    own = {node.name for node in statements if isinstance(node, s.Term)}
+
+    def is_of_version_2(node: s.Node) -> bool:
+        if isinstance(node, s.Call) and node.function not in own:
+            return node.function == "at_trigger" or (node.function == "interpolate" and len(node.arguments) > 2)
+        if isinstance(node, s.Event):
+            return bool(node.after or node.unbroken or node.priority or node.stops)
+        return isinstance(node, s.Past)
+
+    parts = (node for statement in statements for node in s.walk(statement))
+    return 2 if model.system.has_varying_delay or any(map(is_of_version_2, parts)) else 1
 
 
 def _entry(node: Any) -> dict[str, Any]:
@@ -53,9 +69,12 @@ def _entry(node: Any) -> dict[str, Any]:
             fields = {"type": "time", "span": _pair(span)}
         case s.Scenario(name, assignments):
             fields = {"type": "scenario", "name": name, "set": {text(a.target): text(a.value) for a in assignments}}
-        case s.Event(kind, trigger, assignments, first, last):
-            fields = {"type": kind, "trigger": text(trigger), "from": first and text(first)}
-            fields |= {"until": last and text(last), "set": {text(a.target): text(a.value) for a in assignments}}
+        case s.Event(kind, trigger, assignments):
+            fields = {"type": kind, "trigger": text(trigger)}
+            fields |= {key: text(value) for key, part in _CLAUSES.items() if (value := getattr(node, part))}
+            fields |= {"set": {text(a.target): text(a.value) for a in assignments}, "stop": node.stops}
+        case s.Past(state, value):
+            fields = {"type": "past", "state": text(state), "value": text(value)}
     fields["for"] = [{"index": loop.variable, "range": _pair(loop.interval)} for loop in getattr(node, "loops", ())]
     fields["description"] = getattr(node, "description", "")
     return {key: value for key, value in fields.items() if value or key == "name"}
@@ -152,7 +171,8 @@ class _Reader:
         return tuple(s.Participant(self.target(p["state"], key), self.field("coefficient", p)) for p in found)
 
     def assignments(self) -> tuple[s.Assignment, ...]:
-        pairs = [(self.target(name, "set"), self.expression(value, "set")) for name, value in self.entry["set"].items()]
+        given = self.entry.get("set", {})
+        pairs = [(self.target(name, "set"), self.expression(value, "set")) for name, value in given.items()]
         return tuple(s.Assignment(target, value, span=value.span) for target, value in pairs)
 
     def statement(self) -> s.Statement:
@@ -187,4 +207,8 @@ class _Reader:
                 return s.TimeSpan(self.interval(entry["span"], "span"))
             case "scenario":
                 return s.Scenario(entry["name"], self.assignments())
-        return s.Event(kind, self.field("trigger"), self.assignments(), self.field("from"), self.field("until"), loops)
+            case "past":
+                return s.Past(self.target(entry["state"], "state"), self.field("value"), loops)
+        clauses = {part: self.field(key) for key, part in _CLAUSES.items()}
+        stops = entry.get("stop", False)
+        return s.Event(kind, self.field("trigger"), self.assignments(), loops=loops, stops=stops, **clauses)

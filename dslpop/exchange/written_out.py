@@ -44,6 +44,10 @@ class WrittenOut:
         return self.source.events
 
     @property
+    def pasts(self) -> Mapping[str, Expr]:
+        return self.source.pasts
+
+    @property
     def series(self) -> list[Series]:
         used = [*self.rates.values(), *self.lets.values(), *(flow.rate for flow in self.flows)]
         return [node for node in nodes([*used, *self.source.event_expressions]) if isinstance(node, Series)]
@@ -100,7 +104,7 @@ def _with_lets_as_states(model: Model) -> System:
 class Trees(Notation):
     """Syntax trees in which a name is always one of `names`: `pi`, `true`, `false` and `nan` become calls.
 
-    A measured series becomes `interpolate(name, time)`, with its name from `series`.
+    A measured series becomes `interpolate(name, time)` or `in_steps(name, time)`, with its name from `series`.
     """
 
     def __init__(self, system: System, names: Mapping[str, str], series: Mapping[Series, str]) -> None:
@@ -113,7 +117,10 @@ class Trees(Notation):
         if node is S.Pi or node is S.true or node is S.false or node is S.NaN:
             return s.Call(str(node).lower(), ())
         if isinstance(node, interpolate):
-            return s.Call("interpolate", (s.Text(self._series[node.args[0]]), self.tree(node.args[1])))
+            series, time = node.args
+            return s.Call(
+                "in_steps" if series.stepwise else "interpolate", (s.Text(self._series[series]), self.tree(time))
+            )
         if node.is_Mul and (factors := in_base_ten(node)) != node.args:
             node = sympy.Mul(*factors)
         if node.is_Mul or node.is_Rational:

@@ -9,7 +9,7 @@ from sympy import Add, Basic, Expr, Mul, Symbol
 
 from dslpop.model import values
 from dslpop.model.expressions import algebra
-from dslpop.model.expressions.history import Series, delay
+from dslpop.model.expressions.history import Series, at_trigger, delay, nesting
 from dslpop.model.system import Event
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.evaluator import nodes, symbols_in
@@ -23,6 +23,7 @@ _SPREADS = np.array([0, 0.1, 0.5, 1, 3, 6])  # decades to either side of a size:
 _POWER = 3  # up to which the powers of constants are reached, as in y - K^2
 _FARTHEST = 100  # decades from 1, so that a product of three states is still a float
 _ROUNDING = 1e-12  # of a sum, as a share of its terms: some thousand roundings
+_FROM_PAST = 0.25  # the share of a delayed state's samples; the rest are still enough for the state's own sizes
 _REPEATS = 1000  # of an event that adds to a parameter each time
 
 
@@ -94,8 +95,21 @@ class Sampler:
             leaves[leaf] = self._times() if leaf == algebra.TIME else self._state(leaf, sizes, k)
         # The past is another sample of the same state.
         delayed = (part for part in parts if isinstance(part, delay))
-        leaves |= {node: np.roll(leaves[node.args[0]], k) for k, node in enumerate(delayed, 1)}
+        for k, node in enumerate(sorted(delayed, key=nesting), 1):
+            leaves[node] = np.roll(leaves[node.args[0]], k)
+            if (past := self._system.pasts.get(algebra.name_of(node.args[0]))) is not None:
+                leaves[node] = self._with_past(leaves[node], past, Floats(leaves).value(node.args[1]), k)
+        # So is the moment at which an event was set off: one and the same for all that it notes.
+        noted = (part for part in parts if isinstance(part, at_trigger))
+        leaves |= {node: np.roll(Floats(leaves).value(node.args[0]), -1) for node in noted}
         return Floats(leaves | ({} if absent is None else {absent: np.float64(0)}))
+
+    def _with_past(self, samples: Array, past: Expr, lag: Array, seed: int) -> Array:
+        """Some of the samples give way to what a delay reads before the start."""
+        way, reach, *_ = _chances(_SAMPLES + seed)
+        known = {leaf: self._parameter(leaf) for leaf in symbols_in(past) - {algebra.TIME}}
+        given = Floats(known | {algebra.TIME: self._model.time[0] - reach * np.abs(lag)}).value(past)
+        return np.where((way < _FROM_PAST) & np.isfinite(given), given, samples)
 
     def _times(self) -> Array:
         return np.linspace(*self._model.time, _SAMPLES)[_chances(_SAMPLES)[0].argsort()]
@@ -118,26 +132,32 @@ class Sampler:
         """Each sample goes through the events up to one of them: those `at` a time in order, the others by chance."""
         random, changed = np.random.default_rng(0), set(self._system.changed)
         events = [event for event in self._system.events if changed & dict(event.assignments).keys()]
-        timed = [event for event in events if event.kind == "at"]
+        timed = [event for event in events if _is_punctual(event)]
         timed.sort(key=lambda event: np.min(self._at_samples(event.trigger).value(event.trigger)))
-        others = [event for event in events if event.kind != "at"]
+        others = [event for event in events if not _is_punctual(event)]
         order = [*others, *timed, *others, *others]
         last = random.permutation(np.linspace(-1, len(order) - 1, _SAMPLES).round())
         for k, event in enumerate(order):
-            happens = (k == last) | (k < last) & (random.random(_SAMPLES) < (1 if event.kind == "at" else 0.5))
+            happens = (k == last) | (k < last) & (random.random(_SAMPLES) < (1 if _is_punctual(event) else 0.5))
             for leaf, value in list(self._assigned(event, changed, np.floor(_REPEATS ** random.random(_SAMPLES)))):
                 self._parameters[leaf] = np.where(happens & np.isfinite(value), value, self._parameter(leaf))
 
     def _assigned(self, event: Event, changed: set[str], repeats: Array) -> Iterator[tuple[Symbol, Array]]:
         for name, value in event.assignments:
             if name in changed:
-                leaf = algebra.symbol(name)
-                if event.kind != "at" and leaf in Add.make_args(value):
-                    step = algebra.add(value, -leaf)
+                leaf, present = algebra.symbol(name), algebra.untriggered(value)
+                if event.kind != "at" and leaf in Add.make_args(present):
+                    whole = value if leaf in Add.make_args(value) else present
+                    step = algebra.add(whole, -leaf)
                     if leaf not in symbols_in(step):
                         yield leaf, self._parameter(leaf) + repeats * self._at_samples(step).value(step)
                         continue
                 yield leaf, self._at_samples(value).value(value)
+
+
+def _is_punctual(event: Event) -> bool:
+    """Whether its time alone says that it happens, and in which turn."""
+    return event.kind == "at" and all(clause is None for clause in (event.after, event.unbroken, event.priority))
 
 
 @lru_cache(1024)

@@ -78,6 +78,8 @@ class _Rewriter:
                 yield from self._scenario(node)
             elif isinstance(node, s.Event) and any(a.target.name in found.shares for a in node.assignments):
                 raise NotReducible("an event sets a state that the fast flows change")
+            elif isinstance(node, s.Past) and node.state.name in found.shares:
+                raise NotReducible(f"`{node.state.name}` has a `past`, and the fast flows change it")
             elif not self._is_replaced(node):
                 moved |= {node.state.name} if isinstance(node, s.Equation) else set()
                 yield node

@@ -12,8 +12,9 @@ from dslpop.analysis import words
 from dslpop.analysis.results import Analysis, Equilibrium, SymbolicEquilibrium
 from dslpop.bifurcation.results import Diagram, RegimeMap
 from dslpop.errors import DslpopError
+from dslpop.exchange.flat import pasts_and_events
 from dslpop.exchange.formats import dumps
-from dslpop.language import parser
+from dslpop.language import parser, printer
 from dslpop.language.source import plain
 from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model
@@ -119,6 +120,12 @@ def _equations(model: Model) -> Iterator[str]:
         yield f'<div class="formula">{equation}</div>'
     if len(model.states) > _MOST_EQUATIONS:
         yield f'<p class="aside">... and {len(model.states) - _MOST_EQUATIONS:,} more equations.</p>'
+    others = list(pasts_and_events(model.system, reference, model.system.notation.tree))
+    for line in map(printer.statement, others[:_MOST_EQUATIONS]):
+        shown = line if len(line) <= _LONGEST_FORMULA else line[:_LONGEST_FORMULA] + " ..."
+        yield f'<div class="formula"><code>{text(shown)}</code></div>'
+    if len(others) > _MOST_EQUATIONS:
+        yield f'<p class="aside">... and {len(others) - _MOST_EQUATIONS:,} more pasts and events.</p>'
 
 
 def _quantities(model: Model) -> str:

@@ -17,7 +17,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import BooleanFunction
 
 from dslpop.language import limits
-from dslpop.model.expressions.history import delay
+from dslpop.model.expressions.history import at_trigger, delay
 from dslpop.numerics.evaluator import COMPARISONS, DIGITS, FUNCTIONS, Evaluator, nodes
 from dslpop.numerics.floats import to_float
 
@@ -287,4 +287,13 @@ def undelayed(expression: Expr) -> Expr:
     try:
         return substitute(expression, present) if present else expression
     except Undefined:  # as in 1/(x - delay(x, 1))
+        return S.NaN
+
+
+def untriggered(expression: Expr) -> Expr:
+    """With each `at_trigger` at its present value."""
+    present = {node: node.args[0] for node in nodes([expression]) if isinstance(node, at_trigger)}
+    try:
+        return substitute(expression, present) if present else expression
+    except Undefined:
         return S.NaN

@@ -66,7 +66,8 @@ class Notation:
             return s.Call("sqrt", (base,)) if node.exp is S.Half else s.Power(base, self.tree(node.exp))
         if isinstance(node, interpolate):
             series, time = node.args
-            call = s.Call("interpolate", (s.Text(series.file), s.Text(series.column)))
+            words = series.file, series.column, *(["step"] if series.stepwise else [])
+            call = s.Call("interpolate", tuple(map(s.Text, words)))
             return call if time == TIME else s.Call("delay", (call, self.tree(TIME - time)))
         if node.is_Piecewise:
             (then, condition), (otherwise, _) = (pair.args for pair in node.args)
