@@ -28,12 +28,18 @@ def simulate(times=None, values=None, rtol=1e-10, atol=ATOL):
     return times, {name: np.array([row[name] for row in rows], float) for name in rows[0]}
 '''
 
+IN_STEPS = '''\
+def in_steps(t, times, values):
+    """Each value holds until the next time."""
+    return values[bisect_right(times, t) - 1] if times[0] <= t <= times[-1] else np.nan
+'''
+
 STEPWISE = '''\
 def simulate(times=None, values=None, rtol=1e-10, atol=ATOL, max_step=None, max_steps=1_000_000):
     """The times, and each output at those times by name. The run starts at the first of them.
 
     The solver starts afresh at each event and switch. A condition that holds for less than `max_step`, by default
-    a thousandth of the run, may be missed.
+    a thousandth of the run, may be missed. If an event stops the run, the last of the times is that of the stop.
     """
     times = np.linspace(*TIME, 201) if times is None else np.asarray(times, float)
     t, end = times[0], times[-1]
@@ -43,19 +49,27 @@ def simulate(times=None, values=None, rtol=1e-10, atol=ATOL, max_step=None, max_
     starts, pieces = [], []  # the solution so far
 
     def past(when):
-        if not starts or when < starts[0]:
+        if when < times[0]:
+            return before_start(when, initial, p)
+        if not starts:
             return initial
         return np.maximum(pieces[bisect_right(starts, when) - 1](when), LOWEST)
 
     def seen_from(t, state):
         """A delay of zero gives the present state."""
-        return lambda when: state if when >= t else past(when)
+
+        def seen(when):
+            if not when <= t + tiny:
+                raise RuntimeError(f"a delay is negative or undefined at t = {t:g}")
+            return state if when >= t else past(when)
+
+        return seen
 
     def watched(t, state):
         """The conditions of events, the switches, and which species are held at zero."""
         seen = seen_from(t, state)
         held = (state <= LOWEST) & (rhs(t, state, p, seen) < 0)
-        return conditions(t, state, p, seen), switches(t, p), held.tolist()
+        return conditions(t, state, p, seen), switches(t, p), held.tolist(), lasting(t, state, p, seen)
 
     def moving(t, state):
         return np.where(before[2], 0, rhs(t, state, p, seen_from(t, state)))
@@ -67,23 +81,35 @@ def simulate(times=None, values=None, rtol=1e-10, atol=ATOL, max_step=None, max_
         agenda += [(first + i * period, k) for i in range(skipped, min(count, skipped + max_steps))]
     agenda.sort(reverse=True)
 
+    waiting = []  # the events that have been set off: when each is due, its number and its notes
     state, solver, before = initial, None, watched(t, initial)
     for _ in range(max_steps):
         if solver is None:
-            now = watched(t, state)
-            due = [k for k, holds in now[0].items() if holds and not before[0][k]]
+            now, here = watched(t, state), (t, state, p, seen_from(t, state))
+            set_off = [k for k, holds in now[0].items() if holds and not before[0][k]]
             while agenda and agenda[-1][0] <= t + tiny:
-                due.append(agenda.pop()[1])
+                set_off.append(agenda.pop()[1])
             before = now
-            for k in sorted(due):
-                state = np.maximum(fire(k, t, state, p, seen_from(t, state)), LOWEST)
-            if due:  # one event may set off another
+            for k in set_off:
+                if not (length := wait(k, *here)) >= 0:
+                    raise RuntimeError(f"the wait of event {k} is negative or undefined at t = {t:g}")
+                waiting.append((t + length, k, note(k, *here)))
+            waiting = [one for one in waiting if now[3].get(one[1], True)]
+            due = [one for one in waiting if one[0] <= t + tiny]
+            due.sort(key=lambda one: (-priority(one[1], *here), one[1]))
+            for one in due[:1] if ONE_BY_ONE else due:
+                waiting.remove(one)
+                state = np.maximum(fire(*one[1:], t, state, p, seen_from(t, state)), LOWEST)
+                if stopped := one[1] in STOPPING:
+                    end, times = t, np.append(times[times < t - tiny], t)
+                    break
+            if due and not stopped:  # one event may set off another
                 continue
             starts.append(t)
             pieces.append(lambda when, state=state: state)
             if t >= end - tiny:
                 break
-            stop = min(agenda[-1][0], end) if agenda else end
+            stop = min([end, *(one[0] for one in agenda[-1:] + waiting)])
             solver = LSODA(moving, t, state, stop, max_step=max_step, rtol=rtol, atol=atol)
         solver.step()
         if solver.status == "failed" or not np.isfinite(solver.y).all():
@@ -100,7 +126,7 @@ def simulate(times=None, values=None, rtol=1e-10, atol=ATOL, max_step=None, max_
     else:
         raise RuntimeError(f"{max_steps} steps did not get past t = {t:g}")
     # At the time of an event, the value after it is shown.
-    rows = [outputs(t, past(t + tiny), p, past) for t in times]
+    rows = [outputs(t, state := past(t + tiny), p, seen_from(t, state)) for t in times]
     return times, {name: np.array([row[name] for row in rows], float) for name in rows[0]}
 '''
 

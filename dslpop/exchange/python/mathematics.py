@@ -19,6 +19,7 @@ class Printer:
 
     def __init__(self, places: dict[str, int]) -> None:
         self._places = places
+        self.noted: dict[s.Expression | s.Named, int] = {}  # what each `at_trigger` so far holds, with its number
 
     def text(self, node: s.Expression | s.Named, least: int = _IF) -> str:
         text, level = self._text(node)
@@ -44,6 +45,10 @@ class Printer:
                 return f"{self.text(then, _OR)} if {self.text(condition, _OR)} else {self.text(otherwise)}", _IF
             case s.Call("interpolate", (s.Text(name), time)):
                 return f"np.interp({self.text(time)}, *{name}, left=np.nan, right=np.nan)", _ATOM
+            case s.Call("in_steps", (s.Text(name), time)):
+                return f"in_steps({self.text(time)}, *{name})", _ATOM
+            case s.Call("at_trigger", (value,)):
+                return f"noted[{self.noted.setdefault(value, len(self.noted))}]", _ATOM
             case s.Call("delay", (s.Name(name), lag)):
                 return f"past(t - {self.text(lag, _PRODUCT)})[{self._places[name]}]", _ATOM
             case s.Call(name, ()) if name in _CONSTANTS:

@@ -18,12 +18,13 @@ from dslpop.exchange.python.mathematics import Printer
 from dslpop.exchange.written_out import Trees, written_out
 from dslpop.language.source import plain
 from dslpop.model.expressions import algebra
+from dslpop.model.expressions.history import at_trigger, interpolate
 from dslpop.model.model import Model
 from dslpop.numerics.evaluator import nodes, symbols_in
 
 # What the functions that hold the model's names use themselves.
 _RESERVED = {"np", "t", "p", "state", "past", "event", "given", "value", "values", "abs", "min", "max", "list"}
-_RESERVED |= {"LOWEST", "TIME", "SimpleNamespace", "ValueError", "dict", *keyword.kwlist}
+_RESERVED |= {"LOWEST", "TIME", "SimpleNamespace", "ValueError", "dict", "noted", "in_steps", *keyword.kwlist}
 _WIDTH = 120
 _ATOL = 1e-13  # as a share of the smallest initial value
 
@@ -70,6 +71,7 @@ class _Module:
             self.names[name] = "p." + self.names[name]
         self.trees = Trees(self.flat.source, self.names, self.series)
         self.printer = Printer({self.names[name]: i for i, name in enumerate(self.carried)})
+        self.fixed = {algebra.symbol(name) for name in model.parameters if name not in self.system.changed}
         self.switches = self._switches()
         self.stepwise = bool(
             self.system.events or self.system.delays or self.switches or self.series or model.signs.falling
@@ -78,10 +80,14 @@ class _Module:
 
     def _switches(self) -> list[Any]:
         """What jumps with time alone. A solver can step over a short pulse without seeing it."""
-        fixed = {algebra.symbol(name) for name in self.model.parameters if name not in self.system.changed}
-        parts = nodes([*self.system.rates, *(event.trigger for event in self.system.events)])
-        jumping = (node for node in parts if isinstance(node, Relational | sympy.floor | sympy.ceiling))
-        return [node for node in jumping if symbols_in(node) - fixed == {algebra.TIME}]
+        tests = (part for event in self.system.events for part in (event.trigger, event.unbroken) if part is not None)
+        jumping = (
+            node
+            for node in nodes([*self.system.rates, *tests])
+            if isinstance(node, Relational | sympy.floor | sympy.ceiling)
+            or (isinstance(node, interpolate) and node.args[0].stepwise)
+        )
+        return [node for node in jumping if symbols_in(node) - self.fixed == {algebra.TIME}]
 
     def _code(self, expression: Any) -> str:
         return self.printer.text(self.trees.tree(expression))
@@ -96,8 +102,10 @@ class _Module:
 
     def parts(self) -> Iterator[Iterable[str]]:
         yield from (self._head(), self._setup(), self._rhs(), self._outputs())
+        if any(series.stepwise for series in self.series):
+            yield [drivers.IN_STEPS]
         if self.stepwise:
-            yield from self._events()
+            yield from (*self._events(), *self._time())
         yield from ([drivers.STEPWISE if self.stepwise else drivers.SMOOTH], [drivers.MAIN])
 
     def _head(self) -> Iterator[str]:
@@ -113,6 +121,11 @@ class _Module:
         yield "# A species cannot be negative."
         yield _listed("LOWEST = np.array([", ("0.0" if name in species else "-np.inf" for name in self.carried), "])")
         yield f"TIME = {self.model.time!r}"
+        if self.stepwise:
+            events = self.system.events
+            yield _listed("STOPPING = [", (str(k) for k, e in enumerate(events, 1) if e.stops), "]") + "  # events"
+            one_by_one = any(event.priority is not None or event.unbroken is not None for event in events)
+            yield f"ONE_BY_ONE = {one_by_one}  # whether the conditions are looked at again after each event"
         yield f"ATOL = {max(1e-300, _ATOL * min((abs(x) for x in self.initial if x), default=1)):.0e}"
         for series, name in self.series.items():
             yield f"# The times and values of {plain(f'{series.column} in {series.file}')}"
@@ -172,21 +185,59 @@ class _Module:
         summary = "By event: its first time, its period and its last time, for a run that starts at t."
         yield [f'def timetable(t, p):\n    """{summary}"""', _listed("    return {", times, "}")]
         tests = {k: event.trigger for k, event in events.items() if event.kind == "when"}
-        yield [
-            *self._opening("conditions", "By event: the condition that fires it on turning true.", tests.values()),
-            _listed("    return {", (f"{k}: {self._code(test)}" for k, test in tests.items()), "}"),
-        ]
-        yield self._fire()
-        switches = _listed("    return [", map(self._code, self.switches), "]")
-        yield ['def switches(t, p):\n    """What jumps with time alone."""', switches]
-        lags = dict.fromkeys(self._code(node.args[1]) for node in self.system.delays)
-        yield ['def lags(p):\n    """The lengths of the delays."""', _listed("    return [", lags, "]")]
+        yield self._table("conditions", "By event: the condition that sets it off on turning true.", tests)
+        tests = {k: event.unbroken for k, event in events.items() if event.unbroken is not None}
+        yield self._table("lasting", "By event: the condition without which it is dropped while it waits.", tests)
+        waits = {k: event.after for k, event in events.items() if event.after is not None}
+        yield self._choice("wait", "The time from being set off to happening.", waits, "0")
+        ranks = {k: event.priority for k, event in events.items() if event.priority is not None}
+        yield self._choice("priority", "Of events that are due together, the highest is first.", ranks, "-np.inf")
+        yield from (self._note(), self._fire())
+
+    def _table(self, name: str, summary: str, tests: dict[int, Any]) -> Iterator[str]:
+        yield from self._opening(name, summary, tests.values())
+        yield _listed("    return {", (f"{k}: {self._code(test)}" for k, test in tests.items()), "}")
+
+    def _choice(self, name: str, summary: str, values: dict[int, Any], otherwise: str) -> Iterator[str]:
+        """Only the event in hand is computed, since the values of others may be undefined then."""
+        yield from self._opening(name, summary, values.values(), "event, ")
+        for k, value in values.items():
+            yield f"    if event == {k}:\n        return {self._code(value)}"
+        yield f"    return {otherwise}"
+
+    def _note(self) -> Iterator[str]:
+        noted = [[n for n in nodes(v for _, v in e.assignments) if isinstance(n, at_trigger)] for e in self.flat.events]
+        used = (node for found in noted for node in found)
+        yield from self._opening("note", "The values that an event keeps from when it is set off.", used, "event, ")
+        yield "    noted = {}"
+        for k, found in enumerate(noted, 1):
+            yield from [f"    if event == {k}:"] if found else []
+            yield from (f"        {self._code(node)} = {self._code(node.args[0])}" for node in found)
+        yield "    return noted"
 
     def _fire(self) -> Iterator[str]:
         used = (value for event in self.flat.events for _, value in event.assignments)
-        yield from self._opening("fire", "The state after an event.", used, "event, ")
+        yield from self._opening("fire", "The state after an event.", used, "event, noted, ")
         for k, event in enumerate(self.flat.events, 1):
-            targets = ", ".join(self.names[name] for name, _ in event.assignments)
-            yield f"    if event == {k}:"
-            yield f"        {targets} = {', '.join(self._code(value) for _, value in event.assignments)}"
+            if targets := ", ".join(self.names[name] for name, _ in event.assignments):
+                yield f"    if event == {k}:"
+                yield f"        {targets} = {', '.join(self._code(value) for _, value in event.assignments)}"
         yield self._state("    return np.array([", "], float)")
+
+    def _time(self) -> Iterator[Iterable[str]]:
+        switches = _listed("    return [", map(self._switch, self.switches), "]")
+        yield ['def switches(t, p):\n    """What jumps with time alone."""', switches]
+        fixed = (node.args[1] for node in self.system.delays if symbols_in(node.args[1]) <= self.fixed)
+        lags = _listed("    return [", dict.fromkeys(map(self._code, fixed)), "]")
+        yield ['def lags(p):\n    """The lengths of the delays that do not vary."""', lags]
+        pasts = {self.carried.index(name): self._code(value) for name, value in self.system.pasts.items()}
+        yield [
+            'def before_start(t, state, p):\n    """The past, given the initial state."""\n    state = state.copy()',
+            *(f"    state[{place}] = {code}" for place, code in pasts.items()),
+            "    return state",
+        ]
+
+    def _switch(self, node: Any) -> str:
+        if isinstance(node, interpolate):  # its row, since outside the data its value is nan and never equals itself
+            return f"bisect_right({self.series[node.args[0]]}[0], {self._code(node.args[1])})"
+        return self._code(node)

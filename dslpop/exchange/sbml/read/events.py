@@ -171,7 +171,10 @@ class Events:
                 parts = parts[1:]
             case s.Call("delay"):
                 parts = parts[:1]
-            case s.Call(function) if term := next((t for t in quantities.math.terms.values() if t.name == function), 0):
+            case s.Call(function) if function in (
+                terms := {term.name: term for term in quantities.math.terms.values()}
+            ):
+                term = terms[function]
                 pairs = zip(term.formals, parts, strict=False)
                 return self._glides(term.body, frozenset(f.name for f, part in pairs if self._glides(part, formals)))
         return not quantities.math.is_condition(node) and any(self._glides(part, formals) for part in parts)

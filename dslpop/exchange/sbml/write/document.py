@@ -4,14 +4,14 @@ The XML is written directly, since libsbml rounds numbers to 15 digits.
 """
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 from xml.etree.ElementTree import Element, indent, tostring
 
 from sympy import Expr, S
 
 from dslpop.exchange.flat import plain_names
-from dslpop.exchange.sbml.write.events import Trigger, priorities, triggers
+from dslpop.exchange.sbml.write.events import Events, SbmlEvent
 from dslpop.exchange.sbml.write.mathematics import content, element, interpolation, math
 from dslpop.exchange.typesetting import GREEK
 from dslpop.exchange.written_out import Trees, written_out
@@ -20,8 +20,9 @@ from dslpop.language import syntax as s
 from dslpop.language.source import plain
 from dslpop.model import values
 from dslpop.model.expressions import algebra
+from dslpop.model.expressions.history import delay
 from dslpop.model.model import Model
-from dslpop.model.system import Event, Flow
+from dslpop.model.system import Flow
 from dslpop.numerics.evaluator import symbols_in
 from dslpop.numerics.floats import to_float
 
@@ -48,6 +49,22 @@ def _double(value: Expr) -> str:
     return repr(to_float(value)).removesuffix(".0")
 
 
+class _WithPasts(algebra.Substitution):
+    """Writes each past into the delays that read it. SBML's own past cannot differ from the value at the start."""
+
+    def __init__(self, pasts: Mapping[str, Expr], start: Expr) -> None:
+        super().__init__()
+        self._pasts, self._start = pasts, start
+
+    def other(self, node: Any) -> Any:
+        node = super().other(node)
+        if not isinstance(node, delay) or (past := self._pasts.get(algebra.name_of(node.args[0]))) is None:
+            return node
+        then = algebra.TIME - node.args[1]
+        earlier = algebra.substitute(past, {algebra.TIME: then})
+        return algebra.choose(algebra.compare("<", then, self._start), earlier, node)
+
+
 class _Document:
     def __init__(self, model: Model) -> None:
         self.model, self.system, self.flat = model, model.system, written_out(model)
@@ -57,6 +74,7 @@ class _Document:
         self.taken = {"time", *self.ids.values()}
         self.series = {series: self._fresh(series.column) for series in self.flat.series}
         self.trees = Trees(self.flat.source, self.ids, self.series)
+        self.with_pasts = _WithPasts(self.flat.pasts, values.exact("t", self.start))
         self.lists: dict[str, list[Element]] = {name: [] for name in _LISTS}
         self.held = set(model.signs.falling)
         self.flowing = {name for flow in self.flat.flows for name, _ in flow.sources + flow.targets}
@@ -73,6 +91,7 @@ class _Document:
         return self.ids.setdefault(name, name)
 
     def _math(self, expression: Any) -> Element:
+        expression = self.with_pasts(expression) if self.flat.pasts else expression
         return math(content(self.trees.tree(expression), self.start))
 
     def _add(self, where: str, tag: str, *children: Element, **attributes: Any) -> None:
@@ -93,10 +112,11 @@ class _Document:
             self._reaction(flow, flow.label or self._fresh(f"flow{k}"), self.model.signs.can_be_negative(own.rate))
         self._quantities(compartment)
         self._rates()
-        conditions = triggers(self.model, self.flat.events, self._fresh)
-        every = zip(self.flat.events, self.system.events, conditions, priorities(self.system.events), strict=True)
-        for parts in every:
-            self._event(*parts)
+        events = Events(self.model, self.flat.events, self._fresh)
+        for name, (value, text) in events.parameters.items():
+            self._add("Parameters", "parameter", id=name, name=text, value=str(value), constant=False)
+        for event in events.all:
+            self._event(event)
         notes = element(
             "body", *(element("p", text=line) for line in self._notes()), xmlns="http://www.w3.org/1999/xhtml"
         )
@@ -186,24 +206,17 @@ class _Document:
             self._add("Rules", "assignmentRule", self._math(weight), variable=name)
         return element("speciesReference", id=name, **own, constant=constant)
 
-    def _event(self, event: Event, own: Event, trigger: Trigger, priority: Expr | None) -> None:
-        assigned = dict(event.assignments)
-        for name, value in own.assignments:
-            if name in self.model.species and self.model.signs.can_be_negative(value):
-                assigned[name] = algebra.function("max", assigned[name], S.Zero)
-        if trigger.counter:
-            name, count = trigger.counter
-            self._add("Parameters", "parameter", id=name, name="periods so far", value=str(count), constant=False)
-            assigned[name] = algebra.symbol(name) + 1
-        parts = [element("trigger", self._math(trigger.condition), initialValue=not trigger.at_start, persistent=True)]
-        if priority is not None:
-            parts.append(element("priority", self._math(priority)))
+    def _event(self, event: SbmlEvent) -> None:
+        flags: dict[str, Any] = {"initialValue": not event.at_start, "persistent": event.persistent}
+        parts = [element("trigger", self._math(event.condition), **flags)]
+        clauses = {"priority": event.priority, "delay": event.delay}
+        parts += [element(tag, self._math(value)) for tag, value in clauses.items() if value is not None]
         assignments = (
-            element("eventAssignment", self._math(v), variable=self.ids[name]) for name, v in assigned.items()
+            element("eventAssignment", self._math(v), variable=self.ids[name]) for name, v in event.assigned.items()
         )
         parts.append(element("listOfEventAssignments", *assignments))
         name = self._fresh(f"event{len(self.lists['Events']) + 1}")
-        self._add("Events", "event", *parts, id=name, useValuesFromTriggerTime=priority is None)
+        self._add("Events", "event", *parts, id=name, useValuesFromTriggerTime=event.values_from_trigger)
 
     def _notes(self) -> Iterator[str]:
         """What SBML has no place for."""

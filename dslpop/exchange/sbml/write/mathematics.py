@@ -47,7 +47,7 @@ def content(node: s.Expression | s.Named, start: float = 0) -> Element:
             return _apply("power", content(base, start), content(exponent, start))
         case s.Operation(operands, operators):
             return _operation([content(operand, start) for operand in operands], operators)
-        case s.Call("interpolate", (s.Text(name), time)):
+        case s.Call("interpolate" | "in_steps", (s.Text(name), time)):
             return element("apply", element("ci", text=name), content(time, start))
         case s.Call(name, arguments):
             return _call(name, [content(argument, start) for argument in arguments])
@@ -103,12 +103,13 @@ def interpolation(series: Series) -> Element:
         if high - low > 1:
             middle = (low + high) // 2
             return s.Call("if", (s.Operation((t, times[middle]), ("<",)), between(low, middle), between(middle, high)))
-        if heights[low] == heights[high]:
+        if series.stepwise or heights[low] == heights[high]:
             return heights[low]
         slope = s.Number((heights[high].value - heights[low].value) / (times[high].value - times[low].value))
         rise = s.Operation((slope, s.Operation((t, times[low]), ("-",))), ("*",))
         return s.Operation((heights[low], rise), ("+",))
 
     inside = s.Operation((s.Operation((t, times[0]), (">=",)), s.Operation((t, times[-1]), ("<=",))), ("and",))
-    body = element("piecewise", element("piece", content(between(0, len(times) - 1)), content(inside)))
+    pieces = len(times) if series.stepwise else len(times) - 1  # in steps, the last value holds at its own time
+    body = element("piecewise", element("piece", content(between(0, pieces)), content(inside)))
     return element("lambda", element("bvar", content(t)), body)
