@@ -72,6 +72,69 @@ FEATURES = {
         let rain = interpolate("rain.csv", "rain")
         grow: -> N[i] @ rain - sum(A[i, j]*N[j] for j in 1..2)*N[i] for i in 1..2
         time 0..5""",
+    "after": """
+        var x = 0, y = 0, z = 1, n = 0
+        param lag = 0.33
+        x' = cos(3*t)
+        y' = 0.1
+        z' = -z/5
+        n' = 0
+        when x > 0.1 after 2.6: y = y + z
+        at 0.51 after lag + x: z = at_trigger(z)
+        every 0.41 after 0.967: n = n + 1
+        time 0..5""",
+    "noted": """
+        var x = 1, y = 0, z = 0
+        x' = -x/3
+        y' = 0
+        z' = 0
+        every 0.41 after 0.967: y = at_trigger(x + t)
+        at 1.01 after 2: z = x - at_trigger(x)
+        at 4.02: x = 3
+        at 4.02: z = z + at_trigger(x)
+        time 0..5""",
+    "while": """
+        var x = 0, long = 0, short = 0, once = 0, high = 0
+        x' = cos(3*t)
+        long' = 0
+        short' = 0
+        once' = 0
+        high' = 0
+        when x > 0.1 after 1.1 while x > 0.1: long = long + 1
+        when x > 0.1 after 0.3 while x > 0.1: short = short + 1
+        at 0.31 after 2.2 while x > 0: once = once + 1
+        at 0.31 after 0.4 while x > 0: once = once + 10
+        every 0.37 while x > 0: high = high + 1
+        time 0..5""",
+    "priority": """
+        var x = 1, y = 0
+        param p = 2
+        x' = 0.1
+        y' = 0
+        every 1.01: x = x + 1
+        every 1.01 priority p: x = 2*x
+        every 1.01 priority 2: x = x - 3
+        every 1.01 priority t: x = x/3
+        when x < 0 priority 5: y = y + x
+        time 0..5""",
+    "one instant": """
+        var x = 0, y = 1, n = 0
+        x' = 0.1
+        y' = 0
+        n' = 0
+        at 1.01: x = x + 10
+        at 1.01: x = x - 10
+        when x > 5: n = n + 1, y = y + 1
+        at 2.01 after 1: x = at_trigger(x + 10)
+        at 2.01 after 1: y = 3*y
+        time 0..5""",
+    "steps": """
+        var x = 0, n = 0
+        let rain = interpolate("rain.csv", "rain", "step")
+        x' = rain - interpolate("rain.csv", "rain")*x
+        n' = 0
+        when rain == 0.5 after 0.1: n = n + x
+        time 0..5""",
     "names": '''
         model "a ""quoted"" \\N title"""""" <&> 100% $x_1$ \\"
         species lambda = 1 "it's \\ ""x"" ]]> \\end{align*}", np = 2, `time` = 1, `roe deer` = 1, β = 1, beta = 2
@@ -82,7 +145,30 @@ FEATURES = {
         β -> beta @ β
         time 0..5''',
 }
+# libRoadRunner has no delays, steps over short pulses, and takes log10(1000) to be less than 3.
 ONLY_PYTHON = {
+    "logarithms": """
+        var x = 0, y = 1000
+        param K = 1000
+        x' = floor(log10(K)) + 10*(log10(y) >= 3) + log10(K)^2*ln(y) + if(K > 0, 1, 1/0)
+        y' = 0
+        when x != 0 and t > 1.01: y = 1e6
+        time 0..5""",
+    "pasts": """
+        species x = 1
+        var y = 2
+        param a = 0.5
+        past x = 0, y = a*sin(t)
+        x' = 1 - delay(x, 0.7)*x
+        y' = -delay(y + t, 1.3)/4
+        time 1..6""",
+    "varying": """
+        var x = 1, y = 1
+        past x = 1 + t
+        let lag = 1 + sin(x)/2
+        x' = -delay(x, lag)/2
+        y' = delay(y, t/2)/3 + delay(delay(x, lag), 0.3)
+        time 0..5""",
     "pulse": "var x = 0\nx' = if(mod(t, 1) < 1e-4 or 2.5 < t < 2.5001, 1e4, 0)\ntime 0..5",
     "delays": """
         species x = 1
@@ -191,6 +277,53 @@ def test_roadrunner_gives_the_same_states(name, models):
         assert_close(found[:, k], run[state])
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        *FEATURES,
+        *ONLY_PYTHON,
+        *(name if name in SIMULATED else pytest.param(name, marks=pytest.mark.slow) for name in SHIPPED),
+    ],
+)
+def test_sbml_reads_back_and_gives_the_same_states(name, models):
+    pytest.importorskip("libsbml")
+    model = models[name]
+    # Over a short span, since some of the shipped specs are chaotic.
+    times = np.linspace(model.time[0], min(model.time[1], model.time[0] + 20), 21)
+    run = dslpop.simulate(model, times, rtol=1e-10)
+    back = dslpop.simulate(dslpop.loads(dslpop.dumps(model, "sbml")), times - times[0], rtol=1e-10)
+    ids = plain_names(model.states, ["time"]) | {"β": "beta_"}
+    for state in model.states:
+        assert_close(back[ids[state]], run[state])
+
+
+@pytest.mark.parametrize(
+    "event, said",
+    [
+        ("when x > 1: stop", "no form for `stop`"),
+        ("when x > 1 after 1 while t < 9: x = 0", "a `while` other than the trigger"),
+        ("every 1 after 2: x = x - at_trigger(x)", "`at_trigger` beside values of the later time"),
+    ],
+)
+def test_sbml_refuses_by_name(event, said):
+    with pytest.raises(dslpop.SpecError, match=said) as caught:
+        dslpop.dumps(dslpop.loads(f"var x = 0\nx' = 1\n{event}"), "sbml")
+    assert caught.value.diagnostics[0].line == 3
+
+
+def test_python_stops():
+    model = dslpop.loads("var x = 0\nx' = 1\nwhen x > 1 after 1.5: x = -x, stop\ntime 0..5")
+    times, outputs = module(model)["simulate"](np.arange(6))
+    assert_close(times, [0, 1, 2, 2.5])
+    assert_close(outputs["x"], [0, 1, 2, -2.5])
+
+
+@pytest.mark.parametrize("rest", ["x' = delay(x, 1 - t)", "x' = 1\nat 2 after -x: x = 0"])
+def test_python_fails_on_a_negative_length_of_time(rest):
+    with pytest.raises(RuntimeError, match="negative"):
+        module(dslpop.loads(f"var x = 1\n{rest}\ntime 0..3"))["simulate"]()
+
+
 def test_latex_is_balanced(models):
     for model in models.values():
         text = re.sub(r"^%.*", "", dslpop.dumps(model, "latex"), flags=re.MULTILINE)
@@ -207,6 +340,12 @@ def test_latex_is_balanced(models):
         ("delayed_logistic", r"\frac{N\left( t - T \right)}{K}"),
         ("data", r"\operatorname{rain}\left( t \right)"),
         ("timed", r"&x \leftarrow y,\quad y \leftarrow x && \text{at } t = 1.02"),
+        ("pasts", r"y(t) &= a\,\sin \left( t \right) && \text{for } t < 1"),
+        ("varying", r"x\left( t - \left("),
+        ("while", r"\text{, after } 1.1 \text{, while } x > 0.1"),
+        ("priority", r"\text{, with priority } p"),
+        ("noted", r"x - \left. x \right|_{\text{trigger}}"),
+        ("steps", r"$\operatorname{rain}_{\text{step}}(t)$ holds each value"),
         ("names", r"\textbackslash{}end\{align*\}"),
         ("names", r"\frac{d \text{beta}}{d t}"),
     ],

@@ -81,7 +81,8 @@ def test_json_numbers_keep_their_digits():
 @pytest.mark.parametrize(
     "old, new, said",
     [
-        ('"version": 1', '"version": 2', "upgrade"),
+        ('"version": 1', '"version": 3', "upgrade"),
+        ('"equation", "state": "x", "rate": "-x"', '"at", "trigger": 1, "stop": false', "'set' is a required"),
         ('"version": 1', '"version": 1, "version": 1', "given twice"),
         ("dslpop-model", "other", "not a dslpop model"),
         ('"rate"', '"speed"', "#/statements/1"),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dslpop
+from dslpop.exchange.sbml.read.screening import screened
 
 libsbml = pytest.importorskip("libsbml")
 
@@ -44,10 +45,10 @@ def decay(size=1, law="cell*k*A", fast="false"):
     )
 
 
-def event(trigger, initial="true", extra="", **values):
+def event(trigger, initial="true", extra="", persistent="true", from_trigger="true", **values):
     assignments = (f'<eventAssignment variable="{n}">{math(v)}</eventAssignment>' for n, v in values.items())
-    when = f'<trigger initialValue="{initial}" persistent="true">{math(trigger)}</trigger>'
-    return f'<event useValuesFromTriggerTime="true">{when}{extra}{listed("EventAssignments", *assignments)}</event>'
+    when = f'<trigger initialValue="{initial}" persistent="{persistent}">{math(trigger)}</trigger>'
+    return f'<event useValuesFromTriggerTime="{from_trigger}">{when}{extra}{listed("EventAssignments", *assignments)}</event>'
 
 
 def run(text):
@@ -141,14 +142,93 @@ def with_events(*events):
     return sbml(parameters(a=1, x=0), rules(x="1"), listed("Events", *events))
 
 
+def clauses(**formulas):
+    return "".join(f"<{tag}>{math(formula)}</{tag}>" for tag, formula in formulas.items())
+
+
+@pytest.mark.parametrize(("from_trigger", "wanted"), [("true", 0.3), ("false", 1.2)])
+def test_a_delayed_event_takes_its_values_by_either_rule(from_trigger, wanted):
+    text = with_events(event("x > 0.3", extra=clauses(delay="3*x"), from_trigger=from_trigger, a="x"))
+    assert run(text)["a"] == pytest.approx([1, 1, 1, wanted, wanted])
+
+
+@pytest.mark.parametrize("trigger", ["x > 0.2 && x < 0.4", "x < 0.4", "time == 0.3"])
+@pytest.mark.parametrize(("persistent", "wanted"), [("true", 5), ("false", 1)])
+def test_an_event_that_is_not_persistent_is_dropped(trigger, persistent, wanted):
+    text = with_events(event(trigger, "false", clauses(delay="1"), persistent, a="5"))
+    assert run(text)["a"][[1, -1]] == pytest.approx([1, wanted])
+
+
+def test_priorities_decide_the_order():
+    first = event("x > 1.2", extra=clauses(priority="1"), from_trigger="false", a="a + 1")
+    second = event("x > 1.2", extra=clauses(priority="x"), from_trigger="false", a="10*a")
+    assert run(with_events(first, second))["a"][-1] == 11
+
+
+def test_triggers_are_looked_at_after_each_event():
+    pair = event("time >= 1", a="5"), event("time >= 1", y="5"), event("a != y + 1", b="1")
+    assert run(sbml(parameters(a=1, b=0, y=0), listed("Events", *pair)))["b"][-1] == 1
+
+
+def test_a_delay_may_vary():
+    assert run(sbml(parameters(x=0, y=0), rules(x="1", y="delay(x, x/2)")))["y"] == pytest.approx(T**2 / 4)
+
+
+def test_an_initial_assignment_also_holds_before_the_start():
+    formulas = {"x": "k*time", "p": "x + 1", "y": "delay(p, 2)"}
+    given = (f'<initialAssignment symbol="{name}">{math(f)}</initialAssignment>' for name, f in formulas.items())
+    text = sbml(
+        parameters(k=3, x=0, p=0, y=0),
+        listed("InitialAssignments", *given),
+        rules(x="0", y="delay(p, 5)"),
+        listed("Events", event("time >= 1", k="0")),
+    )
+    assert run(text)["y"] == pytest.approx(-5 + 1.5 * T**2 - 14 * T)
+
+
+@pytest.mark.parametrize(
+    "formula", ["1, true, 1/0", "1, x < 9, ln(0)", "INF, x > 9, NaN, x < -1, 1", "1, x < 9, 2, 1 > 2"]
+)
+def test_a_piece_that_is_not_taken_may_be_undefined(formula):
+    assert run(sbml(parameters(x=0), rules(x=f"piecewise({formula})")))["x"] == pytest.approx(T)
+
+
+@pytest.mark.parametrize(("size", "wanted"), [('size="2"', 3 * np.exp(-T / 4)), ("", 6 * np.exp(-T / 2))])
+def test_a_compartment_without_dimensions_divides_if_it_has_a_size(size, wanted):
+    text = sbml(decay(size=2, law="k*A")).replace('size="2"', f'spatialDimensions="0" {size}')
+    assert run(text)["A"] == pytest.approx(wanted)
+
+
+def test_libsbml_sees_no_prose_and_lines_keep_their_numbers():
+    long = "é" * 50_000 + "\n"
+    prose = f'<!--{long}--><notes><p a="{long}"><![CDATA[{long}]]></p></notes><annotation/><?tool {long}?>'
+    text = "\n" + sbml(prose, decay()) + f"<!--{long}-->"
+    assert "é" not in screened(text) and dslpop.loads(text).states == ("A",)
+    with pytest.raises(dslpop.SpecError, match="line 6:"):
+        dslpop.loads(text.replace('<compartment id="cell"', '<compartment colour="red" id="cell"'))
+
+
+def annotated(mark, formula):
+    body = f"<annotation>{mark}</annotation>{math('lambda(a, NaN)')}"
+    function = listed("FunctionDefinitions", f'<functionDefinition id="f">{body}</functionDefinition>')
+    return sbml(function, parameters(x=0, y=0), rules(x="2", y=formula))
+
+
+def test_a_function_may_be_annotated_as_the_derivative():
+    mark = '<symbols xmlns="http://sbml.org/annotations/symbols" definition="http://en.wikipedia.org/wiki/Derivative"/>'
+    assert run(annotated(mark, "f(x)"))["y"] == pytest.approx(2 * T)
+
+
 REFUSED = {
+    "random numbers": annotated('<distribution xmlns="http://sbml.org/annotations/distribution"/>', "f(x)"),
     "algebraic rules": sbml(parameters(a=1), listed("Rules", f"<algebraicRule>{math('a - 1')}</algebraicRule>")),
     "fast reactions": sbml(decay(fast="true")),
-    "delayed events": with_events(event("x > 1", extra=f"<delay>{math('1')}</delay>", a="2")),
-    "priority": with_events(event("x > 1", extra=f"<priority>{math('1')}</priority>", a="2")),
+    "whose order": with_events(
+        event("x > 1", extra=clauses(priority="2"), a="2"), event("1 < x", extra=clauses(priority="1 + 1"), a="3")
+    ),
+    "simultaneous": with_events(event("time >= 1", extra=clauses(delay="1"), a="2"), event("time >= 2", a="3")),
     "order matters": with_events(event("x > 1", a="2"), event("x > 1", a="3")),
     "equality": with_events(event("x == 1", a="2")),
-    "length varies": sbml(parameters(x=1), rules(x="delay(x, x)")),
     "`delay` of a `rateOf`": sbml(parameters(x=1, y=0), rules(x="1", y="delay(rateOf(x), 1)")).replace(
         'version1/core" level="3" version="1"', 'version2/core" level="3" version="2"'
     ),

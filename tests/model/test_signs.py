@@ -89,3 +89,18 @@ def test_invariance_is_proved_for_all_the_values_that_events_give():
 def test_the_past_differs_from_the_present():
     assert loaded("species x = 1e-12; x' = 1 - delay(x, 1)/1e12").signs.falling == ("x",)
     assert loaded("species x = 1, y = 1; x' = delay(y, 1) - delay(y, 2); y' = 0").signs.falling == ("x",)
+
+
+@pytest.mark.parametrize(
+    "rest, falling",
+    [
+        ("x' = delay(y, 1 + x)\npast y = exp(t)", ()),
+        ("x' = delay(y, 2)\npast y = 1 + t", ("x",)),
+        ("x' = h\nat 1 after 1: h = at_trigger(y)", ()),
+        ("x' = h\nat 1 after 1: h = y - at_trigger(y)", ("x",)),
+        ("x' = h\nevery 1 after 0.5: h = at_trigger(h - 0.01)", ("x",)),
+        ("x' = h\nat 1 after 5: h = h - 2\nat 2: h = 1.5\nat 0.5: h = 3", ("x",)),
+    ],
+)
+def test_pasts_and_late_events_are_sampled(rest, falling):
+    assert dslpop.loads(f"species x = 1, y = 1\nparam h = 1\ny' = -y\n{rest}").signs.falling == falling
