@@ -231,7 +231,7 @@ def _moment(event: system.Event, known: algebra.Substitution) -> Any:
     if trigger.is_Relational and trigger.rel_op not in ("==", "!="):
         small, large = trigger.lts, trigger.gts
         return small + wait if large == algebra.TIME and algebra.is_constant(small) else (large - small, wait)
-    return trigger, wait
+    return event.trigger if algebra.is_constant(trigger) else trigger, wait  # a constant one never turns true
 
 
 def _assignments(values: dict[str, s.Expression]) -> tuple[s.Assignment, ...]:
