@@ -48,7 +48,8 @@ def decay(size=1, law="cell*k*A", fast="false"):
 def event(trigger, initial="true", extra="", persistent="true", from_trigger="true", **values):
     assignments = (f'<eventAssignment variable="{n}">{math(v)}</eventAssignment>' for n, v in values.items())
     when = f'<trigger initialValue="{initial}" persistent="{persistent}">{math(trigger)}</trigger>'
-    return f'<event useValuesFromTriggerTime="{from_trigger}">{when}{extra}{listed("EventAssignments", *assignments)}</event>'
+    body = when + extra + listed("EventAssignments", *assignments)
+    return f'<event useValuesFromTriggerTime="{from_trigger}">{body}</event>'
 
 
 def run(text):
