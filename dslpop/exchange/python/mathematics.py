@@ -9,7 +9,7 @@ from dslpop.numerics.floats import NUMPY_NAMES
 _IF, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(10)
 _LEVELS = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
 _CONSTANTS = {"pi": "np.pi", "nan": "np.nan", "true": "True", "false": "False"}
-_FUNCTIONS = {name: "np." + NUMPY_NAMES.get(name, name) for name in (*FUNCTIONS, "sqrt")}
+_FUNCTIONS = {name: "np." + NUMPY_NAMES.get(name, name) for name in (*FUNCTIONS, "sqrt", "log10")}
 _FUNCTIONS |= {"ln": "np.log", "abs": "abs", "min": "min", "max": "max"}
 _LONGEST = 100  # Python's compiler recurses once for each operator in a line
 
@@ -19,6 +19,7 @@ class Printer:
 
     def __init__(self, places: dict[str, int]) -> None:
         self._places = places
+        self.noted: dict[s.Expression | s.Named, int] = {}  # what each `at_trigger` so far holds, with its number
 
     def text(self, node: s.Expression | s.Named, least: int = _IF) -> str:
         text, level = self._text(node)
@@ -44,6 +45,10 @@ class Printer:
                 return f"{self.text(then, _OR)} if {self.text(condition, _OR)} else {self.text(otherwise)}", _IF
             case s.Call("interpolate", (s.Text(name), time)):
                 return f"np.interp({self.text(time)}, *{name}, left=np.nan, right=np.nan)", _ATOM
+            case s.Call("in_steps", (s.Text(name), time)):
+                return f"in_steps({self.text(time)}, *{name})", _ATOM
+            case s.Call("at_trigger", (value,)):
+                return f"noted[{self.noted.setdefault(value, len(self.noted))}]", _ATOM
             case s.Call("delay", (s.Name(name), lag)):
                 return f"past(t - {self.text(lag, _PRODUCT)})[{self._places[name]}]", _ATOM
             case s.Call(name, ()) if name in _CONSTANTS:
