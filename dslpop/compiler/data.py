@@ -54,7 +54,7 @@ def _read(name: s.Text, folder: Path | None) -> str:
         raise fault(Code.UNREADABLE, f"`{name.value}` cannot be read: {reason}", name.span) from None
 
 
-def series(file: str, text: str, column: str, stepwise: bool) -> Series:
+def series(file: str, text: str, column: str, stepwise: bool = False) -> Series:
     """Missing values are left out, and rows may come in any order."""
     table = read_table(text, file, [column])
     own = table.find(column)

@@ -88,7 +88,7 @@ def test_a_fit_sees_the_catch_that_is_taken():
 
 @pytest.mark.parametrize("again", ["N/K > 0.4", "N > 4", "not N < H", "N^2 > 16", "ln(N) >= ln(H)", "K - N < 6"])
 def test_one_threshold_written_in_two_ways(again):
-    text = f"species N = 1, C = 0; param K = 10, H = 4"
+    text = "species N = 1, C = 0; param K = 10, H = 4"
     text += f"; N' = N*(1 - N/K) - if(N > 0.4*K, N, 0); C' = if({again}, N, 0) + 0*H"
     assert_allclose(last(text, 50), [4, 2.4 * (50 - ARRIVAL)])
 
