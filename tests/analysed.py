@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 import dslpop
-from dslpop.analysis import words
 from dslpop.analysis.analyze import Steps
+from dslpop.analysis.conclusion import verdict
 
 
 def loaded(spec):
@@ -31,7 +31,7 @@ def at_rest(spec):
     steps = Steps(model)
     steps.totals()
     steps.equilibria()
-    return replace(steps.report, verdict=words.verdict(model, steps.report))
+    return replace(steps.report, verdict=verdict(model, steps.report))
 
 
 def in_symbols(spec):

@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 
 from dslpop.analysis import words
+from dslpop.analysis.conclusion import verdict
 from dslpop.analysis.equilibria import community
-from dslpop.analysis.equilibria.conserved import with_totals
 from dslpop.analysis.equilibria.find import Found, find_equilibria, floats, is_too_large, solve_exactly
 from dslpop.analysis.long_run import survey
 from dslpop.analysis.long_run.criteria import why_no_cycles
 from dslpop.analysis.long_run.cycles import MOST_STATES_FOR_CYCLES
+from dslpop.analysis.long_run.outcomes import Outcomes
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Analysis, Conserved, Symbolic, SymbolicEquilibrium
 from dslpop.analysis.stability import describe
 from dslpop.analysis.structure.interactions import interactions
 from dslpop.analysis.structure.invariance import invariance
+from dslpop.analysis.structure.levels import with_totals
 from dslpop.analysis.symbolic import report as symbolic
 from dslpop.analysis.symbolic.closed_form import closed_form
 from dslpop.language.diagnostics import bad_request
@@ -48,18 +50,19 @@ def analyze(model: Model, *, effort: float = 1.0) -> Analysis:
     if not (isinstance(effort, Real) and effort > 0):
         raise bad_request(f"the effort must be a positive number, not {effort}")
     steps = Steps(model, min(float(effort), _MOST_EFFORT))
-    unserved = steps.problem.kind & ~Dynamic.DELAYED  # which the verdict names, once for all steps
-    steps.take(step for step in _STRUCTURAL if unserved in step.serves)
-    if unserved:
+    steps.take(_STRUCTURAL)
+    if unserved := steps.problem.kind & ~Dynamic.DELAYED:
+        steps.skip(f"{_NUMERICAL_NAMES}: {unserved.reason}")
         steps.say(verdict=f"No equilibrium analysis: {unserved.reason}.", method=_WITHOUT_REST[next(iter(unserved))])
     elif missing := steps.problem.missing:
         why = f"{words.listed(missing)} {'has' if len(missing) == 1 else 'have'} no value"
+        steps.skip(f"{_NUMERICAL_NAMES}: {why}")
         steps.say(verdict=f"No numerical analysis: {why}.", method="Give values with --set NAME=VALUE.")
     elif is_too_large(steps.problem):
         steps.take(_OF_A_LARGE_SYSTEM)
     else:
         steps.take(_NUMERICAL)
-        steps.say(verdict=words.verdict(model, steps.report))
+        steps.say(verdict=verdict(model, steps.report))
     return steps.report
 
 
@@ -115,12 +118,14 @@ class Steps:
     def community(self) -> None:
         problem = self.problem
         opening = f"With {problem.size:,} states the equilibria are too many to enumerate"
-        self.skip("other equilibria, cycles and interactions: the system is too large")
+        self.skip("other equilibria and attractors, cycles, invariance and interactions: the system is too large")
         if problem.start is None:
             self.say(verdict=f"{opening}, and there is no initial state to follow.", method="Give initial values.")
             return
         equilibria, fate = community.reached(problem, problem.start, self.budget.part(community.SECONDS))
         self.say(equilibria=equilibria, fate=fate, verdict=f"{opening}. {fate.description}")
+        if fate.outcome != "none":
+            self.say(attractors=(Outcomes(problem.model, equilibria, ()).name(fate),), outcomes=(fate,))
         self.say(method=f"{opening}. Only the one that the initial state reaches is looked for; there may be others.")
         for found in equilibria:
             able = sum(bool(invader.can_invade) for invader in found.invaders)
@@ -161,9 +166,9 @@ class Steps:
         if len(problem.fixed_totals) < len(problem.totals):
             self.skip("cycles and fate: a conserved total has no initial value")
             return
-        found = survey.long_run(
-            problem, report.equilibria, not report.cycles_complete, self.budget.part(survey.SECONDS)
-        )
+        complete = report.complete and not report.continua
+        found = survey.long_run(problem, report.equilibria, complete, not report.cycles_complete, self.budget)
+        self.say(outcomes=found.outcomes, unsettled=found.unsettled)
         self.say(cycles=found.cycles, fate=found.fate, attractors=found.attractors)
         self.say(thresholds=found.thresholds, separatrices=found.separatrices)
         if found.starts:
@@ -190,6 +195,7 @@ _NUMERICAL = (
     Step("criteria against cycles", Steps.criteria),
     Step("cycles and fate", Steps.long_run, Dynamic.DELAYED),
 )
+_NUMERICAL_NAMES = "equilibria, invariance, interactions, cycles and fate"
 _OF_A_LARGE_SYSTEM = (Step("the equilibrium that is reached", Steps.community, Dynamic.DELAYED),)
 
 
@@ -205,6 +211,7 @@ def _conserved(problem: Problem) -> list[Conserved]:
             problem.text(problem.sum_of(total)),
             {problem.model.states[i]: to_float(weight) for i, weight in total.weights.items()},
             None if total.value is None else to_float(total.value),
+            total.only_here,
         )
         for total in problem.totals
     ]

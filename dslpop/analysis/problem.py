@@ -12,6 +12,7 @@ from dslpop.analysis.stability.polynomial_jacobian import PolynomialJacobian
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.checks import broken
 from dslpop.model.expressions import algebra
+from dslpop.model.expressions.structure import per_capita
 from dslpop.model.kind import Dynamic
 from dslpop.model.model import Model
 from dslpop.model.system import Guard
@@ -21,6 +22,8 @@ from dslpop.numerics.balls import Ball
 from dslpop.numerics.evaluator import FUNCTION_NAMES, nodes, symbols_in
 from dslpop.numerics.floats import to_float
 
+_AT_THE_END = 1e-12  # of a range, relatively: rounding
+
 
 class Point(Protocol):
     def balls(self, bits: int) -> list[Ball]:
@@ -29,10 +32,14 @@ class Point(Protocol):
 
 @dataclass(frozen=True)
 class Total:
-    """A weighted sum of states that never changes, and its value at the start if that is known."""
+    """A weighted sum of states that never changes, and its value at the start if that is known.
+
+    One that is `only_here` would change at any other value, as a sum of shares does unless it is 1.
+    """
 
     weights: dict[int, Expr]
     value: Expr | None
+    only_here: bool = False
 
 
 def _is_additive(node: Expr, known: set[Symbol]) -> bool:
@@ -113,6 +120,11 @@ class Problem:
         return np.isin(np.arange(self.size), self.species)
 
     @cached_property
+    def is_proportional(self) -> Flags:
+        """By state: whether it is a factor of its own rate."""
+        return np.array([per_capita(rate, x) is not None for rate, x in zip(self.rates, self.symbols, strict=True)])
+
+    @cached_property
     def kind(self) -> Dynamic:
         """The system's, less a forcing that these values switch off."""
         kind = self.model.system.kind
@@ -136,6 +148,15 @@ class Problem:
         """The initial state, if the spec gives all of it."""
         known = not symbols_in(*(self.model.exact[name] for name in self.model.states)) - {algebra.TIME}
         return self.model.initial if known else None
+
+    @cached_property
+    def bounds(self) -> Array:
+        """By state, the ends of its declared range."""
+        return np.array([self.model.ranges.get(name, (-np.inf, np.inf)) for name in self.model.states]).T
+
+    def is_in_range(self, y: Array) -> Flags:
+        slack = _AT_THE_END * np.abs(np.nan_to_num(y))
+        return ((y + slack >= self.bounds[0]) & (y - slack <= self.bounds[1])).all(axis=-1)
 
     @cached_property
     def fixed_totals(self) -> list[Total]:

@@ -34,6 +34,7 @@ class Equilibrium:
     jacobian: tuple[tuple[float, ...], ...] | None
     first_integral: str | None = None
     invaders: tuple[Invader, ...] = ()
+    in_range: bool = True  # of all states that declare one
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Conserved:
     expression: str
     weights: Mapping[str, float]
     value: float | None
+    only_here: bool = False  # whether it would change at any other value
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,9 @@ class Fate:
         "rest",
         "closed orbit",
         "oscillation",
+        "chaos",
+        "torus",
+        "heteroclinic",
         "undefined",
         "none",
     ]
@@ -167,6 +172,12 @@ class Fate:
     # The range of a motion that is no listed cycle.
     min: State | None = None
     max: State | None = None
+    # Of chaos and a torus: the leading Lyapunov exponents, and for each about twice its standard error.
+    lyapunov: tuple[float, ...] | None = None
+    lyapunov_errors: tuple[float, ...] | None = None
+    saddles: tuple[int, ...] | None = None  # the equilibria of a heteroclinic cycle, in the order of the visits
+    # Why a run ends at an unstable equilibrium, why it rests where the rates are not zero, or why it is undecided.
+    reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -210,6 +221,9 @@ class Analysis(Shown):
     separatrices: tuple[Separatrix, ...] = ()
     notes: tuple[str, ...] = ()
     skipped: tuple[str, ...] = ()
+    # What `attractors` names, one for one, and how many runs had no fate.
+    outcomes: tuple[Fate, ...] = field(default=(), metadata=NOT_REPORTED, repr=False)
+    unsettled: int = field(default=0, metadata=NOT_REPORTED, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1} | plain_data(self)

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
-from dslpop.analysis.equilibria.conserved import relations, with_totals
+from dslpop.analysis.equilibria.conserved import relations
 from dslpop.analysis.problem import Problem
+from dslpop.analysis.structure.levels import with_totals
 from dslpop.engine import members
 from dslpop.language.diagnostics import SpecError, bad_request
 from dslpop.model.expressions import algebra
@@ -140,6 +141,7 @@ class Family:
         self.weights: list[dict[int, Fraction]] = (
             relations(list(map(self.put, self.system.rates)), Budget(10)) if totals else []
         )
+        self.weights += [dict.fromkeys(total.weights, Fraction(1)) for total in totals if total.only_here]
         if len(self.weights) < len(totals):
             raise bad_request(
                 "the weights of a conserved total change with the varied parameter, which a diagram cannot follow",

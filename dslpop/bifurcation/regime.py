@@ -14,6 +14,13 @@ from dslpop.numerics.budget import Budget
 
 _SECONDS = 1.0
 _PLAIN = ("coexistence", "steady state", "persistence")  # meanings that say nothing more about a cycle
+# One value says little about a whole interval of these: chaos has windows, and a torus locks.
+_OTHERS = {
+    "chaos": "chaos at the value tried",
+    "torus": "a torus at the value tried",
+    "heteroclinic": "a heteroclinic cycle",
+}
+_OTHERS |= {"extinction": "extinction", "blow-up": "blow-up", "unbounded": "unbounded growth"}
 
 
 def equilibria_of(sample: Sample) -> list[Equilibrium]:
@@ -30,8 +37,8 @@ def explore(sample: Sample, equilibria: Sequence[Equilibrium]) -> tuple[Cycles, 
     problem = sample.problem
     search = Fates(problem, equilibria, search=problem.size - len(problem.totals) > 1)
     fates = [] if problem.kind else survey.explore(search, survey.starts_for(search), Budget(_SECONDS))
-    others = (fate for fate in fates if fate.outcome not in ("equilibrium", "cycle") and search.attracts(fate))
-    return search.cycles, sorted(set(map(search.name, others)))
+    others = (fate for fate in fates if fate.index is None or search.limit(fate).stability != "unstable")
+    return search.cycles, sorted({_OTHERS[fate.outcome] for fate in others if fate.outcome in _OTHERS})
 
 
 def summary(

@@ -37,7 +37,8 @@ def instants(system: System, equalities: Mapping[Any, Span]) -> Iterator[Diagnos
     for choice in choices:
         (then, condition), (otherwise, _) = (pair.args for pair in choice.args)
         for test in (node for node in nodes([condition]) if node in equalities):
-            if not is_meant.get(test) and _glides(test, moving):
+            has_corner = test.has(sympy.Min, sympy.Max, sympy.Abs)  # `a == max(a, b)` holds on a whole side of it
+            if not (is_meant.get(test) or has_corner) and _glides(test, moving):
                 is_meant[test] = _holds_at_extinction(test, species) or _guards(test, [then, otherwise])
     idle = {id(equalities[test]): test for test, meant in reversed(is_meant.items()) if not meant}
     for test in reversed(idle.values()):

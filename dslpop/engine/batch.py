@@ -1,6 +1,6 @@
 """The one way into the engine: runs of one system from rows of starts and of parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +51,18 @@ class Batch:
     def steps(self) -> float:
         """Of all members together, as they count towards `max_steps`."""
         return sum(driver.steps for _, driver in self._parts)
+
+    @property
+    def steps_each(self) -> Array:
+        return self._column(R.STEPS, 0)
+
+    @property
+    def runs_away(self) -> Flags:
+        """By member: whether it blows up in finite time, and has not merely outgrown the doubles."""
+        found = np.zeros(len(self), bool)
+        for members, failures in () if self.all_ok else self._failures:
+            found[members] = failures.runs_away.any(axis=1) & (failures.reasons == "blow-up")
+        return found
 
     @property
     def last(self) -> Array:
@@ -216,6 +228,12 @@ class Paths:
     reached: Array
     status: Texts  # "ok", or why it stopped
     held_since: Array
+    steps: Array
+    runs_away: Flags  # whether it failed on its way to infinity in finite time
+
+    def of_states(self, count: int) -> "Paths":
+        """The first so many."""
+        return replace(self, y=self.y[..., :count], last=self.last[:, :count], held_since=self.held_since[:, :count])
 
 
 def follow(
@@ -234,4 +252,6 @@ def follow(
     options, size = Options(rtol=rtol, max_steps=max_steps), len(system.states)
     batch = run_batch(system, rows, np.asarray(parameters, float), t, options, backwards=backwards, lanes=lanes)
     y = np.moveaxis(batch.recorded[:size], 0, 2)
-    return Paths(y, batch.last[:, :size], batch.reached, batch.status, batch.held_since)
+    return Paths(
+        y, batch.last[:, :size], batch.reached, batch.status, batch.held_since, batch.steps_each, batch.runs_away
+    )

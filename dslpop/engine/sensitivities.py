@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from dslpop.numerics.evaluator import nodes, symbols_in
 from dslpop.numerics.floats import to_float
 
 _MOST_STATES = 400  # beyond which compiling takes longer than differences do
+_TANGENT_RTOL, _NUDGE, _MOST_SEGMENT_STEPS = 1e-9, 1e-6, 20_000  # for `flow_slopes`
 _SWITCHES = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, sympy.Abs)
 
 
@@ -154,3 +156,42 @@ class Sensitivities:
         if own.outputs:
             return Slopes(own.outputs(times, batch.recorded[:, 0], parameters).reshape(shape), batch)
         return Slopes(batch.recorded.reshape(shape).take(own.observed, 1), batch)
+
+
+def _with_tangents(system: System) -> System:
+    """After the states, a tangent vector for each of them."""
+    states, derivatives = system.state_symbols, Derivatives(system.state_symbols)
+    added = [[Quantity(f"{x.name}\nby {j}", "var", None) for x in system.states] for j in range(len(states))]
+    rates = list(system.rates)
+    for own in added:
+        moves = {x: algebra.symbol(slope.name) for x, slope in zip(states, own, strict=True)}
+        rates += [sympy.Add(*(d * moves[x] for x, d in derivatives(rate).items())) for rate in system.rates]
+    return replace(system, states=(*system.states, *chain(*added)), rates=tuple(rates), lets={}, flows=(), _made={})
+
+
+def flow_slopes(system: System, starts: Array, parameters: Array, duration: float, sizes: Array) -> tuple[Array, float]:
+    """For each row of `starts`: how the state after `duration` moves when each state moves by its entry in `sizes`.
+
+    They are nan where a run fails. Also their error, as a share of the largest. They come from the variational
+    equations where those are exact, and else from differences, which also see the effect of a jump.
+    """
+    count, n = starts.shape
+    times, moves = np.array([0, duration]), sizes[:, :, None] * np.eye(n)
+    if are_exact(system, n):
+        options = Options(rtol=_TANGENT_RTOL, max_steps=_MOST_SEGMENT_STEPS)
+        largest = np.abs(sizes).max(axis=0)
+        atol = tuple((_TANGENT_RTOL * np.r_[depths(system) * largest, np.tile(1e-2 * largest, n)]).tolist())
+        rows, tangents = (
+            np.hstack([starts, moves.reshape(count, -1)]),
+            system.once("tangents", lambda: _with_tangents(system)),
+        )
+        batch = run_batch(tangents, rows, parameters, times, options, atol=atol)
+        if not batch.any_held:
+            return batch.completed[n:, :, -1].T.reshape(count, n, n).transpose(0, 2, 1), 100 * _TANGENT_RTOL
+    rows = starts[:, None] + _NUDGE * np.hstack([moves, -moves])
+    rows = np.where([state.kind == "species" for state in system.states], rows.clip(0), rows)
+    taken = np.einsum("kii->ki", rows[:, :n] - rows[:, n:]) / sizes
+    options = Options(rtol=_NUDGE**2, max_steps=_MOST_SEGMENT_STEPS)
+    ends = run_batch(system, rows.reshape(-1, n), parameters, times, options, backwards=False).completed[:n, :, -1]
+    ends = ends.T.reshape(count, 2, n, n)
+    return ((ends[:, 0] - ends[:, 1]) / taken[:, :, None]).transpose(0, 2, 1), 100 * _NUDGE

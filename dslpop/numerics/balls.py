@@ -60,7 +60,10 @@ class Balls(Evaluator[Any]):
     def power(self, base: Ball, exponent: Any) -> Ball:
         if exponent.is_Integer:
             return whole_power(base, int(exponent))
-        return base ** self(exponent)
+        power = self(exponent)
+        if base.is_finite() and not sign(base) and power > 0:  # at the edge of its domain, as far as can be told
+            return arb(0) if base.is_zero() else arb(0, (abs(base).upper() ** power).upper())
+        return base**power
 
     def function(self, name: str, arguments: list[Ball]) -> Ball:
         first = arguments[0]

@@ -36,8 +36,7 @@ def _model(report: Analysis, page: Page) -> None:
         more = f" and {len(values) - _MOST_PARAMETERS:,} more" if len(values) > _MOST_PARAMETERS else ""
         page.line(f"with {', '.join(values[:_MOST_PARAMETERS])}{more}")
     for total in report.conserved[:_MOST_EQUATIONS]:
-        value = "" if total.value is None else f" = {number(total.value)}"
-        page.line(f"Conserved: {total.expression[:_LONGEST_EQUATION]}{value}")
+        page.line(findings.conserved(total))
 
 
 def _equilibria(report: Analysis, page: Page) -> None:
@@ -83,5 +82,6 @@ def _row(position: int, equilibrium: Equilibrium, digits: int) -> list[str]:
     if len(state) < len(equilibrium.state):
         cells.append("others 0" if state else "all 0")
     kind = f" {equilibrium.kind}" if equilibrium.kind != "degenerate" and len(equilibrium.state) > 1 else ""
+    meaning = equilibrium.meaning + ("" if equilibrium.in_range else "\n(out of range)")
     eigenvalues = complex_list(equilibrium.eigenvalues, max(4, len(cells)))
-    return [str(position), "\n".join(cells), equilibrium.meaning, equilibrium.stability + kind, "\n".join(eigenvalues)]
+    return [str(position), "\n".join(cells), meaning, equilibrium.stability + kind, "\n".join(eigenvalues)]

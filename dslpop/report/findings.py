@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from dslpop.analysis import words
-from dslpop.analysis.results import Analysis, Equilibrium, SymbolicEquilibrium
+from dslpop.analysis.results import Analysis, Conserved, Equilibrium, SymbolicEquilibrium
 from dslpop.report.terminal import complex_list, number
 
 Lines = Iterator[tuple[int, str]]  # each with its depth
@@ -25,6 +25,12 @@ def sections(report: Analysis) -> Iterator[tuple[str, list[tuple[int, str]]]]:
     for heading, lines in parts.items():
         if found := list(lines):
             yield heading, found
+
+
+def conserved(total: Conserved) -> str:
+    value = "" if total.value is None else f" = {number(total.value)}"
+    here = ", and only at this value" if total.only_here else ""
+    return f"Conserved: {total.expression[: 2 * _READABLE]}{value}{here}"
 
 
 def invasion(equilibrium: Equilibrium) -> str:

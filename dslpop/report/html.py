@@ -152,7 +152,12 @@ def _cells(e: Equilibrium) -> list[str]:
     stability = f"{e.stability} {e.kind}" if has_kind else e.stability
     # A narrow page may break a complex pair, but only before its sign.
     pairs = (_signed(line).replace("± ", "±&nbsp;") for line in complex_list(e.eigenvalues, 6))
-    return [_stacked(state or ["all 0"]), text(e.meaning), stability, "<br>".join(pairs)]
+    return [
+        _stacked(state or ["all 0"]),
+        text(e.meaning) + ("" if e.in_range else " (out of range)"),
+        stability,
+        "<br>".join(pairs),
+    ]
 
 
 def _signed(numbers: str) -> str:
@@ -165,7 +170,7 @@ def _equilibria(report: Analysis) -> Iterator[str]:
         shown.sort(key=lambda pair: pair[1].stability == "unstable")
     if shown:
         yield _table(["#", "state", "meaning", "stability", "eigenvalues"], ([str(k), *_cells(e)] for k, e in shown))
-    lines = [f"Conserved: {total.expression} = {number(total.value)}." for total in report.conserved[:_MOST_EQUATIONS]]
+    lines = list(map(findings.conserved, report.conserved[:_MOST_EQUATIONS]))
     for k, e in shown[:_MOST_EQUATIONS]:
         if e.reason:
             lines.append(f"#{k} is {e.stability}: {e.reason}.")

@@ -53,16 +53,19 @@ def test_a_cycle_on_a_face(start, death, stability):
 
 
 @pytest.mark.parametrize(
-    "spec",
+    "spec, outcome",
     [
-        "var x = 1, y = 1, z = 1;x' = -y - z;y' = x + 0.2*y;z' = 0.2 + z*(x - 5.7)",
-        XYZ + "x' = x*(1 - x - 0.8*y - 1.3*z);y' = y*(1 - y - 0.8*z - 1.3*x);z' = z*(1 - z - 0.8*x - 1.3*y)",
+        ("var x = 1, y = 1, z = 1;x' = -y - z;y' = x + 0.2*y;z' = 0.2 + z*(x - 5.7)", "chaos"),
+        (
+            XYZ + "x' = x*(1 - x - 0.8*y - 1.3*z);y' = y*(1 - y - 0.8*z - 1.3*x);z' = z*(1 - z - 0.8*x - 1.3*y)",
+            "heteroclinic",
+        ),
     ],
     ids=["chaos", "heteroclinic"],
 )
-def test_what_never_repeats_has_no_cycle_and_no_fate(spec):
+def test_what_never_repeats_has_no_cycle(spec, outcome):
     report = analysed(spec)
-    assert (report.cycles, report.fate.outcome, report.cycles_complete) == ((), "none", False)
+    assert (report.cycles, report.fate.outcome, report.cycles_complete) == ((), outcome, False)
 
 
 def test_a_center_is_no_cycle():

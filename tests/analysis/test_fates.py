@@ -43,13 +43,13 @@ def test_equal_rivals_are_divided_by_the_diagonal():
 def test_a_start_on_the_separatrix_is_said_to_be_fragile():
     report = analysed("species x = 1, y = 1;" + RIVALS)
     assert report.equilibria[report.fate.index].kind == "saddle"
-    assert "unstable" in report.fate.description and len(report.attractors) == 2
+    assert "unstable" in report.fate.description and "x - y = 0" in report.fate.reason and len(report.attractors) == 3
 
 
-def test_a_saddle_reached_along_an_axis_is_no_attractor():
+def test_a_saddle_reached_along_an_axis_is_listed_but_divides_nothing():
     report = analysed("species x = 0, y = 1;x' = x*(2 - x - y);y' = y*(x - 1)")
     assert report.fate.outcome == "extinction"
-    assert len(report.attractors) == 1 and "depends on the start" not in report.verdict
+    assert len(report.attractors) == 2 and "depends on the start" not in report.verdict
 
 
 def test_a_slow_state_is_not_at_rest():

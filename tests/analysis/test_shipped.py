@@ -17,7 +17,7 @@ WITH_OWN_TESTS = {"community", "patch_ring", "pulsed_harvest", "seasonal_epidemi
 def test_report_matches_the_schema(name):
     report = shipped(name).to_dict()
     jsonschema.validate(report, resources.schema("analysis"))
-    assert report["states"] and (name in BEYOND_SYMBOLS or not report["skipped"])
+    assert report["states"] and bool(report["skipped"]) == (name in BEYOND_SYMBOLS | WITH_OWN_TESTS)
 
 
 S, U = {"stable"}, {"unstable"}

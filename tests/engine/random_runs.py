@@ -149,7 +149,7 @@ def by_fixed_steps(spec, steps):
             if kind == "when":
                 waiting += [(t + h + wait, j)] if now and not held[j] else []
                 held[j] = now
-            elif (t + h) // now > t // now and (kind == "every" or t < now):
+            elif (k + 1) * h // now > t // now and (kind == "every" or t < now):
                 waiting.append((t, j))
         for entry in [entry for entry in waiting if entry[0] <= t + h]:
             waiting.remove(entry)
@@ -160,19 +160,23 @@ def by_fixed_steps(spec, steps):
 
 
 def disagreement(seed, **options):
-    """None if the runs agree, "refused" if dslpop says that it cannot go on, and else how far apart they are."""
+    """None if the runs agree, and else how far apart they are, or a word for why that is not known."""
     spec = spec_of(seed)
     try:
         found = dslpop.simulate(dslpop.loads(spec.text), TIMES, **options).y
     except dslpop.SimulationError as error:
         return "refused" if "ambiguous" in str(error) else str(error)
     # The reference is of first order at switches, and is refined only as far as it takes.
+    runs = []
     for steps in (8_000, 64_000, 512_000):
-        wanted = by_fixed_steps(spec, steps)
-        gap = (np.abs(found - wanted) / (1 + np.abs(wanted).max(axis=1, keepdims=True))).max()
-        if gap < 1e-3:
+        runs.append(by_fixed_steps(spec, steps))
+        if gap(found, runs[-1]) < 1e-3:
             return None
-    return gap
+    return "too coarse" if gap(found, runs[-1]) < gap(*runs[-2:]) else gap(found, runs[-1])
+
+
+def gap(one, other):
+    return (np.abs(one - other) / (1 + np.abs(other).max(axis=1, keepdims=True))).max()
 
 
 if __name__ == "__main__":

@@ -5,6 +5,8 @@ import pytest
 from random_runs import disagreement
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 48))])
+@pytest.mark.parametrize(
+    "seed", [*range(6), 406, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 48))]
+)
 def test_a_random_model(seed):
     assert disagreement(seed) is None

@@ -152,3 +152,32 @@ def test_a_condition_that_holds_from_the_start_gets_a_notice():
     (notice,) = simulate(model("species x = 1e-7; x' = x*(1 - x); when x < 1e-6: x = 0")).notices
     assert "line 3 holds from the start" in notice
     assert not simulate(model("var x = 1; param on = 1; x' = on; when x < 2: on = 1")).notices  # it would do nothing
+
+
+@pytest.mark.parametrize("test", ["{} >= max(a, b)", "{} == max(a, b)", "not 2*{} < 2*max(a, b)"])
+def test_a_threshold_at_the_corner_of_a_maximum(test):
+    rates = f"a' = a*(0.3 - if({test.format('a')}, 1, 0)); b' = b*(0.6 - if({test.format('b')}, 1, 0))"
+    assert_allclose(last(f"species a = 1, b = 2; {rates}", 20), math.sqrt(2) / math.e, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "text, end, wanted",
+    [
+        ("species W = 0; W' = t - if(W > 0, 1, 0)", 3, 2),
+        ("species N = 1; N' = 0.5 - if(N == 0, 0, 1)", 4, 0),
+        ("var v = 1; v' = 0.5 - v/abs(v)", 4, 0),
+    ],
+)
+def test_slides_at_zero(text, end, wanted):
+    assert last(text, end, max_steps=20_000)[0] == pytest.approx(wanted, abs=1e-9)
+
+
+def test_an_event_reads_the_flow_that_is_taken():
+    text = "species N = 1; param k = 0; let c = if(N > 4, 0.9*N, 0); N' = N*(1 - N/10) - c; at 5: k = 2*c"
+    assert simulate(model(text), [0, 10])["k"][-1] == pytest.approx(4.8)
+
+
+def test_a_delay_of_what_slides_is_refused():
+    text = "species N = 1, C = 0; let c = if(N > 4, 0.9*N, 0); N' = N*(1 - N/10) - c; C' = delay(c, 2)"
+    with pytest.raises(dslpop.SimulationError, match="threshold that a delay reads"):
+        last(text, 10)

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from dslpop.analysis import words
 from dslpop.analysis.long_run.fates import CLOSE, Fates
+from dslpop.analysis.long_run.outcomes import Outcomes
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Equilibrium, Fate
 from dslpop.analysis.stability.describe import equilibrium, roughly
 from dslpop.analysis.stability.local import Chart
 from dslpop.analysis.stability.verdict import Verdict
+from dslpop.analysis.structure.levels import confined
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget
 
@@ -20,24 +21,39 @@ _WORK = 400_000  # steps times states, for one run
 _CONVERGED, _CLOSE = 1e-9, 1e-2  # of the state: Newton's last step, and the longest from a state at rest
 
 
+def _judge(problem: Problem) -> Fates:
+    return Fates(problem, (), look=replace(CLOSE, samples=8, rtol=1e-8, still=1e-6, steps=3000 + _WORK // problem.size))
+
+
 def resting(problem: Problem, start: Array, budget: Budget) -> Fate:
-    look = replace(CLOSE, samples=8, rtol=1e-8, still=1e-6, steps=3000 + _WORK // problem.size)
-    return Fates(problem, (), look=look).of(start[None], budget)[0]
+    return _judge(problem).of(start[None], budget)[0]
 
 
 def reached(problem: Problem, start: Array, budget: Budget) -> tuple[tuple[Equilibrium, ...], Fate]:
-    fate, found = resting(problem, start, budget), None
-    if fate.outcome == "rest" and fate.state:
+    """Newton's method and the eigenvalues are the second look at a state of rest."""
+    judge, found = _judge(confined(problem)), None
+    (fate,) = judge.in_full(start[None], budget)
+    fate = fate if fate.outcome in ("rest", "extinction") else judge.confirmed(start, fate, budget)
+    if fate.outcome == "rest" and fate.state and not fate.reason:
         y = np.array([*fate.state.values()])
         if problem.size > MOST_FOR_EIGENVALUES or problem.kind:
             found = equilibrium(problem, y, Verdict.undecided("its stability is not computed for a model of this size"))
         elif (polished := _polished(problem, y)) is not None:
             found = roughly(problem, polished)
+        else:
+            fate = replace(
+                fate, reason="to within a millionth, though Newton's method finds no single equilibrium there"
+            )
     elif fate.outcome == "extinction" and len(problem.species) == problem.size <= MOST_FOR_EIGENVALUES:
         found = None if problem.rhs(0 * start).any() else roughly(problem, 0 * start)
     equilibria = (found,) if found else ()
     fate = replace(fate, outcome="equilibrium" if fate.state else fate.outcome, index=0, state=None) if found else fate
-    return equilibria, replace(fate, description=words.fate(problem.model, fate, equilibria, ()))
+    if found and found.stability == "unstable":
+        judge = Fates(judge.problem, equilibria, look=judge.look)
+        fate = judge.of(start[None], budget)[0]
+        if fate.index is None:
+            fate = Fate("none", time=fate.time, reason="the run lingers at an unstable equilibrium, and need not stay")
+    return equilibria, Outcomes(problem.model, equilibria, ()).described(fate)
 
 
 def _polished(problem: Problem, y: Array) -> Array | None:

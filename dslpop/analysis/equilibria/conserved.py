@@ -4,6 +4,7 @@ The rates are evaluated at random points modulo a prime of 521 bits, with each f
 unknown. A linear relation between the results is a relation between the rates, but for a chance below 2^-500.
 """
 
+import operator
 import random
 from collections.abc import Sequence
 from dataclasses import replace
@@ -54,6 +55,8 @@ class Residues(Evaluator[int]):
         return prod(factors) % _PRIME
 
     def power(self, base: int, exponent: Any) -> int:
+        if not base and exponent.is_Number and exponent > 0:
+            return 0
         return pow(base, int(exponent), _PRIME) if exponent.is_Integer and base else self._unknown(base, exponent)
 
     def function(self, name: str, arguments: list[int]) -> int:
@@ -85,6 +88,12 @@ def relations(expressions: Sequence[Expr], budget: Budget) -> list[dict[int, Fra
     for seed in range(size):
         budget.check()
         rows.append(list(map(Residues(seed), expressions)))
+    return null_weights(rows)
+
+
+def null_weights(rows: list[list[int]]) -> list[dict[int, Fraction]]:
+    """A basis of the small rational weights that make each row of residues sum to zero."""
+    size = len(rows[0])
     reduced, rank = fmpz_mod_mat(rows, fmpz_mod_ctx(_PRIME)).rref()
     table = [list(map(int, row)) for row in reduced.tolist()[:rank]]
     pivots = [next(j for j, entry in enumerate(row) if entry) for row in table]
@@ -115,7 +124,7 @@ def _scaled(weights: dict[int, Fraction]) -> dict[int, Fraction]:
     return {i: weights[i] / least for i in sorted(weights)}
 
 
-def with_totals(problem: Problem, budget: Budget) -> Problem:
+def with_sums(problem: Problem, budget: Budget) -> Problem:
     if problem.size >= _WORTH_A_LOOK and not problem.missing and _plainly_independent(problem):
         return problem
     start = algebra.Substitution({algebra.TIME: sympy.Rational(repr(problem.model.time[0]))})
@@ -127,6 +136,16 @@ def with_totals(problem: Problem, budget: Budget) -> Problem:
         )
         totals.append(Total(weights, None if symbols_in(value) else value))
     return replace(problem, totals=tuple(totals))
+
+
+def rank_of(rows: list[list[int]]) -> int:
+    return int(fmpz_mod_mat(rows, fmpz_mod_ctx(_PRIME)).rank())
+
+
+def mixture(rows: list[list[int]], chance: random.Random) -> list[int]:
+    """The first row, and a random multiple of each other."""
+    weights = [1, *(chance.randrange(_PRIME) for _ in rows[1:])]
+    return [sum(map(operator.mul, weights, column)) % _PRIME for column in zip(*rows, strict=True)]
 
 
 def _plainly_independent(problem: Problem) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dslpop.analysis.equilibria import polish, search
+from dslpop.analysis.equilibria.edges import on_edges
 from dslpop.analysis.problem import Point, Problem
 from dslpop.analysis.results import Continuum
 from dslpop.model.system import Guard
@@ -175,6 +176,7 @@ def _search(problem: Problem, budget: Budget, found: Found, seeds: Sequence[Arra
             found.points.append(point)
             known = np.vstack([known, point.floats])
         _improve_examples(problem, families, on_families, budget)
+        _add_edges(problem, budget, found)
     except OutOfBudget:
         finished = False
     found.continua += [
@@ -184,6 +186,18 @@ def _search(problem: Problem, budget: Budget, found: Found, seeds: Sequence[Arra
         and not any(support < wider and continuum.dimension < other.dimension for wider, other in families.items())
     ]
     return finished
+
+
+def _add_edges(problem: Problem, budget: Budget, found: Found) -> None:
+    for edge in on_edges(problem):
+        there = Found()
+        _search(edge, budget, there, ())
+        for point in there.points:
+            with balls.precision(balls.BITS):
+                if not polish.is_equilibrium(problem, point.balls(balls.BITS)):
+                    continue
+            found.points[:] = [other for other in found.points if not search.same(floats(other), floats(point))]
+            found.points.append(point)
 
 
 def _improve_examples(

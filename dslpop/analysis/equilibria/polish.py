@@ -66,7 +66,7 @@ def refine(problem: Problem, y: Array, budget: Budget) -> Refined | None:
         blur = 1000 * max(moved, _GOAL)
         for i in free:
             point[i] = arb(0) if abs(point[i]) < blur * scale[i] else point[i] + arb(0, blur * scale[i])
-        if moved > _ENOUGH or any(point[i] < 0 for i in problem.species) or not _verified(problem, point):
+        if moved > _ENOUGH or any(point[i] < 0 for i in problem.species) or not is_equilibrium(problem, point):
             return None
     return Refined(point, flat_directions(problem, np.array([balls.to_float(x) for x in point])))
 
@@ -81,7 +81,7 @@ def flat_directions(problem: Problem, y: Array) -> Array:
     return directions[sizes < _SINGULAR] * _scale(y)
 
 
-def _verified(problem: Problem, point: list[Ball]) -> bool:
+def is_equilibrium(problem: Problem, point: list[Ball]) -> bool:
     value = balls.at(problem.symbols, point)
     return all((r := value(e)).is_finite() and not balls.sign(r) for e in problem.equations) and problem.is_defined(
         point

@@ -8,10 +8,10 @@ import numpy as np
 
 from dslpop.analysis.long_run import shooting
 from dslpop.analysis.long_run.recurrence import recurrence
+from dslpop.analysis.long_run.runs import Runs
 from dslpop.analysis.long_run.shooting import Coordinates, Lost, Orbit, Segments
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Cycle, Fate
-from dslpop.engine.batch import follow
 from dslpop.numerics.arrays import Array, Complexes, Flags
 from dslpop.numerics.budget import Budget
 
@@ -23,24 +23,29 @@ _MOST_FAILURES = 6  # of Newton's method, after which only very good guesses are
 _MOST_CYCLES = 12
 _NEARLY_NEUTRAL = 2e-3  # of a multiplier from one, within which its side is tested
 _RUN_ERROR = 1e-9  # well above what the segments of a refined orbit are out by, all together
+_AT_A_SADDLE, _PERIOD_ERROR = 1e-2, 1e-2  # of its size, and of the period
+_PATH_POINTS, _LONGEST_CHORD, _MOST_JUMPS = (840, 5040, 30_240), 0.05, 8  # a relaxation's few jumps are straight
 MOST_STATES_FOR_CYCLES = 64
 # A cycle that is in sight may overrun the budget by this much. In a large stiff model each Newton step takes seconds.
 _REFINING_SECONDS = 5.0
 
 
 class Cycles:
-    """`centred` says whether the model has a center, around which closed orbits are to be expected."""
-
-    def __init__(self, problem: Problem, scale: Array, centred: bool) -> None:
-        self.problem, self._scale, self._centred = problem, scale, centred
-        self.can_be_found = problem.size <= MOST_STATES_FOR_CYCLES and not problem.kind
+    def __init__(self, runs: Runs) -> None:
+        self.problem, self._runs, self._scale = runs.problem, runs, runs.scale
         self.found: list[Cycle] = []
         self.orbits: list[Orbit] = []
         self._failures = 0
+        # Closed orbits are to be expected around a center, or what may be one.
+        turning = (e for e in runs.equilibria if any(z.imag and not z.real for z in e.eigenvalues))
+        self.is_centred = any(e.stability in ("neutral", "undecided") for e in turning)
+
+    @staticmethod
+    def can_be_found(problem: Problem) -> bool:
+        return problem.size <= MOST_STATES_FOR_CYCLES and not problem.kind
 
     def _run(self, start: Array, times: Array, backwards: bool = False, rtol: float = 1e-9) -> Array:
-        system, values = self.problem.model.system, self.problem.parameters
-        return follow(system, start, values, times, backwards=backwards, rtol=rtol, max_steps=_STEPS).y[0]
+        return self._runs.follow(start, times, rtol, _STEPS, backwards).y[0]
 
     def holds(self, index: int, points: Array, near: float = _NEAR) -> Flags:
         """For each row of points: whether all are within that share of its amplitude from a cycle."""
@@ -49,7 +54,8 @@ class Cycles:
         gaps = _distances(chart.of(path), chart.of(points.reshape(-1, self.problem.size)))
         return np.all(gaps.reshape(points.shape[:-1]) < near, axis=-1)
 
-    def reached(self, path: Array, duration: float, backwards: bool, start: Array, budget: Budget) -> Fate | None:
+    def reached(self, path: Array, duration: float, backwards: bool, absent: Flags, budget: Budget) -> Fate | None:
+        """`absent` marks the species that the run has never had."""
         system = self.problem.model.system
         for _ in range(3):
             # What is dying out all along is left out: the cycle lies on the face without it.
@@ -75,23 +81,30 @@ class Cycles:
         )
         if np.ptp(chart.of(loop), axis=0).max() < 10 * shooting.SMALLEST:
             return None
-        if (index := self._known(loop, period, backwards, start)) is None:
+        if (index := self._known(loop, period, backwards, absent)) is None:
             fading = np.ptp(chart.of(loop), axis=0).max() < 0.7 * np.ptp(chart.of(path[: len(path) // 2]), axis=0).max()
             if fading or len(self.found) >= _MOST_CYCLES:
                 return None
             added = self._add(path[-1], period, backwards, Budget(_REFINING_SECONDS, budget.effort))
             if added == "neutral" and found.mismatch < 5e-3:
-                return Fate("closed orbit", time=period) if self._centred else None
-            index = self._known(loop, period, backwards, start)
+                return Fate("closed orbit", time=period) if self.is_centred else None
+            index = self._known(loop, period, backwards, absent)
         return None if index is None else Fate("cycle", index)
 
-    def _known(self, loop: Array, period: float, backwards: bool, start: Array) -> int | None:
+    def through(self, point: Array, period: float, budget: Budget) -> Fate | str:
+        """The cycle on which a run is known to repeat; or else "neutral" or "lost"."""
+        added = self._add(point, period, False, Budget(_REFINING_SECONDS, budget.effort))
+        there = (i for i, cycle in enumerate(self.found) if abs(cycle.period / period - 1) < 1e-2 or added == "found")
+        index = next((i for i in there if self.holds(i, point[None], _NEAR / 4)), None)
+        return Fate("cycle", index) if index is not None else "neutral" if added == "neutral" else "lost"
+
+    def _known(self, loop: Array, period: float, backwards: bool, absent: Flags) -> int | None:
         """The cycle that attracts this loop, in the direction of time in which it was run."""
         for index, (cycle, orbit) in enumerate(zip(self.found, self.orbits, strict=True)):
             attracts = cycle.stability == "stable" if not backwards else abs(cycle.multipliers[-1]) >= 1 - 1e-9
             # A cycle that others could invade still holds a run that starts without them.
-            absent = orbit.coordinates.absent
-            confined = absent.any() and not start[absent].any() and not backwards
+            lacking = orbit.coordinates.absent
+            confined = lacking.any() and absent[lacking].all() and not backwards
             near = _NEAR if attracts else 1e-3 if confined else 0
             if near and period > 0.9 * cycle.period and self.holds(index, loop[:: 1 + len(loop) // 8], near):
                 return index
@@ -101,10 +114,12 @@ class Cycles:
         problem, count = self.problem, 16 if self.problem.size <= 12 else 6
         nodes = self._run(point, np.linspace(0, period, count + 1), backwards)[:-1][:: -1 if backwards else 1]
         chart = Coordinates.around(problem.model.system, nodes)
-        guess = Orbit(problem.model.system, problem.parameters, chart, chart.of(nodes), period, problem.total_matrix)
+        guess = Orbit(self._runs.system, problem.parameters, chart, chart.of(nodes), period, problem.total_matrix)
         with suppress(Lost):
             orbit, segments = self._once_round(*shooting.refine(guess, budget))
-            path = orbit.path(840)
+            path = _fine_path(orbit)
+            if self._runs.nearest(path)[1].min() < _AT_A_SADDLE and not _has_a_period(orbit, segments):
+                raise Lost
             multipliers = orbit.multipliers(segments)
             if (np.abs(multipliers - 1) < shooting.NEUTRAL).any():  # one of a family, or a spiral too slow to tell
                 self._failures += 1
@@ -115,7 +130,8 @@ class Cycles:
                 cycle = replace(cycle, stability="undecided")
             tolerance = 1e-3 if cycle.stability == "undecided" else 1e-6
             if not any(
-                abs(known.period / orbit.period - 1) < tolerance and self.holds(index, path[::100], _NEAR / 4)
+                abs(known.period / orbit.period - 1) < tolerance
+                and self.holds(index, path[:: len(path) // 8], _NEAR / 4)
                 for index, known in enumerate(self.found)
                 if known.stability == cycle.stability
             ):
@@ -145,6 +161,22 @@ def described(problem: Problem, orbit: Orbit, path: Array, multipliers: Complexe
     return Cycle(
         orbit.period, stability, problem.named(least), problem.named(most), listed, problem.named(path[0]), closed
     )
+
+
+def _fine_path(orbit: Orbit) -> Array:
+    """With enough points for each spike of a burst."""
+    for points in _PATH_POINTS:
+        path = orbit.path(points)
+        u = orbit.coordinates.of(path)
+        if (np.abs(np.diff(u, axis=0)).max(axis=1) > _LONGEST_CHORD * np.ptp(u, axis=0).max()).sum() <= _MOST_JUMPS:
+            break
+    return path
+
+
+def _has_a_period(orbit: Orbit, segments: Segments) -> bool:
+    """One that the errors of the runs do not decide, as they do on a loop through a saddle, which has none."""
+    _, sizes, directions = np.linalg.svd(orbit.equations(segments, orbit)[1])
+    return bool(np.abs(directions[: len(sizes), -1] / sizes).max() * _RUN_ERROR < _PERIOD_ERROR)
 
 
 def _is_folding(orbit: Orbit, segments: Segments, multipliers: Complexes) -> bool:

@@ -53,6 +53,12 @@ def _judged(attracts: list[bool]) -> Stability:
     return "stable" if all(attracts) else "semistable" if any(attracts) else "unstable"
 
 
+def _inwards(problem: Problem, state: list[float], i: int) -> int:
+    """The only side that is feasible, for a state at an end of its declared range. Else 0."""
+    low, high = problem.bounds[:, i]
+    return int(state[i] == low) - int(state[i] == high)
+
+
 def _manifold(problem: Problem, local: Local, eigenvalue: Ball) -> CentreManifold:
     return CentreManifold(problem.rates, problem.symbols, local.point, local.chart, local.rows, eigenvalue)
 
@@ -76,7 +82,8 @@ def _zero_eigenvalue(problem: Problem, local: Local) -> Verdict | None:
     sides = set()
     for i, weight in zip(local.chart.kept, manifold.left, strict=True):
         if side := balls.sign(weight.real):
-            sides |= {side} if i in absent else {1, -1}
+            inwards = 1 if i in absent else _inwards(problem, local.state, i)
+            sides |= {side * inwards} if inwards else {1, -1}
     if any(follows for i, follows in local.chart.follows.items() if i in absent):
         return None  # a total then rules out perturbations that look feasible here
     stability = _judged([balls.sign(coefficient) * side ** (order + 1) < 0 for side in sides])
@@ -110,7 +117,7 @@ def _center(problem: Problem, local: Local, critical: list[Eigenvalue], budget: 
                 put(rate) is S.Zero for x, rate in zip(problem.symbols, problem.rates, strict=True) if x in zeros
             )
             if closed and symbols_in(*rates) <= set(names) and problem.is_smooth:
-                found = integrals.of_plane(problem, rates, names, zeros, budget)
+                found = integrals.of_plane(problem, local, rates, names, zeros, budget)
     found = found or integrals.with_extremum(problem, local, budget)
     reason = f"{found} is conserved, so nearby orbits neither approach nor leave it"
     return Verdict("neutral", "center", "first integral", reason, found) if found else None
@@ -127,7 +134,10 @@ def _on_a_line(problem: Problem, local: Local) -> Verdict | None:
             x + side * step.mid() * local.chart.follows.get(i, {i: 1}).get(k, 0) for i, x in enumerate(local.point)
         ]
         rate = balls.at(problem.symbols, moved)(problem.rates[k])
-        if not any(moved[i] < 0 for i in problem.species) and rate.is_finite():
+        is_outside = any(
+            balls.sign(x - local.point[i].mid()) * _inwards(problem, local.state, i) < 0 for i, x in enumerate(moved)
+        )
+        if not (is_outside or any(moved[i] < 0 for i in problem.species)) and rate.is_finite():
             if not balls.sign(rate):
                 return None
             attracts.append(balls.sign(rate) == -side)

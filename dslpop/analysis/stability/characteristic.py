@@ -13,7 +13,8 @@ import numpy as np
 
 from dslpop.analysis.stability.spectrum import Estimates, estimated
 from dslpop.analysis.stability.verdict import Spectrum
-from dslpop.model.expressions.lambdified import lambdify, lambdify_jacobian, mend_jacobian
+from dslpop.model.expressions.algebra import undelayed
+from dslpop.model.expressions.lambdified import Function, lambdify, lambdify_jacobian, mend_jacobian
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Complexes
 from dslpop.numerics.budget import OutOfBudget
@@ -52,10 +53,7 @@ class Linear:
     def at(system: System, y: Array, parameters: Array) -> "Linear":
         lengths = np.zeros(1)
         if system.is_delayed:
-            leaves = (*system.state_symbols, *system.delays)
-            slopes = system.once(
-                "delayed jacobian", lambda: lambdify_jacobian(system.rates, leaves, leaves, system.parameter_symbols)
-            )
+            slopes = delayed_slopes(system)
             states = [system.state_symbols.index(atom.args[0]) for atom in system.delays]
             lengths, which = np.unique(np.r_[0, delays_at(system, y, parameters)], return_inverse=True)
 
@@ -154,9 +152,17 @@ class Linear:
         return complex(z.real, z.imag if start.imag else 0) if abs(z - start) < 1e-2 * abs(start) + 1e-9 else start
 
 
+def delayed_slopes(system: System) -> Function:
+    """Of the rates, by the states and then by the delayed states."""
+    leaves = (*system.state_symbols, *system.delays)
+    return system.once(
+        "delayed jacobian", lambda: lambdify_jacobian(system.rates, leaves, leaves, system.parameter_symbols)
+    )
+
+
 def delays_at(system: System, y: Array, parameters: Array) -> Array:
     """The length of each of the system's delays."""
-    lengths = [atom.args[1] for atom in system.delays]
+    lengths = [undelayed(atom.args[1]) for atom in system.delays]
     return system.once("lengths", lambda: lambdify(lengths, system.state_symbols, system.parameter_symbols))(
         0.0, y, parameters
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -74,4 +75,5 @@ def equilibrium(
 ) -> Equilibrium:
     state, values = problem.named(y), spectrum.shown if spectrum else ()
     meaning = words.meaning(problem.model, state)
-    return Equilibrium(state, values, meaning=meaning, jacobian=jacobian, invaders=tuple(able), **vars(found))
+    more: dict[str, Any] = vars(found) | {"in_range": bool(problem.is_in_range(y))}
+    return Equilibrium(state, values, meaning=meaning, jacobian=jacobian, invaders=tuple(able), **more)

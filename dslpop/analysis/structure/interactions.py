@@ -1,9 +1,11 @@
 """Who helps or harms whom."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import combinations
 
-from sympy import S
+import sympy
+from sympy import Expr, S, Symbol
 
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Interaction
@@ -12,9 +14,30 @@ from dslpop.model.expressions import algebra
 from dslpop.model.expressions.calculus import Derivatives
 from dslpop.model.expressions.structure import per_capita
 from dslpop.numerics.budget import Budget
+from dslpop.numerics.evaluator import nodes, symbols_in
 
 _MOST_PAIRED = 12  # species
 _KINDS = {"+-": "predation", "--": "competition", "++": "mutualism", "+0": "commensalism", "-0": "amensalism"}
+
+
+def _jumps(rate: Expr, x: Symbol, derivatives: Derivatives) -> Iterator[tuple[Expr, bool]]:
+    """What has the sign of each jump that the rate makes as `x` grows, and whether it is taken right at the switch."""
+    for node in nodes([rate]):
+        is_step = isinstance(node, sympy.floor | sympy.ceiling)
+        if not (is_step or (node.is_Relational and node.rel_op not in ("==", "!="))):
+            continue
+        surface = node.args[0] if is_step else node.gts - node.lts
+        if (slope := derivatives(surface).get(x)) is None:
+            continue
+        sides = (node, node - 1) if is_step else (S.true, S.false)
+        with suppress(algebra.Undefined):  # a side that is undefined is not reached by a jump
+            jump = slope * (algebra.substitute(rate, {node: sides[0]}) - algebra.substitute(rate, {node: sides[1]}))
+            # At a threshold on `x` alone. Elsewhere the jump may have any sign without meaning it.
+            if not is_step and slope.is_Number and symbols_in(surface) == {x}:
+                threshold = algebra.substitute(surface, {x: S.Zero}) / -slope
+                yield algebra.substitute(jump, {x: threshold}), bool(threshold > 0)
+            else:
+                yield jump, False
 
 
 def interactions(problem: Problem, budget: Budget) -> Iterator[Interaction]:
@@ -27,14 +50,18 @@ def interactions(problem: Problem, budget: Budget) -> Iterator[Interaction]:
             remembered.known[x] = remembered(problem.valued(state.value))
     own = {i: per_capita(problem.rates[i], states[i]) is not None for i in problem.species}
     derivatives = Derivatives(states)
-    rows = {i: derivatives(remembered(problem.rates[i])) for i in problem.species}
+    rates = {i: remembered(problem.rates[i]) for i in problem.species}
 
     def effect(of: int, on: int) -> tuple[str, bool]:
-        slope = rows[on].get(states[of], S.Zero)
-        if sign := signs.proved(slope):
-            return sign, True
-        seen = problem.model.signs.seen(slope)
-        return ("varies", True) if len(seen) == 2 else (seen.pop() if seen else "0", False)
+        seen, is_sure, is_witness = set[str](), True, True
+        for change, is_real in [
+            (derivatives(rates[on]).get(states[of], S.Zero), True),
+            *_jumps(rates[on], states[of], derivatives),
+        ]:
+            sign = signs.proved(change)
+            seen |= {sign} - {"0"} if sign else problem.model.signs.seen(change)
+            is_sure, is_witness = is_sure and bool(sign), is_witness and is_real
+        return ("varies", is_witness) if len(seen) == 2 else (seen.pop() if seen else "0", is_sure and is_witness)
 
     for i, j in combinations(problem.species, 2):
         if own[i] or own[j]:

@@ -63,7 +63,8 @@ class _Work:
         totals, weights = [], []
         quantities = self.model.system.quantities
         start = [self.model.settings.get(name, quantities[name].value) for name in self.model.states]
-        for found in relations(self.rates, self.budget) if self.problem.totals else []:
+        shares = [dict.fromkeys(total.weights, Fraction(1)) for total in self.problem.totals if total.only_here]
+        for found in relations(self.rates, self.budget) + shares if self.problem.totals else []:
             if all(start[i] is not None and quantities[self.model.states[i]].kind != "memory" for i in found):
                 totals.append(
                     sympy.Add(*(algebra.rational(w) * (self.states[i] - self.put(start[i])) for i, w in found.items()))

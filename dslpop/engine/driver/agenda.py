@@ -29,7 +29,7 @@ class Agenda:
         count, dynamics = len(driver.rows), driver.engine.dynamics
         self._clock = Clock(functions, driver.rows[:, driver.layout.parameters], driver.times)
         self._triggers, self._unbroken = (dynamics.by_role[role] for role in (Role.TRIGGER, Role.UNBROKEN))
-        self._needs_look = bool(self._triggers or self._unbroken or dynamics.delays)
+        self._needs_look = bool(self._triggers or self._unbroken or dynamics.delays or functions.reads_switches)
         self._waits = functions.one_at_a_time or any(functions.when_set_off)
         self._struck = np.zeros((count, len(functions.events)), bool)  # by the clock, and not yet set off
         self.looked = np.full(count, np.nan)  # the time of the last stop
@@ -44,7 +44,8 @@ class Agenda:
         y, parameters, t = rows[:, layout.y].T, rows[:, layout.parameters].T, rows[:, R.T]
         holding, past = np.split(functions.at_start(t, y, parameters), [len(self._triggers)])
         rows[:, layout.modes][:, self._triggers] = holding.T
-        leaves = np.vstack([y, past, np.full((functions.most_noted, len(rows)), np.nan)])
+        unknown = len(self._driver.engine.dynamics.switched) + functions.most_noted
+        leaves = np.vstack([y, past, np.full((unknown, len(rows)), np.nan)])
         for k in np.flatnonzero((holding > 0).any(axis=1)).tolist():
             changes = (functions.values[k](t, leaves, parameters) != y[functions.targets[k]]).any(axis=0)
             if ((changes | functions.events[k].stops) & (holding[k] > 0)).any():
@@ -102,7 +103,7 @@ class Agenda:
     def _arguments(self, members: Indices, y: Array | None = None, *more: Array) -> tuple[Array, Array, Array]:
         rows = self._rows[members]
         y = self._driver.sizes.natural(members) if y is None else y
-        return rows[:, R.T], np.hstack([y, rows[:, self._layout.past], *more]).T, rows[:, self._layout.parameters].T
+        return rows[:, R.T], np.hstack([y, rows[:, self._layout.extras], *more]).T, rows[:, self._layout.parameters].T
 
     # Events that wait
 

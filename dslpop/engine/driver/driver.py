@@ -21,6 +21,7 @@ from dslpop.numerics.arrays import Array, Flags, Indices
 # Switches this close together, relative to the time, count as one after the other without progress.
 _NO_PROGRESS = 1e-13
 _SLIDES_AFTER, _CHATTERS_AFTER = 12, 200
+_NEARLY_NONE = 1e-6  # of the largest initial value
 _COST_OF_A_STOP = 200  # steps that take about as long as one return to Python
 # An integrator that stops at once never looks at its limit on steps. This leaves time to tell chattering first.
 _OVERDRAFT = 10 * _CHATTERS_AFTER * _COST_OF_A_STOP
@@ -98,6 +99,7 @@ class Driver:
             Status.SWITCHED: self._switch,
             Status.STIFF: self._stiffen,
             Status.RARE: lambda members: self.sizes.keep_in_range(members),
+            Status.STALLED: self._empty if self.engine.dynamics.floored else None,
             Status.FULL: self.pasts.make_room if self.pasts else None,
         }
         while True:
@@ -142,6 +144,10 @@ class Driver:
         self.rows[members, R.STATUS] = Status.DONE
 
     def _advance(self, members: Indices) -> None:
+        if len(self.rows) == 1 and len(members):  # as below, in a fifth of the time
+            variant = Variant(self.stiff.item(), self.logged.item(), self.slides.groups[self.slides.kinds.item()])
+            self._call(self.engine.kernel(variant, self.threads is not None), members)
+            return
         kinds = self.stiff[members] + 2 * self.logged[members] + 4 * self.slides.kinds[members]
         for kind in np.flatnonzero(np.bincount(kinds)).tolist():
             variant = Variant(bool(kind & 1), bool(kind & 2), self.slides.groups[kind // 4])
@@ -159,6 +165,22 @@ class Driver:
     def _stiffen(self, members: Indices) -> None:
         self.stiff[members] = True
         self.rows[members, R.STIFF_CHECKS] = 0
+
+    def _empty(self, members: Indices) -> None:
+        """Under a root, a species may fall to zero faster than time can be resolved. Others stay stalled."""
+        rows, y, floored = self.rows[members], self.sizes.natural(members), np.array(self.engine.dynamics.floored)
+        t = rows[:, R.T]
+        fall = -self.engine.system.rhs(t, y.T, rows[:, self.engine.own_parameters].T).T[:, floored]
+        soon = _NO_PROGRESS * np.maximum(np.abs(t), t - self.times[0])[:, None]
+        gone = (
+            (y[:, floored] > 0)
+            & (y[:, floored] < soon * fall)
+            & (y[:, floored] < _NEARLY_NONE * np.abs(self.initial[members]).max(axis=1, keepdims=True))
+        )
+        j, k = np.nonzero(gone)
+        self.rows[members[j], self.layout.y.start + floored[k]], self.rows[members[j], R.H] = 0, 0
+        self.rows[members[~gone.any(axis=1)], R.STATUS] = Status.STALLED
+        self._charge(members[j], _COST_OF_A_STOP)
 
     def _charge(self, members: Indices, steps: float) -> None:
         rows = self.rows
@@ -241,7 +263,8 @@ class Driver:
             ((Role.TRIGGER, Role.UNBROKEN), self._set_off),
         ]
         watched = self.engine.dynamics.watched
-        return [(np.array([mode.role in roles for mode in watched]), handler) for roles, handler in stages]
+        masks = ((np.array([mode.role in roles for mode in watched]), handler) for roles, handler in stages)
+        return [(mask, handler) for mask, handler in masks if mask.any()]
 
     def _follow(self, members: Indices, changed: Flags, seen: Array, before: Array) -> None:
         self.rows[members, self.layout.modes] = np.where(changed, seen, before)
@@ -274,11 +297,14 @@ class Driver:
         ending = changed & (before == SLIDING)
         with self.slides.watching_for_jumps(members):
             self._follow(members, changed & ~ending, seen, before)
-        # One slide ends at a time, and only under settled switches: the others' weights depend on it.
-        ends = ending.any(axis=1) & ~(changed & ~ending).any(axis=1)
-        for j, k in zip(np.flatnonzero(ends), ending[ends].argmax(axis=1).tolist(), strict=True):
-            self.slides.end(int(members[j]), k, bool(seen[j, k]))
-        self.slides.after_switch(members[~ends])
+        if ending.any():
+            # One slide ends at a time, and only under settled switches: the others' weights depend on it.
+            ends = ending.any(axis=1) & ~(changed & ~ending).any(axis=1)
+            for j, k in zip(np.flatnonzero(ends), ending[ends].argmax(axis=1).tolist(), strict=True):
+                self.slides.end(int(members[j]), k, bool(seen[j, k]))
+            self.slides.after_switch(members[~ends])
+        else:
+            self.slides.after_switch(members)
         if self.pasts:
             self.pasts.add_kinks(members[(changed & np.isfinite(before)).any(axis=1)])
         t, streaks = self.rows[members, R.T], self._streaks[members]

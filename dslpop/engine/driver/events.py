@@ -1,16 +1,19 @@
 """The functions of a system's events, and the clock of those that are set for a time."""
 
+from itertools import chain
+
 import numpy as np
-from sympy import Expr, S
+from sympy import Dummy, Expr, S
 
 from dslpop.engine.prepare.dynamics import indicator
+from dslpop.engine.prepare.expansion import switched_outputs
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.history import at_trigger, nesting
 from dslpop.model.expressions.lambdified import lambdify
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Flags, Indices
-from dslpop.numerics.evaluator import nodes
+from dslpop.numerics.evaluator import nodes, symbols_in
 
 MOST_FIRINGS = 1_000_000  # of one `every`
 SAME = 1e-12  # times this close, relatively, coincide: 3*0.1 is meant to be 0.3
@@ -30,13 +33,19 @@ def before_the_start(system: System, expression: Expr) -> Expr:
 
 
 class EventFunctions:
-    """Functions of time, the states and then the delayed states, and the parameters. Each list is by event."""
+    """Functions of time, the states and then the extras of a record, and the parameters. Each list is by event."""
 
     def __init__(self, system: System) -> None:
         self.events, parameters = system.events, system.parameter_symbols
         leaves, place = (*system.state_symbols, *system.delays), {x.name: i for i, x in enumerate(system.states)}
         self.targets = [[place[name] for name, _ in event.assignments] for event in self.events]
-        assigned = [[value for _, value in event.assignments] for event in self.events]
+        means = {value: Dummy() for value in switched_outputs(system).values()}
+        leaves = (*leaves, *(means[value] for value in switched_outputs(system).values()))
+        while_sliding = algebra.Substitution(
+            {v: algebra.choose(algebra.compare("==", x, x), x, v) for v, x in means.items()}
+        )
+        assigned = [[while_sliding(value) if means else value for _, value in e.assignments] for e in self.events]
+        self.reads_switches = not symbols_in(*chain(*assigned)).isdisjoint(means.values())
         noted = [[node for node in nodes(values) if isinstance(node, at_trigger)] for values in assigned]
         self.most_noted = max(map(len, noted))
         # These also take what was noted when the event was set off.

@@ -76,13 +76,11 @@ class Failures:
             self._growth = np.abs(self._y) / np.maximum(np.abs(initial).max(axis=1, keepdims=True), 1e-3)
             grown = np.abs(self._y) > _GROWN * np.maximum(np.abs(initial), 1e-3)
             # A state that rises like a logarithm, as for x' = exp(x), is still small when the steps run out.
-            self._runs_away = np.isfinite(self._slope) & (self._y * self._slope > 0) & (self._speed > 1e11) & grown
+            self.runs_away = np.isfinite(self._slope) & (self._y * self._slope > 0) & (self._speed > 1e11) & grown
             huge = np.maximum(np.abs(self._y), np.abs(self._slope)) > 1e280
-        self.overflowed = huge.any(axis=1) & ~self._runs_away.any(axis=1)
+        self.overflowed = huge.any(axis=1) & ~self.runs_away.any(axis=1)
         largest = self._growth.max(axis=1)
-        blown = (
-            self._runs_away.any(axis=1) | (largest > 1e100) | ((largest > _HUGE) & np.isinf(self._slope).any(axis=1))
-        )
+        blown = self.runs_away.any(axis=1) | (largest > 1e100) | ((largest > _HUGE) & np.isinf(self._slope).any(axis=1))
         status = records[:, R.STATUS]
         self.reasons = np.select([status == Status.EXHAUSTED, blown], ["too many steps", "blow-up"], "undefined")
         for k in np.flatnonzero(status == Status.FAILED):
@@ -130,7 +128,7 @@ class Failures:
         elif reason == "blow-up":
             i = int(
                 np.argmax(
-                    np.where(self._runs_away[k], self._speed[k], 0) if self._runs_away[k].any() else self._growth[k]
+                    np.where(self.runs_away[k], self._speed[k], 0) if self.runs_away[k].any() else self._growth[k]
                 )
             )
             how = "grows past the largest number at" if self.overflowed[k] else "blows up: it grows without bound near"

@@ -8,7 +8,7 @@ import numpy as np
 
 from dslpop.engine.driver import records as R
 from dslpop.engine.driver.records import Status
-from dslpop.engine.driver.surfaces import Gauge
+from dslpop.engine.driver.surfaces import ON, Gauge
 from dslpop.engine.prepare.dynamics import Role
 from dslpop.engine.prepare.sliding import SLIDING, Group
 from dslpop.numerics.arrays import Array, Flags, Indices
@@ -17,9 +17,7 @@ if TYPE_CHECKING:
     from dslpop.engine.driver.driver import Driver
 
 _EPSILON = 2.0**-52
-# A state is on a surface within this share of its terms, or of what it moves in the time elapsed. Two surfaces are one
-# if it is on both, and their directions agree as closely as the second.
-_ON, _PARALLEL = 1e-12, 1e-7
+_PARALLEL = 1e-7  # two surfaces are one if the state is on both, and their directions agree as closely as this
 _FEW_KERNELS = 2  # for one run, after which the next serves all switches
 _LONGEST_PROBE = 1e-6  # of the time elapsed: how far ahead the rates are tried, to see a bounce turn
 
@@ -41,7 +39,9 @@ class Slides:
 
     def _arguments(self, members: Indices) -> tuple[Array, Array, Array]:
         rows = self._rows[members]
-        leaves = np.hstack([self._driver.sizes.natural(members), rows[:, self._layout.past]])
+        leaves = np.hstack(
+            [self._driver.sizes.natural(members), rows[:, self._layout.past], rows[:, self._layout.atol]]
+        )
         return rows[:, R.T], leaves.T, rows[:, self._layout.inputs].T
 
     def _gauges(self, members: Indices) -> Iterator[tuple[Indices, Gauge]]:
@@ -54,7 +54,7 @@ class Slides:
         return np.maximum(np.abs(t), t - self._driver.times[0])
 
     def _is_on(self, members: Indices, gauge: Gauge) -> Flags:
-        return np.abs(gauge.level) <= _ON * (gauge.size + np.abs(np.nan_to_num(gauge.drift)) * self._elapsed(members))
+        return np.abs(gauge.level) <= ON * (gauge.size + np.abs(np.nan_to_num(gauge.drift)) * self._elapsed(members))
 
     def _turning_back(self, members: Indices, gauge: Gauge, modes: Sequence[int]) -> Flags:
         """By mode and member: whether the state moves to the side that the mode is not on."""
@@ -91,7 +91,7 @@ class Slides:
             factors = normals @ normals[own] / (normals[own] @ normals[own])
             parallel = np.isclose(normals, factors[:, None] * normals[own], _PARALLEL, 0).all(axis=1) & (factors != 0)
         gap = np.abs(gauge.level[:, 0] - factors * gauge.level[own, 0])
-        tied = parallel & (gap <= _ON * gauge.size[:, 0]) | (np.arange(len(factors)) == own)
+        tied = parallel & (gap <= ON * gauge.size[:, 0]) | (np.arange(len(factors)) == own)
         sides = {surfaces.indices[j]: not factors[j] < 0 for j in np.flatnonzero(tied)}
         first = min(sides, key=lambda j: (j not in surfaces.candidates, surfaces.modes[j].role is not Role.SWITCH, j))
         return tuple((j, sides[j] == sides[first]) for j in sorted(sides, key=lambda j: (j != first, j)))
@@ -124,6 +124,15 @@ class Slides:
             self.groups += [] if groups in self.groups else [groups]
             self.kinds[member] = self.groups.index(groups)
         leaders = {group[0][0] for group in wanted}
+        if any(surfaces.modes[k].role is Role.ECHO for group in new for k, _ in group):
+            i = surfaces.first_state(new[0][0][0])
+            message = (
+                f"at {{when}} `{driver.engine.system.states[i].name}` begins to slide along a threshold that a delay "
+                "reads too, and the past does not hold the share of each side; sum that flow in a state and delay the "
+                "state, or use `delayed_chain`"
+            )
+            driver.fail(member, "chattering", i, message)
+            return
         for pair in surfaces.variant(self.groups[self.kinds[member]]).clashes:
             if pair <= leaders:
                 i, j = sorted(map(surfaces.first_state, pair))
@@ -173,8 +182,9 @@ class Slides:
         yield
         row = self._driver.engine.surfaces.row
         for (own, old), (_, new) in zip(before, self._gauges(members), strict=True):
-            moved = ~(np.abs(new.level - old.level) <= _ON * old.size)
+            moved = ~(np.abs(new.level - old.level) <= ON * old.size)
             for j in np.flatnonzero(moved.any(axis=0)).tolist():
+                self._rows[own[j], self._layout.past.stop : self._layout.extras.stop] = np.nan
                 for group in self._active(int(own[j])):
                     if moved[row[group[0][0]], j]:
                         self._set_side(self._modes(int(own[j])), group, new.level[row[group[0][0]], j] > 0)

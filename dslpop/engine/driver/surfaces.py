@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from sympy import Add, Basic, Expr
+from sympy import Add, Basic, Dummy, Expr
 
 from dslpop.engine.prepare.dynamics import Dynamics, Role
 from dslpop.engine.prepare.sliding import Group, alike, drift, gradients, modes_of, sliding
@@ -15,6 +15,7 @@ from dslpop.numerics.arrays import Array
 from dslpop.numerics.evaluator import symbols_in
 from dslpop.numerics.graphs import strong_components
 
+ON = 1e-12  # a state is on a surface within this share of its terms, or of what it moves in the time elapsed
 _LARGEST_BLOCK = 4  # of switches that hold each other, in a kernel that serves any of them sliding
 
 
@@ -28,14 +29,17 @@ class Gauge(NamedTuple):
 
 
 class Surfaces:
-    """Those of a system. Functions take time, the states and then the delayed states, and the inputs."""
+    """Those of a system. Functions take time, the states with the delayed ones and their tolerances, and the inputs."""
 
     def __init__(self, system: System, dynamics: Dynamics) -> None:
         self._system, self._dynamics, self.modes = system, dynamics, modes_of(dynamics)
         self._gradients = gradients(dynamics)
         self.indices = list(self._gradients)  # of the mode that each surface belongs to
         self.row = {k: j for j, k in enumerate(self.indices)}
-        self._leaves = (*dynamics.states, *dynamics.past), dynamics.inputs
+        tolerances = [Dummy() for _ in dynamics.states]
+        self._leaves = (*dynamics.states, *dynamics.past, *tolerances), dynamics.inputs
+        # A species that is held at zero is seen to rise only once it is past its tolerance.
+        self._blurred = {dynamics.states[i]: dynamics.states[i] + 2 / ON * tolerances[i] for i in dynamics.floored}
         self._variants: dict[tuple[Group, ...], Dynamics] = {(): dynamics}
         self._gauges: dict[tuple[Group, ...], Function] = {}
         self._reads = (
@@ -79,7 +83,9 @@ class Surfaces:
         if groups not in self._gauges:
             dynamics, slopes = self.variant(groups), self._gradients.values()
             rates = dict(zip(dynamics.states, dynamics.rates, strict=True))
-            sizes = [Add(*(algebra.function("abs", x * slope) for x, slope in one.items())) for one in slopes]
+            sizes = [
+                Add(*(algebra.function("abs", self._blurred.get(x, x) * d) for x, d in one.items())) for one in slopes
+            ]
             drifts = [drift(dynamics, one, rates) for one in slopes]
             self._gauges[groups] = lambdify([*self._levels, *sizes, *drifts, *dynamics.rates], *self._leaves)
         found, count = self._gauges[groups](t, leaves, inputs), len(self.indices)

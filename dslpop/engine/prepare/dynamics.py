@@ -33,6 +33,7 @@ class Role(Enum):
     CORNER = auto()  # they only bend, so that an integrator can change the mode itself
     SENSE = auto()  # a part of an event's condition
     OUTPUT = auto()  # a part of a let that no rate reads; it is not watched
+    ECHO = auto()  # a threshold that a delay reads later on; it is not watched
     MARK = auto()  # 1 or -1 once a varying delay reaches back past the next break, or before the last one
     NEGATIVE = auto()  # a varying delay has turned negative
     TRIGGER = auto()  # of each event in turn, if any has a condition: it is set off when this rises
@@ -78,7 +79,7 @@ class Dynamics:
     delays: tuple[Delay, ...] = ()
     # What is recorded after the states: each delayed state, and then, where the state slides, the outputs that switch.
     extras: tuple[Expr, ...] = ()
-    # Those outputs, and the modes that only they have.
+    # Those outputs; and the modes that are not watched, but may share a threshold that the state slides along.
     switched: tuple[Expr, ...] = ()
     unwatched: tuple[Mode, ...] = ()
     # Whether a corner marks a smooth pulse. The rates then change before the mode does, so that a step which is cut

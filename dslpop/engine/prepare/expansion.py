@@ -9,7 +9,7 @@ from sympy import S
 
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.expressions import algebra
-from dslpop.model.expressions.history import interpolate
+from dslpop.model.expressions.history import at_trigger, interpolate
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Flags
 from dslpop.numerics.evaluator import nodes, symbols_in
@@ -35,20 +35,19 @@ def recorded(system: System) -> tuple[Any, ...]:
     return (*system.state_symbols, *map(algebra.symbol, system.changed), *system.delays, *switched_outputs(system))
 
 
-def switched_outputs(system: System) -> tuple[str, ...]:
-    """The lets and flows that may lie between their two sides, while the state slides along a switch."""
+def switched_outputs(system: System) -> dict[str, Any]:
+    """What may lie between its two sides while the state slides along a switch: lets, flows, and parts of events."""
 
     def has_switch(*expressions: Any) -> bool:
-        comparisons = (node for node in nodes(expressions) if node.is_Relational)
-        return not symbols_in(*comparisons).isdisjoint(moving)
+        return not symbols_in(*(node for node in nodes(expressions) if node.is_Relational)).isdisjoint(moving)
 
-    def find() -> tuple[str, ...]:
-        names = (
-            [name for name in system.outputs if name not in system.quantities] if system.flows or system.lets else []
-        )
-        if not (names and has_switch(*system.rates)):
-            return ()
-        return tuple(name for name in names if has_switch(system.outputs[name]))
+    def find() -> dict[str, Any]:
+        if not (system.flows or system.lets or system.events) or not has_switch(*system.rates):
+            return {}
+        assigned = nodes(value for event in system.events for _, value in event.assignments)
+        choices = (node for node in assigned if node.is_Piecewise and not node.has(at_trigger))
+        found = system.outputs | {f"choice\n{k}": node for k, node in enumerate(choices)}
+        return {name: value for name, value in found.items() if name not in system.quantities and has_switch(value)}
 
     moving = (*system.state_symbols, *map(algebra.symbol, system.changed))
     return system.once("switched outputs", find)

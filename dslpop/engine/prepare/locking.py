@@ -1,7 +1,7 @@
 """From a system to its `Dynamics`: each switch is replaced by a mode."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -12,6 +12,7 @@ from sympy import Basic, Dummy, Expr, S
 from dslpop.engine.prepare.dynamics import START, Delay, Dynamics, Mode, Role, indicator, is_set
 from dslpop.engine.prepare.expansion import switched_outputs
 from dslpop.engine.prepare.lineages import lineages_of
+from dslpop.engine.prepare.plainer import plainer
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import TIME
 from dslpop.model.expressions.history import delay, intercept, interpolate, nesting, slope
@@ -72,6 +73,10 @@ class _Locking(algebra.Substitution):
         self.modes[key], self._freed.known[mode.symbol] = mode, self._freed(meaning)
         self._moving.add(mode.symbol)
         self._symbols.add(mode.symbol)
+
+    def _compute(self, node: Any) -> Any:
+        other = plainer(node, self._clipped)
+        return super()._compute(node) if other is None else self(other)
 
     def other(self, node: Any) -> Expr:
         if isinstance(node, delay):
@@ -237,6 +242,16 @@ def _of_delays(delays: Iterable[Delay]) -> Iterable[Mode]:
         yield Mode(Dummy(), indicator(negative), Role.NEGATIVE)
 
 
+def _echoes(modes: Iterable[Mode], delays: Sequence[Delay], states: Sequence[Basic]) -> Iterator[Mode]:
+    """The thresholds that are read in the past, as they stand in the present."""
+    by_symbol = {one.symbol: one for one in delays}
+    for surface in (mode.surface for mode in modes if delays and mode.surface is not None):
+        read = [by_symbol[x] for x in symbols_in(surface) if x in by_symbol]
+        if len({one.length for one in read}) == 1 and symbols_in(surface).isdisjoint(states):
+            now = {one.symbol: states[one.state] for one in read} | {TIME: TIME + read[0].length}
+            yield Mode(Dummy(), S.Zero, Role.ECHO, algebra.substitute(surface, now))
+
+
 def _of_events(system: System, lock: _Locking) -> list[Mode]:
     lock.begin(Role.SENSE)
     triggers = [indicator(lock(e.trigger)) if e.kind == "when" else S.Zero for e in system.events]
@@ -266,7 +281,7 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
         rates = (*rates[:i], held, *rates[i + 1 :])
     of_events = _of_events(system, lock)
     lock.begin(Role.OUTPUT)
-    switched = tuple(lock(system.outputs[name]) for name in switched_outputs(system))
+    switched = tuple(map(lock, switched_outputs(system).values()))
     delays = tuple(lock.delays[node] for node in system.delays)
     modes, lineages = lock.modes.values(), lineages_of(system, set(proportional))
     dynamics = Dynamics(
@@ -286,7 +301,7 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
         extras=delayed + (S.NaN,) * len(switched),
         switched=switched,
         has_pulses=lock.has_pulses,
-        unwatched=tuple(mode for mode in modes if mode.role is Role.OUTPUT),
+        unwatched=(*(mode for mode in modes if mode.role is Role.OUTPUT), *_echoes(modes, delays, states)),
     )
     if adaptive:
         return dynamics

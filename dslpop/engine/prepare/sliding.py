@@ -37,12 +37,12 @@ def gradients(dynamics: Dynamics) -> dict[int, dict[Basic, Expr]]:
 
 
 def drift(dynamics: Dynamics, gradient: Mapping[Basic, Expr], rates: Mapping[Basic, Expr]) -> Expr:
-    """How fast a surface's value changes."""
+    """How fast a surface's value changes. A held species is exactly zero: one below that is only a step's trial."""
     held = {dynamics.states[i] for i in dynamics.floored} if len(gradient) > 1 else set()
     terms = [gradient.get(TIME, S.Zero)]
     for x in sorted(gradient.keys() - {TIME}, key=str):
         at_zero = algebra.function("max", rates[x], S.Zero)
-        terms.append(gradient[x] * (choose(compare("<=", x, S.Zero), at_zero, rates[x]) if x in held else rates[x]))
+        terms.append(gradient[x] * (choose(compare("==", x, S.Zero), at_zero, rates[x]) if x in held else rates[x]))
     return sympy.Add(*terms)
 
 

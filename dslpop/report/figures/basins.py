@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dslpop.analysis.long_run.fates import GLANCE, Fates
+from dslpop.analysis.long_run.outcomes import Outcomes
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Analysis
 from dslpop.engine.members import member_values
@@ -21,7 +22,8 @@ from dslpop.report.figures.request import Request, analysis_of, has_plain_flow
 from dslpop.report.figures.window import Window
 
 _SECONDS = 20.0  # after which no further round of runs begins
-_NAMES = {"rest": "rest on a line of equilibria", "undefined": "a rate is undefined", "none": "not settled"}
+_MOVING = ("closed orbit", "oscillation", "chaos", "torus", "heteroclinic")
+_NAMES = {"undefined": "a rate is undefined", "none": "not settled"}
 
 
 def basins(
@@ -54,10 +56,24 @@ def _fates(model: Model, report: Analysis, varied: dict[str, Array]) -> tuple[li
     # The report's attractors are those of one total, and each start has its own.
     equilibria, cycles = ((), ()) if report.conserved else (report.equilibria, report.cycles)
     # Closed orbits and chaos never settle, and longer runs would only take longer.
-    look = GLANCE if report.attractors or report.continua or report.conserved else replace(GLANCE, rounds=1)
-    judge = Fates(Problem.of(model), equilibria, look=look)
+    settles = any(fate.outcome not in _MOVING for fate in report.outcomes) or report.continua or report.conserved
+    judge = Fates(Problem.of(model), equilibria, look=GLANCE if settles else replace(GLANCE, rounds=1))
     judge.cycles.found += cycles
-    ends, _ = judge.ends(starts, Budget(_SECONDS))
-    names = [_NAMES.get(fate.outcome) or judge.name(fate) for fate in ends.fates]
+    ends, known = judge.ends(starts, Budget(_SECONDS)), Outcomes(model, equilibria, cycles)
+    rests = [name for name, fate in zip(report.attractors, report.outcomes, strict=False) if fate.outcome == "rest"]
+    rest = (
+        "rest on a line of equilibria"
+        if report.continua or report.conserved
+        else rests[0]
+        if len(rests) == 1
+        else "rest"
+    )
+    # A glance cannot tell the two kinds of escape apart as the analysis does.
+    escape = (
+        {}
+        if "blow-up" in report.attractors or "unbounded growth" not in report.attractors
+        else {"blow-up": "unbounded growth"}
+    )
+    names = [(_NAMES | escape | {"rest": rest}).get(fate.outcome) or known.name(fate) for fate in ends.fates]
     labels = [name for name in dict.fromkeys([*report.attractors, *names]) if name in names]
     return labels, np.array(list(map(labels.index, names)))[ends.which]

@@ -89,6 +89,12 @@ def window_of(models: Sequence[Model], name: str, request: Request, given: Range
             nearby = models[0].with_values({other: 1.5 * value for other, value in state.items()})
             extent += _visited(nearby, name, request, [])
     low, high = min(marks + extent, default=0.0), max(marks + extent, default=1.0)
+    if (
+        (declared := models[0].ranges.get(name))
+        and declared[0] <= low
+        and high <= declared[1] <= _FAR * max(high, -low)
+    ):
+        return Window(*declared, floored=species and declared[0] == 0)
     if width := _linear_width(marks):
         return Window(0.0 if species else min(1.8 * low, -width), max(1.8 * high, width), width, species)
     if species:
@@ -100,7 +106,7 @@ def window_of(models: Sequence[Model], name: str, request: Request, given: Range
 def _equilibria(model: Model) -> list[Mapping[str, float]]:
     """All of them; but of an endless row, as a sine has, those nearest the start."""
     report = analysis_of(model)
-    states = [equilibrium.state for equilibrium in report.equilibria]
+    states = [equilibrium.state for equilibrium in report.equilibria if equilibrium.in_range]
     if report.complete or len(states) <= _ENDLESS:
         return states
     start = model.initial if has_start(model) else 0
