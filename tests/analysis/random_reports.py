@@ -100,12 +100,12 @@ def long_run(spec, span=SPAN):
 
     if spec.delay or "if(" in spec.text:  # Heun's steps, which chatter along a threshold
         back = math.ceil(spec.delay / 0.01)
-        h, path = spec.delay / back if back else 0.004, [u.tolist()] * (back + 1)
+        h, path = spec.delay / back if back else 0.005, [u.tolist()] * (back + 1)
         exp, now = (lambda values: [math.exp(max(v, -600)) for v in values]), path[-1]
         while len(path) < back + span / h and max(now) < 28:
             first = growth(*exp(now), *exp(path[-back - 1][:1]))
             trial = [min(v + h * rate, 30) for v, rate in zip(now, first, strict=True)]
-            second = growth(*exp(trial), *exp(path[-back][:1])) if "if(" not in spec.text else first
+            second = growth(*exp(trial), *exp(path[-back][:1]))
             path.append(now := [v + h * (a + b) / 2 for v, a, b in zip(now, first, second, strict=True)])
         return h * np.arange(len(path) - back), np.exp(np.minimum(path[back:], 40))
     times = np.linspace(0, span, 60_001)

@@ -30,6 +30,7 @@ class Look:
 
     samples: int = 64  # in a round
     rounds: int = 12
+    first: float = 1.0  # of the usual length of the first round
     rtol: float = 1e-9
     steps: int = 40_000  # for one run
     near: float = 1e-4  # to an equilibrium that attracts

@@ -33,7 +33,9 @@ _SAME_REST = 1e-4  # of each state's size
 
 CLOSE = Look()
 SEARCHING = Look(samples=1024)  # fine enough to show a period
-GLANCE = Look(samples=5, rounds=5, rtol=1e-6, steps=7000, near=1e-2, still=1e-4)  # for each pixel of a picture
+GLANCE = Look(
+    samples=5, rounds=6, first=0.5, rtol=1e-6, steps=7000, near=1e-2, still=1e-4
+)  # for each pixel of a picture
 
 
 class Ends:
@@ -162,7 +164,7 @@ class Fates:
         ends, waiting, arrivals = Ends(starts), np.arange(len(starts)), self._arrivals(look)
         until, rounds = self.problem.model.time[0], look.rounds + self._extra_rounds
         for round_ in range(rounds):
-            times = np.linspace(until, until := until + self.duration * _LONGER**round_, look.samples)
+            times = np.linspace(until, until := until + look.first * self.duration * _LONGER**round_, look.samples)
             paths = self._round(ends, waiting, times, look, backwards)
             stretch = Stretch(paths.y[:, look.samples // 2 :], ends.peaks[waiting], ends.held_since[waiting])
             self._at_rest(ends, waiting, stretch, arrivals, backwards, round_)

@@ -6,10 +6,12 @@ import numpy as np
 
 from dslpop.analysis.long_run.runs import Runs
 from dslpop.analysis.results import Fate
+from dslpop.analysis.stability.characteristic import mended_jacobian
 from dslpop.numerics.arrays import Array, Indices
 from dslpop.numerics.budget import Budget
 
 _VISIT, _GRAZE = 1e-2, 1e-3  # of its size: a run within the first is at a saddle; on a loop it gets within the second
+_OFF = 1e-5  # of its size: where a run along a connection begins
 _MOST_SADDLES = 24  # in one lap
 _SAMPLES, _ENOUGH_LAPS, _MOST_ROUNDS = 6000, 30, 12
 _STEPS = 200_000
@@ -44,6 +46,8 @@ def heteroclinic(runs: Runs, start: Array, duration: float, budget: Budget) -> F
             break
     if not laps or laps.nearest > _GRAZE:
         return None
+    if not all(_leads_to(runs, *pair) for pair in zip(laps.order, (*laps.order[1:], laps.order[0]), strict=True)):
+        return None
     again = _laps(runs, start, span, _TIGHT)[0]
     if not again or again.order != laps.order:
         return None
@@ -54,6 +58,30 @@ def heteroclinic(runs: Runs, start: Array, duration: float, budget: Budget) -> F
     return (
         Fate("heteroclinic", saddles=laps.order) if (laps.slow_down and again.slow_down) or stopped_by_errors else None
     )
+
+
+def _leads_to(runs: Runs, saddle: int, following: int) -> bool:
+    """Whether a run that leaves a saddle along an unstable direction gets to the next. Laps that swing ever wider
+    slow down too, but have no such limit."""
+    point, sizes, problem = runs.points[saddle], runs.sizes[saddle], runs.problem
+    matrix = mended_jacobian(runs.system, point, problem.parameters) * sizes / sizes[:, None]
+    if not np.isfinite(matrix).all():
+        return False
+    values, vectors = np.linalg.eig(matrix)
+    directions = vectors.real.T[values.real > 1e-9 * np.abs(values).max()]
+    directions = np.where(np.abs(directions) > 1e-9, directions, 0)
+    starts = point + _OFF * sizes * np.vstack([directions, -directions])
+    starts = starts[(starts[:, problem.species] >= 0).all(axis=1)]
+    if not len(starts):  # it is degenerate, and the laps alone decide
+        return True
+    rates = np.abs(np.r_[values.real, np.real(runs.equilibria[following].eigenvalues)])
+    times = problem.model.time[0] + np.linspace(0, 100 / rates[rates > 1e-9 * rates.max()].min(), _SAMPLES)
+    for y in runs.follow(starts, times, _TIGHT, _STEPS).y:
+        which, gaps = runs.nearest(y)
+        has_left = np.logical_or.accumulate((which != saddle) | (gaps > _VISIT))
+        if (has_left & (which == following) & (gaps < _VISIT)).any():
+            return True
+    return False
 
 
 def _laps(runs: Runs, start: Array, span: float, rtol: float) -> tuple[_Laps | None, bool, bool]:

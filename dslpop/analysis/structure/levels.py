@@ -68,7 +68,7 @@ def with_totals(problem: Problem, budget: Budget) -> Problem:
     # It must be so for all values of the parameters, and whichever species are present.
     model, taken = problem.model, {i for total in problem.totals for i in total.weights}
     for group in _groups(problem, start):
-        if taken.isdisjoint(group) and _keeps_level(problem, group, start) and not _is_regulated(problem, group):
+        if taken.isdisjoint(group) and _keeps_level(problem, group, start) and not _is_regulated(problem, group, start):
             _log.info("%s is conserved at its initial value", " + ".join(model.states[i] for i in group))
             total = _total(dict.fromkeys(group, Fraction(1)), start)
             problem, taken = replace(problem, totals=(*problem.totals, total)), taken | set(group)
@@ -96,15 +96,19 @@ def _keeps_level(problem: Problem, group: list[int], start: list[Expr]) -> bool:
     return value(change) == 0
 
 
-def _is_regulated(problem: Problem, group: list[int]) -> bool:
+def _is_regulated(problem: Problem, group: list[int], start: list[Expr]) -> bool:
     """Whether the sum is a population that happens to start where it settles, as with births that match deaths."""
     symbols, change = problem.symbols, sympy.Add(*(problem.rates[i] for i in group))
+    is_one = sympy.Add(*(start[i] for i in group)) == 1
+    pull = problem.jacobian(problem.start)[group][:, group].sum(axis=0)
+    if (is_one and problem.is_proportional[group].all()) or not (pull < 0).all():
+        return False
     value, found = Residues(0), set()
     for _ in range(2):  # its change is the same at two states that have one sum
         value.known = {x: value(sympy.Dummy()) for x in symbols}
         value.known[symbols[group[0]]] = value(sympy.Symbol("\n") - sympy.Add(*(symbols[i] for i in group[1:])))
         found.add(value(change))
-    return len(found) == 1
+    return len(found) == 1 or not is_one
 
 
 def confined(problem: Problem) -> Problem:

@@ -57,7 +57,7 @@ def _fates(model: Model, report: Analysis, varied: dict[str, Array]) -> tuple[li
     equilibria, cycles = ((), ()) if report.conserved else (report.equilibria, report.cycles)
     # Closed orbits and chaos never settle, and longer runs would only take longer.
     settles = any(fate.outcome not in _MOVING for fate in report.outcomes) or report.continua or report.conserved
-    judge = Fates(Problem.of(model), equilibria, look=GLANCE if settles else replace(GLANCE, rounds=1))
+    judge = Fates(Problem.of(model), equilibria, look=GLANCE if settles else replace(GLANCE, rounds=1, first=0.1))
     judge.cycles.found += cycles
     ends, known = judge.ends(starts, Budget(_SECONDS)), Outcomes(model, equilibria, cycles)
     rests = [name for name, fate in zip(report.attractors, report.outcomes, strict=False) if fate.outcome == "rest"]
