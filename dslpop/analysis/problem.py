@@ -122,7 +122,8 @@ class Problem:
     @cached_property
     def is_proportional(self) -> Flags:
         """By state: whether it is a factor of its own rate."""
-        return np.array([per_capita(rate, x) is not None for rate, x in zip(self.rates, self.symbols, strict=True)])
+        pairs = zip(self.full_rates, self.symbols, strict=True)
+        return np.array([per_capita(rate, x) is not None for rate, x in pairs])
 
     @cached_property
     def kind(self) -> Dynamic:

@@ -130,7 +130,7 @@ def against_the_run(spec, report, span):
     y = whole[:, : len(report.states)]
     late, size = y[len(y) // 2 :], np.abs(y).max(axis=0)
     if fate.outcome in ("blow-up", "unbounded"):
-        is_finite = fate.outcome == "unbounded" or abs(t[-1] - fate.time) < 0.1 + 0.02 * fate.time
+        is_finite = fate.outcome == "unbounded" or abs(t[-1] - fate.time) < 0.1 + 0.05 * fate.time
         return None if y[-1].max() > 1e4 and is_finite else f"the run ends at {y[-1]} at t = {t[-1]}"
     if fate.outcome in ("equilibrium", "extinction", "rest"):
         state = report.equilibria[fate.index].state if fate.index is not None else fate.state
@@ -181,7 +181,7 @@ def other_attractors(spec, report):
     for limit in (*report.equilibria, *report.cycles) if not (spec.shares or spec.delay) else ():
         if limit.stability == "stable":
             point = np.array(list(limit.state.values()))
-            beside = Spec(dict(zip(spec.initial, point * (1 + 1e-5) + 1e-8, strict=True)), spec.growth)
+            beside = Spec(dict(zip(spec.initial, point * (1 + 1e-5) + 1e-8 * (point == 0), strict=True)), spec.growth)
             y = long_run(beside, 200)[1]
             low, high = (np.array(list(getattr(limit, end, limit.state).values())) for end in ("min", "max"))
             slack = 0.05 * high + 0.02

@@ -147,7 +147,8 @@ def test_exponents_lie_within_their_errors(spec, exponents):
 
 
 def test_a_torus():
-    rings = "a' = a*(1 - a^2 - b^2) - b;b' = b*(1 - a^2 - b^2) + a;c' = c*(2 - c^2 - d^2) - pi*d;d' = d*(2 - c^2 - d^2) + pi*c"
+    rings = "a' = a*(1 - a^2 - b^2) - b;b' = b*(1 - a^2 - b^2) + a;"
+    rings += "c' = c*(2 - c^2 - d^2) - pi*d;d' = d*(2 - c^2 - d^2) + pi*c"
     fate = analysed("var a = 1, b = 1, c = 1, d = 0;" + rings).fate
     assert fate.outcome == "torus" and fate.lyapunov == pytest.approx([0, 0, -2, -4], abs=0.01)
 
@@ -198,3 +199,36 @@ def test_overflow_keeps_the_schema():
 def test_what_is_left_out_is_listed(more, why):
     skipped = " ".join(analysed("species x = 1;x' = -x" + more).skipped)
     assert ("fate" in skipped) == bool(why) and why in skipped
+
+
+def test_a_delayed_swing_through_the_equilibrium_is_no_loop():
+    report = analysed("species x = 0.5;x' = 2*delay(x, 2)/(1 + delay(x, 2)^8.5) - x")
+    assert [fate.outcome for fate in report.outcomes] == ["oscillation"]
+    assert report.fate.time == pytest.approx(11.77, abs=0.01)
+
+
+def test_a_late_and_sharp_spike_is_no_blow_up():
+    report = analysed("species x = 20, y = 5;x' = x*(1 - x/1e9) - 0.1*x*y;y' = 0.02*x*y - 0.5*y")
+    assert report.attractors == ("coexistence at x = 25, y = 10",)  # by Volterra's function
+
+
+def test_equal_shares_that_die_out():
+    rates = "let m = x + y + 2*z;x' = x*(1 - m);y' = y*(1 - m);z' = z*(2 - m)"
+    report = analysed("species x = 0.3, y = 0.3, z = 0.4;" + rates)
+    assert report.equilibria[report.fate.index].state == {"x": 0, "y": 0, "z": 1}
+
+
+def test_a_run_that_creeps_up_to_the_edge_of_a_root_is_not_undefined():
+    report = analysed("species x = 0.5, y = 0.2;x' = sqrt(1 - x - y);y' = -y")
+    assert [e.state for e in report.equilibria] == [{"x": 1, "y": 0}] and report.fate.outcome != "undefined"
+
+
+def test_an_effect_across_a_pole_is_not_proved():
+    (found,) = analysed("species x = 1, y = 1;x' = x*(1 - x + 1/(y - 2));y' = y*(1 - y + x)").interactions
+    assert "varies" in found.effects
+
+
+@pytest.mark.slow
+def test_a_conservative_model_has_no_cycle():
+    spec = "species a = 1, b = 2, c = 1.5, d = 0.5;a' = a*(1 - b);b' = b*(a - 1);c' = 1.3*c*(1 - d);d' = d*(c - 1)"
+    assert not analysed(spec).cycles

@@ -26,8 +26,9 @@ def on_edges(problem: Problem) -> Iterator[Problem]:
         place = algebra.substitute(base, {x: S.Zero}) / -derivatives(base)[x]
         with suppress(algebra.Undefined):
             put = algebra.Substitution({base: S.Zero, x: place})
-            rates = tuple(
-                place - x if own == x else put(rate) for own, rate in zip(problem.symbols, problem.rates, strict=True)
-            )
+            on_edge, own = list(map(put, problem.rates)), problem.symbols.index(x)
+            spare = on_edge.index(S.Zero) if S.Zero in on_edge else own  # a rate that is zero there says nothing
+            on_edge[spare], on_edge[own] = on_edge[own], place - x
+            rates = tuple(on_edge)
             model = replace(problem.model, system=replace(system, rates=rates, has_delay=False, _made={}))
             yield Problem(model, rates, (), problem.totals)

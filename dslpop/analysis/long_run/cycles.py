@@ -127,7 +127,10 @@ class Cycles:
             cycle = described(problem, orbit, path, multipliers)
             if _is_folding(orbit, segments, multipliers):
                 self._failures += 1
-                cycle = replace(cycle, stability="undecided")
+                if self.is_centred:
+                    return "neutral"
+                if np.abs(multipliers).max() < 1 + _NEARLY_NEUTRAL:
+                    cycle = replace(cycle, stability="undecided")
             tolerance = 1e-3 if cycle.stability == "undecided" else 1e-6
             if not any(
                 abs(known.period / orbit.period - 1) < tolerance

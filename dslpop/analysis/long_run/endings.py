@@ -7,6 +7,7 @@ from dslpop.numerics.arrays import Array
 
 _LOOSE, _TIGHT, _STEPS = 1e-9, 1e-12, 200_000
 _SAMPLES, _ZOOMS = 200, 4
+_RESTARTS, _MOMENT = 3, 1e-6  # the second is a share of the time so far
 _UNDERFLOW = 1e-250
 _AGREES = 1e-3  # between the two tolerances: a species that merely fades reaches zero only by rounding
 
@@ -39,3 +40,24 @@ def blows_up(runs: Runs, start: Array, time: float) -> bool:
     span = runs.follow(start, np.array([begin, 2 * time - begin]), _TIGHT, _STEPS).reached[0] - begin
     sizes = np.abs(runs.follow(start, begin + span * (1 - np.array([1, 1e-4, 1e-6, 1e-8])), _TIGHT, _STEPS).y[0, 1:])
     return bool((sizes[1:] > 1.1 * sizes[:-1]).all(axis=0).any())
+
+
+def is_only_a_spike(runs: Runs, start: Array, time: float) -> bool:
+    """Whether a run that fails at that time goes on, and comes down, once the clock is set back.
+
+    Late in a run, a double cannot tell the moments of a sharp spike apart.
+    """
+    if runs.problem.kind:
+        return False
+    begin = runs.problem.model.time[0]
+    paths = runs.follow(start, np.array([begin, 2 * time - begin]), _LOOSE, _STEPS)
+    if paths.status[0] == "ok":
+        return True
+    for _ in range(_RESTARTS):
+        before = paths.last[0]
+        if not np.isfinite(before).all():
+            break
+        paths = runs.follow(before, np.array([0, _MOMENT * (time - begin)]), _LOOSE, _STEPS)
+        if paths.status[0] == "ok":
+            return bool(np.abs(paths.last[0] / runs.scale).max() < 10 * np.abs(before / runs.scale).max())
+    return False

@@ -13,7 +13,7 @@ import numpy as np
 
 from dslpop.analysis.long_run.arrivals import IN_SIGHT, Arrivals, Look, Stretch
 from dslpop.analysis.long_run.cycles import Cycles
-from dslpop.analysis.long_run.endings import blows_up, time_of_extinction
+from dslpop.analysis.long_run.endings import blows_up, is_only_a_spike, time_of_extinction
 from dslpop.analysis.long_run.motions import FAMILY, Motions
 from dslpop.analysis.long_run.runs import Runs
 from dslpop.analysis.problem import Problem
@@ -29,6 +29,7 @@ _LONGER = 4  # each round lasts so many times the one before
 _FAR, _GONE = 100, 1e8
 _FAINT = 1e-200  # a species below this may be rarer than a state can hold
 _NUDGE = 1e-10  # of the start, for a second look: a hundred times its tolerance
+_CREEPING = 1e-2  # of each state's size, in the time that the run has lasted
 _SAME_REST = 1e-4  # of each state's size
 
 CLOSE = Look()
@@ -110,6 +111,8 @@ class Fates:
         """After a second look, from two starts right beside it and at a tighter tolerance."""
         if fate.outcome in ("none", "chaos", "torus", "heteroclinic", "oscillation"):  # `Motions` looks twice itself
             return fate
+        if fate.outcome in ("blow-up", "undefined") and fate.time and is_only_a_spike(self.runs, start, fate.time):
+            return Fate("none", time=fate.time, reason="it has spikes that are too sharp to follow")
         if fate.outcome == "blow-up" and fate.time is not None and not blows_up(self.runs, start, fate.time):
             fate = Fate("unbounded")
         look = replace(self.look, rtol=_NUDGE / 100, steps=4 * self.look.steps, rounds=self.look.rounds + 1)
@@ -142,6 +145,9 @@ class Fates:
     def limit(self, fate: Fate) -> Equilibrium | Cycle:
         assert fate.index is not None
         return self.cycles.found[fate.index] if fate.outcome == "cycle" else self.equilibria[fate.index]
+
+    def is_unstable(self, fate: Fate) -> bool:
+        return fate.index is not None and self.limit(fate).stability == "unstable"
 
     def at(self, index: int) -> Fate:
         return self._arrivals(self.look).at(index)
@@ -247,6 +253,11 @@ class Fates:
         for i in np.unique(nearest[undefined & (least < IN_SIGHT**2)]).tolist():
             if self.equilibria[i].stability in ("stable", "semistable"):
                 ends.note(members[undefined & (least < IN_SIGHT**2) & (nearest == i)], arrivals.at(i))
+        # One that has all but stopped may be creeping up to such an equilibrium, and be across by rounding alone.
+        begin = self.problem.model.time[0]
+        with np.errstate(all="ignore"):
+            moves = np.abs(self.problem.rhs(y.T).T) * (times[:, None] - begin) / self.runs.scale
+        undefined &= ~((np.fmax.reduce(moves, axis=1) < _CREEPING) & (times > begin))
         ends.note(members[undefined], Fate("undefined"), times[undefined])
         ends.note(members, Fate("none"), times)
         for member in members[~np.isin(status, ("ok", "too many steps"))].tolist():

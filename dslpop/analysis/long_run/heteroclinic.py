@@ -6,7 +6,7 @@ import numpy as np
 
 from dslpop.analysis.long_run.runs import Runs
 from dslpop.analysis.results import Fate
-from dslpop.analysis.stability.characteristic import mended_jacobian
+from dslpop.analysis.stability.characteristic import delays_at, mended_jacobian
 from dslpop.numerics.arrays import Array, Indices
 from dslpop.numerics.budget import Budget
 
@@ -24,6 +24,7 @@ class _Laps:
     lengths: Array  # in time
     last: float  # how long the present lap has lasted
     nearest: float
+    when: float  # it was that near
 
     @property
     def slow_down(self) -> bool:
@@ -44,7 +45,7 @@ def heteroclinic(runs: Runs, start: Array, duration: float, budget: Budget) -> F
         laps, is_whole, is_visiting = _laps(runs, start, span, _LOOSE)
         if not is_whole or budget.spent or (not is_visiting and round_) or (laps and len(laps.lengths) > _ENOUGH_LAPS):
             break
-    if not laps or laps.nearest > _GRAZE:
+    if not laps or laps.nearest > _GRAZE or not _is_there_in_whole(runs, start, laps.when):
         return None
     if not all(_leads_to(runs, *pair) for pair in zip(laps.order, (*laps.order[1:], laps.order[0]), strict=True)):
         return None
@@ -58,6 +59,15 @@ def heteroclinic(runs: Runs, start: Array, duration: float, budget: Budget) -> F
     return (
         Fate("heteroclinic", saddles=laps.order) if (laps.slow_down and again.slow_down) or stopped_by_errors else None
     )
+
+
+def _is_there_in_whole(runs: Runs, start: Array, when: float) -> bool:
+    """With a delay, every swing passes through the equilibrium's values. Only a history that stays is at the saddle."""
+    if not runs.system.is_delayed:
+        return True
+    memory = np.nan_to_num(delays_at(runs.system, runs.scale, runs.problem.parameters)).max()
+    times = runs.problem.model.time[0] + np.r_[0, np.linspace(max(when - memory, when / 2), when, 64)]
+    return bool((runs.nearest(runs.follow(start, times, _LOOSE, _STEPS).y[0, 1:])[1] < _VISIT).all())
 
 
 def _leads_to(runs: Runs, saddle: int, following: int) -> bool:
@@ -102,7 +112,8 @@ def _laps(runs: Runs, start: Array, span: float, rtol: float) -> tuple[_Laps | N
         wrong = np.flatnonzero(order[size:] != order[:-size])
         starts = times[arrivals[wrong[-1] + 1 if len(wrong) else 0 :][::-size][::-1]]
         lap = np.roll(order[-size:], -int(order[-size:].argmin()))
-        found = _Laps(tuple(lap.tolist()), np.diff(starts), times[len(y) - 1] - starts[-1], float(gaps[late].min()))
+        k = int(np.where(late, gaps, np.inf).argmin())
+        found = _Laps(tuple(lap.tolist()), np.diff(starts), times[len(y) - 1] - starts[-1], gaps[k], times[k])
     return found, paths.status[0] == "ok", bool((at[late] >= 0).any())
 
 

@@ -48,6 +48,8 @@ def long_run(
     budget, searches = whole.part(SECONDS), look_for_cycles and judge.search
     starts = starts_for(judge, around=searches)
     tried = list(zip(starts, explore(judge, starts, budget, backwards=searches), strict=True))
+    # A start that lacks a species only finds the cycles of its face. Where that species invades, nothing attracts.
+    tried = [(y, fate) for y, fate in tried if y[problem.species].all() or not judge.is_unstable(fate)]
     sides = [] if problem.kind else list(dividers(judge, budget))
     tried += [pair for _, _, starts_, fates in sides for pair in zip(starts_, fates, strict=True)]
     finished, budget = not budget.spent, whole.part(SECONDS)

@@ -61,6 +61,12 @@ def interactions(problem: Problem, budget: Budget) -> Iterator[Interaction]:
             sign = signs.proved(change)
             seen |= {sign} - {"0"} if sign else problem.model.signs.seen(change)
             is_sure, is_witness = is_sure and bool(sign), is_witness and is_real
+        # Across a pole, the rate comes back from the other side.
+        divisors = (node.base for node in nodes([rates[on]]) if node.is_Pow and node.exp.is_negative)
+        for divisor in (base for base in divisors if states[of] in symbols_in(base) and not signs.proved(base)):
+            is_sure = False
+            if len(problem.model.signs.seen(divisor) - {"0"}) == 2:
+                return "varies", False
         return ("varies", is_witness) if len(seen) == 2 else (seen.pop() if seen else "0", is_sure and is_witness)
 
     for i, j in combinations(problem.species, 2):

@@ -18,6 +18,7 @@ from dslpop.analysis.problem import Problem, Total
 from dslpop.model import values
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.history import delay
+from dslpop.model.expressions.structure import per_capita
 from dslpop.model.system import System
 from dslpop.numerics import balls
 from dslpop.numerics.budget import Budget
@@ -121,7 +122,16 @@ def confined(problem: Problem) -> Problem:
     sums = [{i: Fraction(1)} for i in range(problem.size)] if rests else _kept_sums(problem, problem.full_rates, start)
     if len(sums) <= len(problem.totals):
         return problem
-    return replace(problem, totals=tuple(_total(weights, start) for weights in sums))
+    totals = [_total(weights, start) for weights in sums]
+    if len(problem.totals) == 1 and (shares := problem.totals[0]).only_here and not rests:
+        # Shares stay shares, and the other sums become relations between them.
+        rows = [
+            [t.weights.get(i, 0) - shares.weights.get(i, 0) * t.value / shares.value for i in range(problem.size)]
+            for t in totals
+        ]
+        relations = [{i: w for i, w in enumerate(row) if w} for row in sympy.Matrix(rows).rref()[0].tolist()]
+        totals = [shares, *(Total(weights, S.Zero, only_here=True) for weights in relations if weights)]
+    return replace(problem, totals=tuple(totals))
 
 
 def keeping(rates: list[Expr], symbols: Sequence[Basic], weights: dict[int, Expr]) -> None:
@@ -141,16 +151,24 @@ def system_for_runs(problem: Problem) -> System:
         return system
 
     def build() -> System:
-        rates, members = list(system.rates), [i for total in levels for i in total.weights]
-        are_shares = all(len(t.weights) > 1 and t.value != 0 and min(t.weights.values()) > 0 for t in levels)
+        rates, others = list(system.rates), levels
+        sums = [total for total in levels if total.value != 0]
+        members = [i for total in sums for i in total.weights]
+        are_shares = all(len(t.weights) > 1 and min(t.weights.values()) > 0 for t in sums)
         if are_shares and len(set(members)) == len(members) and set(members) <= set(problem.species):
-            for total in levels:
+            others = [total for total in levels if total.value == 0]
+            for total in sums:
                 keeping(rates, symbols, total.weights)
-        else:
-            matrix = sympy.Matrix([[total.weights.get(i, S.Zero) for i in range(len(rates))] for total in levels])
-            reduced, pivots = matrix.rref()
-            for k, i in enumerate(pivots):
-                rates[i] = -sympy.Add(*(w * system.rates[j] for j, w in enumerate(reduced.row(k)) if j != i))
+        rows = [[total.weights.get(i, S.Zero) for i in range(len(rates))] for total in others]
+        reduced, pivots = sympy.Matrix(rows).rref()
+        for k, i in enumerate(pivots):
+            weights = {j: -w for j, w in enumerate(reduced.row(k)) if w and j != i}
+            rates[i] = sympy.Add(*(w * rates[j] for j, w in weights.items()))
+            # One of a pair in a fixed ratio grows at the other's rate, and so stays a factor of its own.
+            if len(weights) == 1 and all(total.value == 0 for total in others):
+                (j,) = weights
+                growth = per_capita(rates[j], symbols[j])
+                rates[i] = rates[i] if growth is None else symbols[i] * growth
         return replace(system, rates=tuple(rates), _made={})
 
     return system.once(("levels", *(tuple(total.weights.items()) for total in levels)), build)
