@@ -9,6 +9,7 @@ import numpy as np
 
 from dslpop.analysis.long_run.cycles import MOST_STATES_FOR_CYCLES
 from dslpop.bifurcation.cycles.branches import CycleBranches
+from dslpop.bifurcation.cycles.described import Described
 from dslpop.bifurcation.equilibria import criticality, seeds
 from dslpop.bifurcation.equilibria.branches import Branches
 from dslpop.bifurcation.equilibria.crossings import Crossing
@@ -55,19 +56,21 @@ def bifurcate(
     special = [(crossing, point) for crossing in crossings if (point := _point(axis, crossing))]
     periodic = CycleBranches(family, crossings, Budget(_CYCLE_SECONDS), tick)
     notes = _notes(branches, special)
-    if cycles and Dynamic.DELAYED in family.middle.kind:
+    runs = cycles
+    if cycles and (why := why_no_cycles(family)):
         cycles = False
-        notes.append("With a fixed delay, cycles are not followed from the Hopf points; simulate shows them.")
-    if cycles and len(model.states) > MOST_STATES_FOR_CYCLES:
-        cycles = False
-        notes.append(f"Cycles were not followed: that is for {MOST_STATES_FOR_CYCLES} states at most.")
+        notes.append(why)
     for crossing, point in special:
         if cycles and point.type == "hopf" and point.criticality != "degenerate":
             with timed(_log, f"the cycles from the Hopf point at {point.value:.6g}"):
                 periodic.from_hopf(crossing)
+    with timed(_log, "the cycles that branch off others"):
+        periodic.switch()
     with timed(_log, "what attracts in each interval"):
-        intervals = Intervals(branches, periodic if cycles else None, tick).described()
-    points = [point for _, point in special] + periodic.points()
+        summaries = Intervals(branches, periodic if cycles else None, runs, tick)
+        intervals = summaries.described()
+    found = Described(periodic)
+    points = [point for _, point in special] + found.points()
     return Diagram(
         title=model.title,
         states=model.states,
@@ -75,13 +78,21 @@ def bifurcate(
         parameter=axis.name,
         range=(axis.low, axis.high),
         logarithmic=axis.logarithmic,
-        branches=(*branches.described(), *periodic.described()),
+        branches=(*branches.described(), *found.branches()),
         points=tuple(sorted(points, key=lambda point: point.value)),
         intervals=tuple(intervals),
         method=_method(branches, cycles),
-        notes=(*notes, *periodic.notes),
+        notes=(*notes, *found.notes, *summaries.notes),
         model=model,
     )
+
+
+def why_no_cycles(family: Family) -> str | None:
+    if Dynamic.DELAYED in family.middle.kind:
+        return "With a fixed delay, cycles are not followed from the Hopf points; runs show them."
+    if len(family.model.states) > MOST_STATES_FOR_CYCLES:
+        return f"Cycles were not followed: that is for {MOST_STATES_FOR_CYCLES} states at most."
+    return None
 
 
 def _point(axis: Axis, crossing: Crossing) -> SpecialPoint | None:
@@ -114,6 +125,8 @@ def _notes(branches: Branches, special: list[tuple[Crossing, SpecialPoint]]) -> 
         for _, point in special
         if point.type == "branch_point"
     ]
+    if branches.sample.window:
+        notes.append("The equilibria form an endless row. Only those near the initial state are shown.")
     if branches.is_cut_short:
         notes.append("The budget for equilibria ran out, so branches and special points may be missing.")
     if any(sample.continua for sample in branches.samples) or branches.unfollowed:
@@ -131,5 +144,5 @@ def _method(branches: Branches, cycles: bool) -> str:
         how = "found exactly" if complete else "that a numerical search found"
         start = f"the equilibria {how} at {len(branches.samples)} values; one that lives between two may be missing"
     if cycles:
-        return f"Branches start from {start}. Cycles start from Hopf points and from runs; there may be others."
+        return f"Branches start from {start}. Cycles start from Hopf points, other cycles and runs; there may be more."
     return f"Branches start from {start}. Cycles were not followed."

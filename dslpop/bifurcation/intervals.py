@@ -1,71 +1,181 @@
-"""The intervals of the parameter between special points, and what attracts in each."""
+"""The intervals of the parameter between special points, and what attracts in each.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+The branches say which equilibria and cycles are stable. Runs at several values find the rest, and any cycle that the
+branches lack, which is then followed and divides the intervals anew.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Literal
 
+from dslpop.analysis.long_run.shooting import Orbit
 from dslpop.analysis.results import Equilibrium
 from dslpop.bifurcation import regime
+from dslpop.bifurcation.cycles import described
 from dslpop.bifurcation.cycles.branches import CycleBranches
+from dslpop.bifurcation.cycles.described import Described
 from dslpop.bifurcation.equilibria.branches import Branches, distinct_places, inside
+from dslpop.bifurcation.equilibria.seeds import Sample
 from dslpop.bifurcation.results import Interval
 from dslpop.language.diagnostics import SpecError
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.budget import Budget
 
-_ROUNDS = 4  # of looking for cycles in the intervals that the last round's special points made
-_MOST_EXPLORED = 24
+_ROUNDS = 3  # of runs in the intervals that the last round's cycles made
+_SECONDS = 25.0  # for all runs
+_NARROW, _WIDE = 1e-5, 0.04  # of the range: an interval has no runs, runs at one value, or at three
+_ASIDE = 0.13  # of an interval: where the outer two are
+_BESIDE = 0.01  # of an interval: where a neighbour's fate is looked for
+_HALVINGS = 5
+Span = tuple[float, float]
 
 
-@dataclass(frozen=True)
+@dataclass
 class _View:
-    """At one place. `others` are the fates that are neither equilibria nor cycles, or None if nothing was run."""
+    """At one place. `others` is None if nothing was run, and `loose` has the stable cycles that are on no branch."""
 
+    sample: Sample
     equilibria: list[Equilibrium]
-    continua: int
-    others: list[str] | None
+    others: dict[str, Array] | None = None
+    loose: list[str] = field(default_factory=list)
 
 
 class Intervals:
-    """Looking into an interval may find a new cycle, which is added to `periodic` and divides the intervals anew."""
-
-    def __init__(self, branches: Branches, periodic: CycleBranches | None, tick: Callable[[], None]) -> None:
+    def __init__(
+        self, branches: Branches, periodic: CycleBranches | None, runs: bool, tick: Callable[[], None]
+    ) -> None:
         self._branches, self._periodic, self._tick = branches, periodic, tick
-        self._views: dict[float, _View] = {}
-        for _ in range(_ROUNDS if periodic else 0):
-            widest = sorted(self._spans(), key=lambda pair: pair[0] - pair[1])[:_MOST_EXPLORED]
-            if not sum(self._look(low, high, exploring=True) for low, high in widest):
+        self._cycles = periodic and Described(periodic)
+        self._views: dict[float, _View | None] = {}
+        self._budget = Budget(_SECONDS)
+        self._unrun, self._estimated = list[Span](), list[float]()
+        self._boundaries = branches.boundaries()
+        for _ in range(_ROUNDS if runs else 0):
+            if not self._round():
                 break
+        if runs:
+            self._carry_over()
+        self._has_run = runs
 
-    def _spans(self) -> list[tuple[float, float]]:
-        places = self._branches.boundaries() + (self._periodic.places() if self._periodic else [])
-        return list(pairwise(distinct_places(places)))
+    @property
+    def notes(self) -> list[str]:
+        """Once the intervals have been described."""
+        reported, notes = self._branches.family.axes[0].reported, []
+        if self._estimated:
+            values = ", ".join(f"{reported(q):.3g}" for q in self._estimated)
+            notes.append(f"Near {values}, runs change their fate at no special point. Such a boundary is an estimate.")
+        if self._unrun:
+            notes.append(f"The budget for runs ran out: in {len(self._unrun)} intervals only the branches were asked.")
+        return notes
 
-    def _view(self, low: float, high: float) -> _View | None:
-        views = (view for q, view in self._views.items() if low < q < high)
-        return max(views, key=lambda view: view.others is not None, default=None)
+    def _spans(self) -> list[Span]:
+        own = self._cycles.places() if self._cycles else []
+        own = [q for q in own if not any(abs(q - other) < 1e-7 for other in self._boundaries)]
+        return list(pairwise(distinct_places(self._boundaries + own)))
 
-    def _look(self, low: float, high: float, exploring: bool) -> bool:
-        """Tells whether a new cycle was found."""
-        known, q = self._view(low, high), inside(low, high)
-        if known and (known.others is not None or not exploring):
+    def _view(self, q: float) -> _View | None:
+        if q not in self._views:
+            try:
+                sample = self._branches.sample_at(q)
+                self._views[q] = _View(sample, regime.equilibria_of(sample))
+            except SpecError:
+                self._views[q] = None
+            self._tick()
+        return self._views[q]
+
+    def _explored(self, low: float, high: float) -> list[tuple[float, _View, dict[str, Array]]]:
+        places = sorted(q for q in self._views if low < q < high)
+        return [(q, view, view.others) for q in places if (view := self._views[q]) and view.others is not None]
+
+    def _wanted(self) -> Iterator[tuple[float, Literal["forwards", "both ways"]]]:
+        """The middles first, the widest first."""
+        spans = sorted((span for span in self._spans() if span[1] - span[0] > _NARROW), key=lambda s: s[0] - s[1])
+        yield from ((inside(*span), "both ways") for span in spans if not self._explored(*span))
+        for low, high in (span for span in spans if span[1] - span[0] > _WIDE):
+            for q in (low + _ASIDE * (high - low), high - _ASIDE * (high - low)):
+                if not self._explored(q - _ASIDE * (high - low), q + _ASIDE * (high - low)):
+                    yield q, "forwards"
+
+    def _round(self) -> bool:
+        """Tells whether a new branch was found."""
+        found: list[tuple[float, _View, Orbit, bool]] = []
+        for q, how in self._wanted():
+            if not self._budget.spent and (view := self._view(q)):
+                seen = regime.explore(view.sample, view.equilibria, self._witnesses(q), how)
+                view.others = seen.others
+                found += [(q, view, *cycle) for cycle in seen.cycles]
+        if not (periodic := self._periodic):
             return False
-        try:
-            sample = self._branches.sample_at(q)
-        except SpecError:
-            return False
-        equilibria = regime.equilibria_of(sample)
-        cycles, others = regime.explore(sample, equilibria) if exploring else (None, None)
-        self._views[q] = _View(equilibria, sample.continua, others)
-        self._tick()
-        return bool(self._periodic and cycles and sum(self._periodic.through(orbit, q) for orbit in cycles.orbits))
+        spans, before = self._spans(), [*periodic.followed]
+        for q, view, orbit, is_stable in found:
+            span = next(span for span in spans if span[0] <= q <= span[1])
+            is_window = any({regime.CHAOS, regime.TORUS} & set(others) for _, _, others in self._explored(*span))
+            if not periodic.through(orbit, q, is_window) and is_stable:
+                view.loose.append(described.meaning(periodic.family.model, orbit))
+            periodic.switch()
+        return periodic.followed != before
 
-    def _summary(self, low: float, high: float) -> tuple[tuple[str, ...], str]:
-        self._look(low, high, exploring=False)
-        if not (view := self._view(low, high)):
+    def _witnesses(self, q: float) -> dict[str, Array]:
+        """For each fate that runs have shown, its start at the nearest place."""
+        nearest = sorted(self._explored(0, 1), key=lambda seen: -abs(seen[0] - q))
+        return {name: start for _, _, others in nearest for name, start in others.items()}
+
+    def _has(self, name: str, q: float) -> Array | None:
+        """A start with that fate there, if its nearest witness still has it."""
+        if self._budget.spent or not (view := self._view(q)):
+            return None
+        seen = regime.explore(view.sample, view.equilibria, {name: self._witnesses(q)[name]}, "witnesses").others
+        return next((start for other, start in seen.items() if _kind(other) == _kind(name)), None)
+
+    def _carry_over(self) -> None:
+        """A fate that runs found at one value is looked for at the next, and right across a special point."""
+        spans = [span for span in self._spans() if self._explored(*span)]
+        for order in (1, -1):
+            before: dict[str, Array] = {}
+            for low, high in spans[::order]:
+                own = self._explored(low, high)[::order]
+                q = (low if order > 0 else high) + order * _BESIDE * (high - low)
+                lacking = _lacking(before, own[0][2])
+                kept = {name: start for name in lacking if (start := self._has(name, q)) is not None}
+                if kept and (view := self._view(q)):
+                    view.others = own[0][2] | kept
+                    own.insert(0, (q, view, view.others))
+                for (_, _, first), (q, _, second) in pairwise(own):
+                    second |= {x: start for x in _lacking(first, second) if (start := self._has(x, q)) is not None}
+                before = own[-1][2]
+
+    def _parts(self, low: float, high: float) -> Iterator[tuple[float, set[str], list[str]]]:
+        """The upper end of each stretch in which runs agree, their fates, and loose cycles."""
+        own = self._explored(low, high)
+        if not own and self._has_run and high - low > _NARROW and self._view(inside(low, high)):
+            self._unrun.append((low, high))
+        loose = max((view.loose for _, view, _ in own), key=len, default=[])
+        if not self._summary((low, high), set(), [])[0]:  # then runs that showed nothing had not settled
+            own = [seen for seen in own if seen[2]]
+        names = set(own[0][2]) if own else set()
+        for (a, _, first), (b, _, second) in pairwise(own):
+            if not (gone := _lacking(first, second)):
+                a, b, gone = b, a, _lacking(second, first)
+            if not gone:
+                names |= set(second)
+                continue
+            for _ in range(_HALVINGS):
+                middle = (a + b) / 2
+                a, b = (middle, b) if self._has(gone[0], middle) is not None else (a, middle)
+            self._estimated.append((a + b) / 2)
+            yield (a + b) / 2, names, loose
+            names = set(second)
+        yield high, names, loose
+
+    def _summary(self, span: Span, others: set[str], loose: list[str]) -> tuple[tuple[str, ...], str]:
+        known = (view for q, view in self._views.items() if span[0] < q < span[1] and view)
+        if not (view := next(known, None) or self._view(inside(*span))):
             return (), "the model is undefined"
-        q, periodic = inside(low, high), self._periodic
-        cycles = periodic.stable_at(q) if periodic else None
-        attractors, description = regime.summary(view.equilibria, cycles, view.others or [], view.continua)
-        if not attractors and periodic and periodic.is_undecided_at(q):
+        q = inside(*span)
+        cycles = self._cycles.stable_at(q) + loose if self._cycles else None
+        attractors, description = regime.summary(view.equilibria, cycles, others, view.sample)
+        if not attractors and self._cycles and self._cycles.is_undecided_at(q):
             return (), "no stable equilibrium, and a cycle whose stability is undecided"
         return attractors, description
 
@@ -73,7 +183,18 @@ class Intervals:
         (axis,) = self._branches.family.axes
         found: list[Interval] = []
         for low, high in self._spans():
-            attractors, description = self._summary(low, high)
-            start = found.pop().low if found and found[-1].description == description else axis.reported(low)
-            found.append(Interval(start, axis.reported(high), attractors, description))
+            for end, others, loose in self._parts(low, high):
+                attractors, description = self._summary((low, high), others, loose)
+                start = found[-1].high if found else axis.low
+                start = found.pop().low if found and found[-1].description == description else start
+                found.append(Interval(start, axis.reported(end), attractors, description))
         return found
+
+
+def _kind(name: str) -> str:
+    """Whether an escape takes a finite time may depend on the start, and divides no interval."""
+    return regime.UNBOUNDED if name == regime.BLOW_UP else name
+
+
+def _lacking(these: dict[str, Array], those: dict[str, Array]) -> list[str]:
+    return [name for name in these if _kind(name) not in map(_kind, those)]

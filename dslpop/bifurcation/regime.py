@@ -1,26 +1,30 @@
 """What attracts at one value of the parameters."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
 
 from dslpop.analysis import words
 from dslpop.analysis.long_run import survey
-from dslpop.analysis.long_run.cycles import Cycles
 from dslpop.analysis.long_run.fates import Fates
-from dslpop.analysis.results import Equilibrium
+from dslpop.analysis.long_run.motions import FAMILY
+from dslpop.analysis.long_run.shooting import Orbit
+from dslpop.analysis.results import Equilibrium, Fate
 from dslpop.analysis.stability import describe
 from dslpop.bifurcation.equilibria.seeds import Sample
+from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget
 
-_SECONDS = 1.0
+_SECONDS, _BRIEF_SECONDS = 1.5, 0.15
 _PLAIN = ("coexistence", "steady state", "persistence")  # meanings that say nothing more about a cycle
-# One value says little about a whole interval of these: chaos has windows, and a torus locks.
-_OTHERS = {
-    "chaos": "chaos at the value tried",
-    "torus": "a torus at the value tried",
-    "heteroclinic": "a heteroclinic cycle",
-}
-_OTHERS |= {"extinction": "extinction", "blow-up": "blow-up", "unbounded": "unbounded growth"}
+CHAOS, TORUS, BLOW_UP, UNBOUNDED = "chaos", "a torus", "blow-up", "unbounded growth"
+_UNDEFINED = "a state where a rate is undefined"
+_NAMES = {"chaos": CHAOS, "torus": TORUS, "blow-up": BLOW_UP, "unbounded": UNBOUNDED, "undefined": _UNDEFINED}
+_NAMES |= {"heteroclinic": "a heteroclinic cycle", "extinction": "extinction", "oscillation": "an oscillation"}
+ESCAPES = (BLOW_UP, UNBOUNDED, _UNDEFINED)
 
 
 def equilibria_of(sample: Sample) -> list[Equilibrium]:
@@ -32,30 +36,96 @@ def equilibria_of(sample: Sample) -> list[Equilibrium]:
     return found
 
 
-def explore(sample: Sample, equilibria: Sequence[Equilibrium]) -> tuple[Cycles, list[str]]:
-    """The cycles that runs settle on, and the other fates that are neither a cycle nor an equilibrium."""
+@dataclass(frozen=True)
+class Seen:
+    """By runs. `others` are the fates that are no stable equilibrium or cycle, each with a start that has it."""
+
+    cycles: list[tuple[Orbit, bool]]  # with whether it is stable
+    others: dict[str, Array]
+
+
+def _name(judge: Fates, fate: Fate) -> str | None:
+    if fate.index is not None and (limit := judge.limit(fate)).stability == "stable":
+        return None
+    if fate.outcome == "equilibrium":
+        return limit.meaning if isinstance(limit, Equilibrium) and limit.stability != "unstable" else None
+    if fate.outcome == "rest":
+        return f"rest {fate.reason}" if fate.reason.startswith(("on", "with")) else None
+    return None if fate.reason == FAMILY else _NAMES.get(fate.outcome)
+
+
+def explore(
+    sample: Sample,
+    equilibria: Sequence[Equilibrium],
+    witnesses: Mapping[str, Array],
+    how: Literal["witnesses", "briefly", "forwards", "both ways"] = "forwards",
+) -> Seen:
+    """`witnesses` are starts by the fate that they had at other values, and may be all that is run.
+
+    A survey that is brief leaves open what keeps moving. One that goes both ways finds unstable cycles in the plane.
+    """
     problem = sample.problem
-    search = Fates(problem, equilibria, search=problem.size - len(problem.totals) > 1)
-    fates = [] if problem.kind else survey.explore(search, survey.starts_for(search), Budget(_SECONDS))
-    others = (fate for fate in fates if fate.index is None or search.limit(fate).stability != "unstable")
-    return search.cycles, sorted({_OTHERS[fate.outcome] for fate in others if fate.outcome in _OTHERS})
+    judge = Fates(problem, equilibria, problem.size - len(problem.totals) > 1, complete=sample.complete)
+    budget, given = Budget(_SECONDS), [*witnesses.values()]
+    if how != "witnesses" and problem.start is not None:  # off any set that a round start happens to keep to
+        given.append(problem.start * np.linspace(1.001, 1.002, problem.size))
+    starts = judge.runs.on_totals(np.array(given).reshape(-1, problem.size))
+    starts = starts[np.isfinite(problem.rhs(starts.T)).all(axis=0) & problem.is_in_range(starts)]
+    if how != "witnesses":
+        starts = np.vstack([starts, survey.starts_for(judge, around=judge.search)])
+    if how == "briefly":
+        fates = zip(starts, judge.of(starts, Budget(_BRIEF_SECONDS)), strict=True)
+        tried = [(start, fate) for start, fate in fates if not judge.is_unstable(fate)]
+    else:
+        tried = survey.runs_from(judge, starts, budget, backwards=how == "both ways")[0]
+    tally, others = survey.Tally(judge, [], Budget(_SECONDS)), dict[str, Array]()
+    for start, claim in tried:
+        if not (name := _name(judge, claim)) or name in others:
+            continue
+        # An escape that has had its second look at another value needs none here.
+        if name := name if name in ESCAPES and name in witnesses else _name(judge, tally.shared(start, claim)):
+            others.setdefault(name, _on_it(judge, start) if name in (CHAOS, TORUS) else start)
+    is_planar = problem.size - len(problem.totals) == 2
+    pairs = zip(judge.cycles.orbits, judge.cycles.found, strict=True)
+    return Seen(
+        [(orbit, c.stability == "stable") for orbit, c in pairs if is_planar or c.stability == "stable"], others
+    )
+
+
+def _on_it(judge: Fates, start: Array) -> Array:
+    """A later state, which is likelier to stay on the attractor at other values."""
+    times = judge.problem.model.time[0] + np.array([0, 50 * judge.duration])
+    return start if judge.is_delayed else judge.runs.follow(start, times, 1e-8, 200_000).last[0]
 
 
 def summary(
-    equilibria: Sequence[Equilibrium], cycles: Sequence[str] | None, others: Sequence[str], continua: int = 0
+    equilibria: Sequence[Equilibrium],
+    cycles: Sequence[str] | None,
+    others: Collection[str],
+    sample: Sample,
 ) -> tuple[tuple[str, ...], str]:
     """The attractors' names, and a description. `cycles` has the meaning of each stable one, if any were sought."""
-    stable = sorted(e.meaning for e in equilibria if e.stability == "stable")
-    named = ["a stable cycle" if meaning in _PLAIN else f"a stable cycle ({meaning})" for meaning in cycles or ()]
-    attractors = (*stable, *named)
-    if not attractors:
-        if continua:
-            return (), "equilibria that are not isolated, whose stability was not examined"
-        if neutral := sorted({e.meaning for e in equilibria if e.stability != "unstable"}):
-            return (), f"{words.listed(neutral)}, neutral to first order"
-        nothing = "no stable equilibrium" + ("" if cycles is None else ", and no stable cycle was found")
-        return tuple(others), words.listed(others, "or") or nothing
-    if len(attractors) == 1:
-        return attractors, attractors[0] + (", stable" if stable else "")
-    parts = [name if count == 1 else f"{name} ({count} of them)" for name, count in Counter(attractors).items()]
-    return attractors, f"{'bistable' if len(attractors) == 2 else 'multistable'}: {words.listed(parts, 'or')}"
+    stable = sorted(e.meaning for e in equilibria if e.stability == "stable" and e.in_range)
+    stable = sorted(set(stable)) if sample.is_endless else stable
+    named = sorted("a stable cycle" if own in _PLAIN else f"a stable cycle ({own})" for own in cycles or ())
+    escapes = sorted(name for name in others if name in ESCAPES and not (name == BLOW_UP and UNBOUNDED in others))
+    attractors = (*stable, *named, *sorted(set(others) - set(ESCAPES)))
+    # Some values say little about a whole interval of these: chaos has windows, and a torus locks.
+    parts = [
+        f"{name} at the values tried" if name in (CHAOS, TORUS) else name if count == 1 else f"{name} ({count} of them)"
+        for name, count in Counter(attractors).items()
+    ]
+    if len(attractors) > 1:
+        text = f"{'bistable' if len(attractors) == 2 else 'multistable'}: {words.listed(parts, 'or')}"
+    elif attractors:
+        text = parts[0] + (", stable" if stable else "")
+    elif sample.continua:
+        text = "equilibria that are not isolated, whose stability was not examined"
+    elif neutral := sorted({e.meaning for e in equilibria if e.stability != "unstable" and e.in_range}):
+        text = f"{words.listed(neutral)}, neutral to first order"
+    elif escapes:
+        return tuple(escapes), words.listed(escapes, "or")
+    else:
+        text = "no stable equilibrium" + ("" if cycles is None else ", and no stable cycle was found")
+    text += ", in an endless row" if sample.is_endless and stable else ""
+    return (*attractors, *escapes), text + (f"; some runs end in {words.listed(escapes, 'or')}" if escapes else "")

@@ -20,6 +20,7 @@ PointType = Literal[
     "torus",
     "infinite_period",
 ]
+Criticality = Literal["supercritical", "subcritical", "degenerate"]
 Series = Mapping[str, tuple[float, ...]]
 
 
@@ -32,7 +33,7 @@ class SpecialPoint:
     state: State
     meaning: str = ""
     period: float | None = None
-    criticality: Literal["supercritical", "subcritical", "degenerate"] | None = None
+    criticality: Criticality | None = None
     lyapunov: float | None = None
     min: State | None = None
     max: State | None = None
@@ -88,6 +89,17 @@ class Curve:
     type: PointType
     meaning: str
     points: tuple[tuple[float, float], ...]
+    criticality: tuple[Criticality, ...] | None = None  # of a Hopf curve, at each point
+
+
+@dataclass(frozen=True)
+class MapPoint:
+    """Where a curve of equilibria is degenerate itself."""
+
+    type: Literal["cusp", "bogdanov_takens", "bautin"]
+    values: Mapping[str, float]
+    state: State
+    meaning: str
 
 
 @dataclass(frozen=True)
@@ -115,6 +127,8 @@ class RegimeMap(Shown):
     grid: tuple[tuple[int, ...], ...]
     method: str
     model: Any = field(metadata=NOT_REPORTED, repr=False, compare=False)
+    points: tuple[MapPoint, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1} | plain_data(self)

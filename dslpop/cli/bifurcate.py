@@ -56,7 +56,7 @@ def command(
     result: Any
     with progress("Following branches") as advance:
         if is_map := len(ranges) == 2:
-            result = regime_map(model, ranges, progress=advance)
+            result = regime_map(model, ranges, cycles=not no_cycles, progress=advance)
         else:
             result = bifurcate(model, *ranges.popitem(), cycles=not no_cycles, progress=advance)
     if output.suffix in SUFFIXES and not (as_json or as_csv):

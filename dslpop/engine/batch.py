@@ -153,7 +153,7 @@ def run_batch(
     times: Array,
     options: Options,
     *,
-    backwards: ArrayLike | None = None,
+    pace: ArrayLike | None = None,
     lanes: bool = True,
     workers: int | None = 1,
     invalid: Flags | None = None,
@@ -162,16 +162,16 @@ def run_batch(
 ) -> Batch:
     """A run from each row of `starts` at `times[0]`. `parameters` is one row for all, or has a row for each.
 
-    `backwards` is for all members or for each: these go as far into the past as `times` go ahead, and times are
-    reported as in `times`. Unless it is None, one kernel serves both directions, and no delayed output is recorded.
+    `pace` is for all members or for each: the model's time that passes in one unit of `times`, so that -1 goes into
+    the past. Unless it is None, one kernel serves every pace, and no delayed output is recorded.
     With `lanes`, members run side by side on `workers` threads (None for one on each core); without, one at a time in
     a kernel that compiles sooner. Those marked `invalid` are not run. A measured series that does not cover the times
     is an error, but in a `trial` of guessed values it only makes those members invalid.
     `atol` has an absolute tolerance for each state, in place of that of `options`.
     """
     start, end = times.item(0), times.item(-1)
-    if backwards is not None:
-        system, parameters = reversible(system, parameters, np.broadcast_to(backwards, len(starts)), start)
+    if pace is not None:
+        system, parameters = reversible(system, parameters, np.broadcast_to(pace, len(starts)), start)
     if system.spec.files:
         rows = np.broadcast_to(parameters, (len(starts), len(system.parameters)))
         invalid = np.zeros(len(starts), bool) if invalid is None else invalid
@@ -243,6 +243,7 @@ def follow(
     times: ArrayLike,
     *,
     backwards: ArrayLike = False,
+    pace: ArrayLike = 1.0,
     rtol: float = 1e-8,
     max_steps: int = 200_000,
     lanes: bool = True,
@@ -250,7 +251,8 @@ def follow(
     """The states alone, from `run_batch`. Each call starts afresh: before it, a delayed state held its start."""
     rows, t = np.array(starts, float, ndmin=2), np.array(times, float)
     options, size = Options(rtol=rtol, max_steps=max_steps), len(system.states)
-    batch = run_batch(system, rows, np.asarray(parameters, float), t, options, backwards=backwards, lanes=lanes)
+    pace = np.where(backwards, -1.0, 1.0) * pace
+    batch = run_batch(system, rows, np.asarray(parameters, float), t, options, pace=pace, lanes=lanes)
     y = np.moveaxis(batch.recorded[:size], 0, 2)
     return Paths(
         y, batch.last[:, :size], batch.reached, batch.status, batch.held_since, batch.steps_each, batch.runs_away

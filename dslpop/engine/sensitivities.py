@@ -192,6 +192,6 @@ def flow_slopes(system: System, starts: Array, parameters: Array, duration: floa
     rows = np.where([state.kind == "species" for state in system.states], rows.clip(0), rows)
     taken = np.einsum("kii->ki", rows[:, :n] - rows[:, n:]) / sizes
     options = Options(rtol=_NUDGE**2, max_steps=_MOST_SEGMENT_STEPS)
-    ends = run_batch(system, rows.reshape(-1, n), parameters, times, options, backwards=False).completed[:n, :, -1]
+    ends = run_batch(system, rows.reshape(-1, n), parameters, times, options, pace=1.0).completed[:n, :, -1]
     ends = ends.T.reshape(count, 2, n, n)
     return ((ends[:, 0] - ends[:, 1]) / taken[:, :, None]).transpose(0, 2, 1), 100 * _NUDGE

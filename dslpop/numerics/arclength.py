@@ -20,7 +20,7 @@ class Place:
     tangent: Array
 
 
-def _solve(matrix: Array, side: Array) -> Any:
+def solved(matrix: Array, side: Array) -> Any:
     if matrix.shape[0] == matrix.shape[1]:
         return np.linalg.solve(matrix, side)
     return np.linalg.lstsq(matrix, side, rcond=None)[0]  # conserved totals add equations that repeat others
@@ -39,7 +39,7 @@ def correct(
             if not (np.isfinite(residual).all() and np.isfinite(matrix).all()):
                 return None
             try:
-                step, tangent = _solve(np.vstack([matrix, normal]), sides).T
+                step, tangent = solved(np.vstack([matrix, normal]), sides).T
             except np.linalg.LinAlgError:
                 return None
             length = np.abs(step).max()
@@ -101,16 +101,20 @@ def beyond_edge(inside: Array, outside: Array, opened: int, margin: float = 0.0)
     return point, normal
 
 
-def between(equations: Equations, a: Place, b: Place, share: float, tolerance: float = 1e-11) -> Place:
-    """The place a share of the way from a to b. At a singular one the cubic through them has to do."""
+def on_cubic(a: Place, b: Place, share: float) -> Place:
+    """A share of the way along the cubic from a to b. Its tangent is their chord's."""
     chord = b.u - a.u
     length = np.linalg.norm(chord)
     if not length:
         return a
     bend = (1 - share) * (length * a.tangent - chord) + share * (chord - length * b.tangent)
-    guess = a.u + share * chord + share * (1 - share) * bend
-    normal = chord / length
-    return correct(equations, guess, normal, tolerance, reach=0.05 * length + 1e-7) or Place(guess, normal)
+    return Place(a.u + share * chord + share * (1 - share) * bend, chord / length)
+
+
+def between(equations: Equations, a: Place, b: Place, share: float, tolerance: float = 1e-11) -> Place:
+    """The place a share of the way from a to b. At a singular one the cubic through them has to do."""
+    guess, reach = on_cubic(a, b, share), 0.05 * float(np.linalg.norm(b.u - a.u)) + 1e-7
+    return correct(equations, guess.u, guess.tangent, tolerance, reach) or guess
 
 
 def root(function: Callable[[float], float], low: float = 0.0, high: float = 1.0, tolerance: float = 1e-12) -> float:

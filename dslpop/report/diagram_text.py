@@ -1,11 +1,12 @@
 """A bifurcation diagram or a map of regimes, as a page for the terminal and as CSV."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
 from dslpop.analysis import words
-from dslpop.bifurcation.cycles import following
+from dslpop.bifurcation.cycles.ends import HOPF
 from dslpop.bifurcation.equilibria.tracing import EDGE
 from dslpop.bifurcation.results import Diagram, RegimeMap, SpecialPoint
 from dslpop.report import tables
@@ -14,6 +15,7 @@ from dslpop.report.terminal import Page, number
 _MOST_ROWS = 40
 _LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 _MAP_COLUMNS, _MAP_ROWS = 56, 16
+POINT_NAMES = {"cusp": "cusp", "bogdanov_takens": "Bogdanov-Takens", "bautin": "Bautin"}
 
 
 def letter(index: int) -> str:
@@ -36,7 +38,7 @@ def write(diagram: Diagram, page: Page) -> None:
         span = f"{name} {number(min(branch.values), 4)}..{number(max(branch.values), 4)}"
         ends = zip((branch.values[0], branch.values[-1]), branch.ends, strict=True)
         stops = dict.fromkeys(
-            f"at {number(v, 4)} {end}" if end != following.HOPF else f"a Hopf point at {number(v, 4)}"
+            f"at {number(v, 4)} {end}" if end != HOPF else f"a Hopf point at {number(v, 4)}"
             for v, end in ends
             if end != EDGE
         )
@@ -94,13 +96,24 @@ def write_map(found: RegimeMap, page: Page) -> None:
         page.line(f"The scale of {words.listed(logged)} is logarithmic.")
     page.heading("Regimes")
     for index, regime in enumerate(found.regimes):
-        example = ", ".join(f"{name}={number(value, 4)}" for name, value in regime.example.items())
-        page.line(f"{letter(index)}: {regime.description} (as at {example})")
+        example = ", ".join(f"{name}={value:.15g}" for name, value in regime.example.items())
+        thin = "" if index in grid[rows][:, columns] else "; too thin for the letters above"
+        page.line(f"{letter(index)}: {regime.description} (as at {example}{thin})")
+    if found.points:
+        page.heading("Special points")
+        table = [
+            [*(number(value, 9) for value in p.values.values()), POINT_NAMES[p.type], words.place(found.model, p.state)]
+            for p in found.points
+        ]
+        page.table([across, up, "type", "state"], table[:_MOST_ROWS])
     page.heading("Curves")
     for curve in found.curves[:_MOST_ROWS]:
         ends = " to ".join(f"({number(x, 4)}, {number(y, 4)})" for x, y in (curve.points[0], curve.points[-1]))
-        page.line(f"{curve.type} of {curve.meaning}, from {ends}")
-    page.line(found.method)
+        kinds = [kind for kind, _ in groupby(kind for kind in curve.criticality or () if kind != "degenerate")]
+        how = f" ({', then '.join(kinds)})" if kinds else ""
+        page.line(f"{curve.type.replace('_', ' ')} of {curve.meaning}{how}, from {ends}")
+    for line in (found.method, *found.notes):
+        page.line(line)
 
 
 def branches_csv(diagram: Diagram) -> Iterator[str]:

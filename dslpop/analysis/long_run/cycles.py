@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dslpop.analysis.long_run import shooting
+from dslpop.analysis.long_run import floquet, shooting
 from dslpop.analysis.long_run.recurrence import recurrence
 from dslpop.analysis.long_run.runs import Runs
 from dslpop.analysis.long_run.shooting import Coordinates, Lost, Orbit, Segments
@@ -114,14 +114,15 @@ class Cycles:
         problem, count = self.problem, 16 if self.problem.size <= 12 else 6
         nodes = self._run(point, np.linspace(0, period, count + 1), backwards)[:-1][:: -1 if backwards else 1]
         chart = Coordinates.around(problem.model.system, nodes)
-        guess = Orbit(self._runs.system, problem.parameters, chart, chart.of(nodes), period, problem.total_matrix)
+        shares, totals = shooting.even(count), problem.total_matrix
+        guess = Orbit(self._runs.system, problem.parameters, chart, chart.of(nodes), shares, period, totals)
         with suppress(Lost):
             orbit, segments = self._once_round(*shooting.refine(guess, budget))
             path = _fine_path(orbit)
             if self._runs.nearest(path)[1].min() < _AT_A_SADDLE and not _has_a_period(orbit, segments):
                 raise Lost
-            multipliers = orbit.multipliers(segments)
-            if (np.abs(multipliers - 1) < shooting.NEUTRAL).any():  # one of a family, or a spiral too slow to tell
+            multipliers = floquet.multipliers(orbit, segments)
+            if (np.abs(multipliers - 1) < floquet.NEUTRAL).any():  # one of a family, or a spiral too slow to tell
                 self._failures += 1
                 return "neutral"
             cycle = described(problem, orbit, path, multipliers)
@@ -159,7 +160,7 @@ class Cycles:
 def described(problem: Problem, orbit: Orbit, path: Array, multipliers: Complexes) -> Cycle:
     least, most = orbit.extremes(path)
     listed = tuple(sorted([1 + 0j, *map(complex, multipliers)], key=lambda z: (-abs(z), -z.imag)))
-    stability = shooting.stability_of(multipliers)
+    stability = floquet.stability_of(multipliers)
     closed = np.vstack([path, path[:1]]).T
     return Cycle(
         orbit.period, stability, problem.named(least), problem.named(most), listed, problem.named(path[0]), closed
@@ -189,7 +190,7 @@ def _is_folding(orbit: Orbit, segments: Segments, multipliers: Complexes) -> boo
         return False
     _, sizes, directions = np.linalg.svd(orbit.equations(segments, orbit)[1])
     moved = orbit.moved(directions[-1] * _RUN_ERROR * min(1, orbit.amplitude) / sizes[-1])
-    return bool(abs(np.abs(moved.multipliers(moved.segments()) - 1).min() - gap) > gap / 4)
+    return bool(abs(np.abs(floquet.multipliers(moved, moved.segments()) - 1).min() - gap) > gap / 4)
 
 
 @np.errstate(all="ignore")

@@ -253,6 +253,11 @@ class Fates:
         for i in np.unique(nearest[undefined & (least < IN_SIGHT**2)]).tolist():
             if self.equilibria[i].stability in ("stable", "semistable"):
                 ends.note(members[undefined & (least < IN_SIGHT**2) & (nearest == i)], arrivals.at(i))
+        # A rate such as 1 - exp(-x) is noise right beside zero, where a run that has arrived may use up its steps.
+        arrived = (status == "too many steps") & (least < self.look.near / 10) & (not self.is_delayed)
+        for i in np.unique(nearest[arrived]).tolist():
+            if self.equilibria[i].stability == "stable":
+                ends.note(members[arrived & (nearest == i)], arrivals.at(i))
         # One that has all but stopped may be creeping up to such an equilibrium, and be across by rounding alone.
         begin = self.problem.model.time[0]
         with np.errstate(all="ignore"):

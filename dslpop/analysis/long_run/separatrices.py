@@ -23,15 +23,11 @@ def dividers(judge: Fates, budget: Budget) -> Iterator[tuple[int, Array, Array, 
             continue
         if problem.size == 1 and equilibrium.stability in ("unstable", "semistable"):
             stable, unstable = np.zeros(1), np.ones(1)
-        elif (
-            problem.size == 2
-            and equilibrium.kind == "saddle"
-            and equilibrium.jacobian
-            and np.isfinite(equilibrium.jacobian).all()
-        ):
-            values, vectors = np.linalg.eig(
-                np.array(equilibrium.jacobian) * judge.runs.scale / judge.runs.scale[:, None]
-            )
+        elif problem.size == 2 and equilibrium.kind == "saddle" and not problem.totals:
+            jacobian = np.array(equilibrium.jacobian or problem.jacobian(y))
+            if not np.isfinite(jacobian).all():
+                continue
+            values, vectors = np.linalg.eig(jacobian * judge.runs.scale / judge.runs.scale[:, None])
             stable, unstable = vectors.real.T[np.argsort(values.real)]
         else:
             continue

@@ -1,26 +1,25 @@
 """Periodic orbits by multiple shooting.
 
-An orbit is cut into segments of equal duration. Their ends and derivatives come from one batch of runs in the native
+An orbit is cut into segments. Their ends and derivatives come from one batch of runs in the native
 engine, by central differences, so stiffness, switches and species held at zero need no care here. Species that are
 positive all along are taken in logarithms, which keeps a trough of 1e-30 as accurate as a peak.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dslpop.analysis.results import Stability
-from dslpop.analysis.stability.verdict import Spectrum
 from dslpop.engine.batch import follow
 from dslpop.model.system import System
-from dslpop.numerics.arrays import Array, Complexes, Flags
+from dslpop.numerics.arrays import Array, Flags, Indices
 from dslpop.numerics.budget import Budget
 
 RTOL = 1e-12
-_NUDGE = 2e-5  # balances the differences' truncation against the integrator's error: both near 1e-8
-NEUTRAL = 2e-6  # multipliers closer than this to the unit circle are not told from it
+_NUDGE = 1e-5  # balances the differences' truncation against the integrator's error: both near 1e-7
+_SWING = 0.02  # a state that swings less is nudged less, down to this share
 SMALLEST = 1e-5  # amplitude, in the orbit's coordinates, below which it has shrunk into an equilibrium
-_ITERATIONS = 25
+_ITERATIONS, _STEPS = 25, 20_000
 
 
 class Lost(Exception):
@@ -55,24 +54,40 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class Segments:
-    """Where each segment ends, and how that changes with its start, its duration and the parameter."""
+    """By segment and sample: the state, and how it changes with the start and with each parameter that was shifted.
 
-    ends: Array
-    by_start: Array
+    The last sample is the segment's end, and `speed` is the flow there.
+    """
+
+    path: Array
+    slopes: Array
+    shifts: Array
     speed: Array
-    by_parameter: Array
+
+    @property
+    def by_start(self) -> Array:
+        return self.slopes[:, -1]
 
 
 @dataclass(frozen=True)
 class Orbit:
-    """`nodes` are the segments' starts, in `coordinates`. `totals` are the weights and values of conserved sums."""
+    """`nodes` are the segments' starts, in `coordinates`, and `shares` their parts of the period.
+
+    `totals` are the weights and values of conserved sums.
+    """
 
     system: System
     parameters: Array
     coordinates: Coordinates
     nodes: Array
+    shares: Array
     period: float
     totals: tuple[Array, Array]
+
+    @property
+    def phases(self) -> Array:
+        """Of the nodes, from 0 to 1."""
+        return np.cumsum(self.shares) - self.shares
 
     @property
     def amplitude(self) -> float:
@@ -88,33 +103,37 @@ class Orbit:
         held = (y <= 0) & (rates < 0) & self._is_species
         return np.where(held, 0, rates) / self.coordinates.stretch(y)
 
-    def segments(self, shifted: tuple[Array, Array] | None = None) -> Segments:
-        """`shifted` has the parameters a little below and above the present ones, for `by_parameter`."""
+    def _run(self, starts: Array, parameters: Array, shares: Array, samples: int, rtol: float) -> Array:
+        """Each start for its share of the period, with so many samples after it."""
+        times = np.linspace(0, self.period / len(self.nodes), samples + 1)
+        pace = shares * len(self.nodes)
+        return follow(self.system, starts, parameters, times, pace=pace, rtol=rtol, max_steps=_STEPS).y
+
+    def segments(self, shifted: Sequence[Array] = (), samples: int = 1) -> Segments:
+        """`shifted` has pairs of parameters, a little below and above the present ones."""
         count, n = self.nodes.shape
-        chart = self.coordinates
+        chart, each = self.coordinates, 2 * n + 1 + len(shifted)
+        swings = np.clip(np.ptp(self.nodes, axis=0) / _SWING, _SWING, 1)
         # A species at zero is nudged upwards only, and so little that it stays rare.
         at_zero = (self.nodes <= _NUDGE) & ~chart.logged & self._is_species
-        up = np.where(chart.absent, 1e-40, _NUDGE) * np.ones((count, 1))
+        up = np.where(chart.absent, 1e-40, _NUDGE * swings) * np.ones((count, 1))
         down = np.where(at_zero, 0, up)
-        starts = np.repeat(self.nodes[:, None], 2 * n + 1 + 2 * bool(shifted), axis=1)
-        starts[:, range(1, n + 1), range(n)] += up
-        starts[:, range(n + 1, 2 * n + 1), range(n)] -= down
-        values = np.tile(self.parameters, (*starts.shape[:2], 1))
-        if shifted:
-            values[:, -2:] = shifted
+        starts = np.repeat(self.nodes[:, None], each, axis=1)
+        starts[:, 1 : n + 1] += up[:, None] * np.eye(n)
+        starts[:, n + 1 : 2 * n + 1] -= down[:, None] * np.eye(n)
+        values = np.tile([*[self.parameters] * (2 * n + 1), *shifted], (count, 1))
         flat = chart.states(starts).reshape(-1, n)
         if not (np.isfinite(flat).all() and 0 < self.period < np.inf):
             raise Lost
-        run = follow(
-            self.system, flat, values.reshape(len(flat), -1), [0, self.period / count], rtol=RTOL, max_steps=20_000
-        )
-        ends = chart.of(run.y[:, -1]).reshape(starts.shape)
-        if not np.isfinite(ends).all():
+        u = chart.of(self._run(flat, values, np.repeat(self.shares, each), samples, RTOL)[:, 1:])
+        if not np.isfinite(u).all():
             raise Lost
-        by_start = (ends[:, 1 : n + 1] - ends[:, n + 1 : 2 * n + 1]) / (up + down)[:, :, None]
+        u = u.reshape(count, each, samples, n).transpose(0, 2, 3, 1)
+        slopes = (u[..., 1 : n + 1] - u[..., n + 1 : 2 * n + 1]) / (up + down)[:, None, None]
         # The effect of absent species on the residents is lost in rounding, and changes no multiplier.
-        by_start[:, chart.absent] *= chart.absent
-        return Segments(ends[:, 0], by_start.transpose(0, 2, 1), self.speeds(ends[:, 0]), ends[:, -1] - ends[:, -2])
+        slopes *= chart.absent[:, None] | ~chart.absent
+        shifts = u[..., 2 * n + 2 :: 2] - u[..., 2 * n + 1 :: 2]
+        return Segments(u[..., 0], slopes, shifts, self.speeds(u[:, -1, :, 0]))
 
     def equations(self, segments: Segments, anchor: "Orbit") -> tuple[Array, Array]:
         """The residual, and its derivatives by the nodes and the period's logarithm. The phase follows the anchor's."""
@@ -126,13 +145,13 @@ class Orbit:
         blocks[range(count), :, np.roll(range(count), -1)] -= np.eye(n)
         absent = np.tile(self.coordinates.absent, count)
         matrix[: count * n, :-1] = np.where(absent[:, None], np.eye(count * n), blocks.reshape(count * n, -1))
-        matrix[: count * n, -1] = segments.speed.ravel() * self.period / count
+        matrix[: count * n, -1] = (segments.speed * self.shares[:, None]).ravel() * self.period
         along = anchor.speeds(anchor.nodes).ravel()
         matrix[count * n, :-1] = along = along / (np.linalg.norm(along) + 1e-300)
         first = self.coordinates.states(self.nodes[0])
         sizes = np.abs(weights) @ np.abs(first) + 1e-300
         matrix[count * n + 1 :, :n] = weights * self.coordinates.stretch(first) / sizes[:, None]
-        gaps = (segments.ends - np.roll(self.nodes, -1, axis=0)).ravel()
+        gaps = (segments.path[:, -1] - np.roll(self.nodes, -1, axis=0)).ravel()
         return np.r_[gaps, along @ (self.nodes - anchor.nodes).ravel(), (weights @ first - values) / sizes], matrix
 
     def moved(self, step: Array) -> "Orbit":
@@ -140,35 +159,33 @@ class Orbit:
         floor = np.where(~self.coordinates.logged & self._is_species, 0, -np.inf)
         return replace(self, nodes=np.maximum(nodes, floor), period=float(self.period * np.exp(step[-1])))
 
-    def multipliers(self, segments: Segments) -> Complexes:
-        """Floquet's, largest first, without the trivial one along the orbit and those of conserved totals."""
-        normals = self.totals[0] * self.coordinates.stretch(self.coordinates.states(self.nodes))[:, None]
-        known = np.concatenate([normals, self.speeds(self.nodes)[:, None]], axis=1)
-        across = np.linalg.qr(known.transpose(0, 2, 1), mode="complete")[0][:, :, known.shape[1] :]
-        product = np.eye(across.shape[2])
-        with np.errstate(all="ignore"):
-            for factor in np.roll(across, -1, axis=0).transpose(0, 2, 1) @ segments.by_start @ across:
-                product = factor @ product
-        if not np.isfinite(product).all():
-            raise Lost
-        found = np.linalg.eigvals(product).astype(complex)
-        return found[np.lexsort((-found.imag, -np.abs(found)))]
+    def at(self, phases: Array) -> Array:
+        """In its coordinates, at these shares of the period."""
+        phases, starts = phases % 1, self.phases
+        k = np.searchsorted(starts, phases, side="right") - 1
+        run = self._run(self.coordinates.states(self.nodes[k]), self.parameters, phases - starts[k], 1, RTOL)
+        return self.coordinates.of(run[:, -1])
 
     def path(self, points: int) -> Array:
-        """States at equal times over one period, about `points` of them."""
-        count = len(self.nodes)
-        times = np.linspace(0, self.period / count, -(-points // count) + 1)
-        run = follow(self.system, self.coordinates.states(self.nodes), self.parameters, times, rtol=1e-10)
-        return run.y[:, :-1].reshape(-1, self.nodes.shape[1])
+        """About so many states over one period, at equal times within each segment."""
+        starts, samples = self.coordinates.states(self.nodes), -(-points // len(self.nodes))
+        return self._run(starts, self.parameters, self.shares, samples, 1e-10)[:, :-1].reshape(-1, starts.shape[1])
+
+    def around(self, path: Array, places: Indices) -> Array:
+        """For each of these places on the path: a closer look, from the point before it to the one after."""
+        steps = np.repeat(self.shares, len(path) // len(self.nodes)) * len(self.nodes) / len(path)
+        return self._run(path[places - 1], self.parameters, steps[places - 1] + steps[places], 200, 1e-10)
 
     def extremes(self, path: Array) -> tuple[Array, Array]:
-        """Each state's least and greatest value, by a closer look around those on the path."""
-        n = path.shape[1]
-        starts = path[np.r_[path.argmin(axis=0), path.argmax(axis=0)] - 1]
-        times = np.linspace(0, 2 * self.period / len(path), 201)
-        close = follow(self.system, starts, self.parameters, times, rtol=1e-10).y
+        """Each state's least and greatest value."""
+        n, close = path.shape[1], self.around(path, np.r_[path.argmin(axis=0), path.argmax(axis=0)])
         least, most = close[range(n), :, range(n)].min(axis=1), close[range(n, 2 * n), :, range(n)].max(axis=1)
         return np.fmin(least, path.min(axis=0)), np.fmax(most, path.max(axis=0))
+
+
+def even(count: int) -> Array:
+    """The shares of segments of one duration."""
+    return np.full(count, 1 / count)
 
 
 def solve(matrix: Array, residual: Array) -> Array:
@@ -196,7 +213,3 @@ def refine(guess: Orbit, budget: Budget | None = None) -> tuple[Orbit, Segments]
         if not (orbit.amplitude > SMALLEST and 0.2 < orbit.period / guess.period < 5):
             break
     raise Lost
-
-
-def stability_of(multipliers: Complexes) -> Stability:
-    return Spectrum.of_multipliers(multipliers, NEUTRAL).stability

@@ -36,6 +36,29 @@ class LongRun:
     finished: bool
 
 
+class Tally:
+    """The distinct fates of many runs. A claim that nothing proves gets a second look, once."""
+
+    def __init__(self, judge: Fates, known: Sequence[Fate], budget: Budget) -> None:
+        self._judge, self._budget = judge, budget
+        self.distinct = [fate for fate in known if fate.outcome != "none"]
+        self.distinct += [judge.at(i) for i, e in enumerate(judge.equilibria) if e.stability == "stable" and e.in_range]
+        self.distinct += [Fate("cycle", i) for i, cycle in enumerate(judge.cycles.found) if cycle.stability == "stable"]
+        self._judged = [(fate, fate) for fate in self.distinct]  # each claim, and what became of it
+
+    def shared(self, start: Array, claim: Fate) -> Fate:
+        judge, distinct, budget = self._judge, self.distinct, self._budget
+        if known := next((fate for other, fate in self._judged if judge.are_alike(other, claim)), None):
+            return known
+        is_one_of_many = claim.outcome == "rest" and sum(x.outcome == "rest" for x in distinct) >= _MOST_CONFIRMED
+        fate = claim if is_one_of_many else Fate("none") if budget.spent else judge.confirmed(start, claim, budget)
+        if fate.outcome != "none":
+            fate = next((other for other in distinct if judge.are_alike(other, fate)), fate)
+            distinct.extend([] if fate in distinct else [fate])
+            self._judged.append((claim, fate))
+        return fate
+
+
 @np.errstate(all="ignore")  # runs overflow, and are then judged as such
 def long_run(
     problem: Problem, equilibria: Sequence[Equilibrium], complete: bool, look_for_cycles: bool, whole: Budget
@@ -47,31 +70,10 @@ def long_run(
     own = [] if problem.start is None else [_own_fate(judge, problem.start, complete, whole)]
     budget, searches = whole.part(SECONDS), look_for_cycles and judge.search
     starts = starts_for(judge, around=searches)
-    tried = list(zip(starts, explore(judge, starts, budget, backwards=searches), strict=True))
-    # A start that lacks a species only finds the cycles of its face. Where that species invades, nothing attracts.
-    tried = [(y, fate) for y, fate in tried if y[problem.species].all() or not judge.is_unstable(fate)]
-    sides = [] if problem.kind else list(dividers(judge, budget))
-    tried += [pair for _, _, starts_, fates in sides for pair in zip(starts_, fates, strict=True)]
+    tried, sides = runs_from(judge, starts, budget, backwards=searches)
     finished, budget = not budget.spent, whole.part(SECONDS)
-
-    # Runs that have the same fate share one, and a claim that nothing proves gets a second look.
-    distinct = [fate for fate in own if fate.outcome != "none"]
-    distinct += [judge.at(i) for i, e in enumerate(equilibria) if e.stability == "stable" and e.in_range]
-    distinct += [Fate("cycle", i) for i, cycle in enumerate(judge.cycles.found) if cycle.stability == "stable"]
-
-    judged = [(fate, fate) for fate in distinct]  # each claim, and what became of it
-
-    def shared(start: Array, claim: Fate) -> Fate:
-        if known := next((fate for other, fate in judged if judge.are_alike(other, claim)), None):
-            return known
-        is_one_of_many = claim.outcome == "rest" and sum(x.outcome == "rest" for x in distinct) >= _MOST_CONFIRMED
-        fate = claim if is_one_of_many else Fate("none") if budget.spent else judge.confirmed(start, claim, budget)
-        if fate.outcome != "none":
-            fate = next((other for other in distinct if judge.are_alike(other, fate)), fate)
-            distinct.extend([] if fate in distinct else [fate])
-            judged.append((claim, fate))
-        return fate
-
+    tally = Tally(judge, own, budget)
+    shared, distinct = tally.shared, tally.distinct
     tried = [(start, shared(start, fate)) for start, fate in tried]
     cycles, renumbered = _kept_cycles(judge, distinct)
     names = Outcomes(problem.model, equilibria, cycles, [fate for fate in distinct if fate.index is None])
@@ -141,6 +143,18 @@ def explore(judge: Fates, starts: Array, budget: Budget, backwards: bool = True)
     if found and backwards and judge.problem.size - len(judge.problem.totals) == 2:
         judge.of(starts, budget, backwards=True)  # in the plane, reversing time makes unstable cycles attract
     return found
+
+
+def runs_from(
+    judge: Fates, starts: Array, budget: Budget, backwards: bool
+) -> tuple[list[tuple[Array, Fate]], list[tuple[int, Array, Array, list[Fate]]]]:
+    """Starts with their fates: these, and those on both sides of each saddle. The latter also as from `dividers`."""
+    problem = judge.problem
+    tried = list(zip(starts, explore(judge, starts, budget, backwards), strict=True))
+    # A start that lacks a species only finds the cycles of its face. Where that species invades, nothing attracts.
+    tried = [(y, fate) for y, fate in tried if y[problem.species].all() or not judge.is_unstable(fate)]
+    sides = [] if problem.kind else list(dividers(judge, budget))
+    return tried + [pair for _, _, beside, fates in sides for pair in zip(beside, fates, strict=True)], sides
 
 
 def starts_for(judge: Fates, around: bool = True) -> Array:

@@ -1,256 +1,162 @@
-"""A branch of limit cycles, by multiple shooting, with the points where a multiplier crosses the unit circle."""
+"""One branch of limit cycles, from a good guess to its end."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
-from dslpop.analysis.long_run import shooting
-from dslpop.analysis.long_run.shooting import Coordinates, Lost, Orbit
-from dslpop.bifurcation.equilibria.crossings import Crossing
-from dslpop.bifurcation.equilibria.tracing import EDGE, SPENT
+from dslpop.analysis.long_run.shooting import Lost, Orbit
+from dslpop.bifurcation.cycles import ends, mesh, special
+from dslpop.bifurcation.cycles.chart import Chart, Station, Step
+from dslpop.bifurcation.cycles.ends import Halves
+from dslpop.bifurcation.cycles.identity import Piece, Trail
+from dslpop.bifurcation.equilibria.tracing import CLOSED, EDGE, SPENT
 from dslpop.bifurcation.family import Family
-from dslpop.bifurcation.results import PointType
 from dslpop.numerics import arclength
 from dslpop.numerics.arclength import Place
-from dslpop.numerics.arrays import Array, Complexes
+from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget
 
-HOPF, MERGES, ENDLESS = "a Hopf point", "it joins a cycle of half the period", "the period grows without bound"
-STUCK = "the shooting method no longer converges"
-_FIRST_AMPLITUDE = 0.01
-_TOLERANCE = 2e-7  # on Newton's last step; the error after it is about its square
-_MOST_STEPS, _MOST_UNKNOWNS = 400, 700
-_MOST_STRETCH = 30  # of distances by one segment; beyond it the segments are halved
-_ACROSS = 40
-_WEIGHT = 4  # of the parameter's place, beside the period's logarithm
+_MOST_STEPS = 900
+_ACROSS = 40  # steps at least, from one end of the range to the other
+_LONGEST, _LONGEST_STRAIGHT = 0.06, 0.25
+_NEARLY_NEUTRAL = 0.004
+_MERGED = 3e-3  # of the amplitude: how the halves of a cycle differ when it has become one of half the period
 
 
 @dataclass(frozen=True)
-class Station:
+class Start:
+    """`heading` is in unscaled nodes, period and place."""
+
     orbit: Orbit
     q: float
-    multipliers: Complexes
-    type: PointType | None = None
+    heading: Array
 
 
-class _Chart:
-    """Orbits near one, as vectors: the nodes relative to its amplitude, the period's logarithm, and the place."""
+@dataclass
+class Stretch:
+    """`met` is the piece of another branch that it has run into."""
 
-    def __init__(self, family: Family, anchor: Orbit) -> None:
-        self.family, self.anchor = family, anchor
-        self.unit = np.sqrt(len(anchor.nodes)) * max(1.0, anchor.amplitude / 2) * _WEIGHT
-        self.units = np.r_[np.full(anchor.nodes.size, self.unit), _WEIGHT, 1]
-        self._segments: Any = None
-
-    def vector(self, orbit: Orbit, q: float) -> Array:
-        return np.r_[orbit.nodes.ravel(), np.log(orbit.period), q] / self.units
-
-    def orbit(self, u: Array) -> Orbit:
-        u = u * self.units
-        nodes = np.where(self.anchor.coordinates.absent, 0, u[:-2].reshape(self.anchor.nodes.shape))
-        values, totals = self.family.parameters(u[-1:]), self.family.total_matrix(u[-1:])
-        return replace(self.anchor, nodes=nodes, period=float(np.exp(u[-2])), parameters=values, totals=totals)
-
-    def equations(self, u: Array) -> tuple[Array, Array]:
-        orbit, low, high = self.orbit(u), max(u[-1] - 1e-5, min(u[-1], 0)), min(u[-1] + 1e-5, max(u[-1], 1))
-        try:
-            self._segments = orbit.segments((self.family.parameters([low]), self.family.parameters([high])))
-        except Lost:
-            return np.array([np.nan]), np.array([[np.nan]])
-        residual, matrix = orbit.equations(self._segments, self.anchor)
-        column = np.zeros(len(residual))
-        column[: orbit.nodes.size] = self._segments.by_parameter.ravel() / (high - low)
-        if len(orbit.totals[1]):
-            sizes = np.abs(orbit.totals[0]) @ np.abs(orbit.coordinates.states(orbit.nodes[0]))
-            fall = self.family.total_matrix([low])[1] - self.family.total_matrix([high])[1]
-            column[orbit.nodes.size + 1 :] = fall / (high - low) / sizes
-        return residual, np.c_[matrix, column] * self.units
-
-    def station(self, place: Place) -> Station:
-        """Of the place that was corrected last."""
-        orbit = self.orbit(place.u)
-        return Station(orbit, float(place.u[-1]), orbit.multipliers(self._segments))
-
-    @property
-    def stretch(self) -> float:
-        return float(np.abs(self._segments.by_start).max())
+    stations: list[Station] = field(default_factory=list)
+    trail: Trail = field(default_factory=Trail)
+    end: str = ends.STUCK
+    met: Piece | None = None
 
 
-def from_hopf(family: Family, hopf: Crossing, budget: Budget, folds: Sequence[float]) -> tuple[list[Station], str]:
-    face = hopf.face
-    y, q = hopf.state, hopf.place.u[-1:]
-    values, vectors = np.linalg.eig(face.jacobian(y, q))
-    mode = face.lift @ vectors[:, np.argmin(np.abs(values - 1j * abs(hopf.eigenvalue.imag)))]
-    species = np.array([state.kind == "species" for state in family.system.states])
-    scale = np.maximum(np.abs(y), face.scale * (y == 0) + face.scale * ~species / 2)
-    chart = Coordinates(species & (y > 0), species & (y == 0), scale)
-    count = 16 if len(y) <= 12 else 4
-    shape = (np.exp(2j * np.pi * np.arange(count) / count)[:, None] * mode / chart.stretch(y)).real
-    shape /= np.abs(shape).max()
-    parameters, totals = family.parameters(q), family.total_matrix(q)
-    for amplitude in _FIRST_AMPLITUDE * np.array([1, 0.1, 0.01, 0.001]):
-        guess = Orbit(family.system, parameters, chart, chart.of(y) + amplitude * shape, hopf.period, totals)
-        stations, end = follow(family, guess, hopf.q, np.r_[shape.ravel(), 0, 0], budget, folds)
-        if len(stations) > 3:
-            break
-    return stations, end
+@dataclass(frozen=True)
+class Follower:
+    """`folds` are the places at which an equilibrium has an eigenvalue of zero. `known` finds a cycle on other
+    branches. One that is `brief` leaves a cycle soon after it has become unstable. It stops outside its `span`."""
 
+    family: Family
+    folds: Sequence[float]
+    known: Callable[[Orbit, float], Piece | None]
+    budget: Budget
+    brief: bool = False
+    span: tuple[float, float] = (0, 1)
 
-def follow(
-    family: Family, orbit: Orbit, q: float, heading: Array, budget: Budget, folds: Sequence[float]
-) -> tuple[list[Station], str]:
-    """From a good guess, in the direction of `heading`, which is in unscaled nodes, period and place.
+    def follow(self, start: Start) -> Stretch:
+        found = Stretch()
+        with suppress(Lost):
+            found.end = self._go(start, found)
+        if found.end == ends.STUCK:
+            found.end = ends.why_stuck(found.stations)
+        found.stations = special.without_flickers(found.stations, found.end == ends.STUCK)
+        return found
 
-    `folds` are the places at which an equilibrium has an eigenvalue of zero.
-    """
-    stations: list[Station] = []
-    h = 0.0
-    with suppress(Lost):
-        while len(stations) < _MOST_STEPS and not budget.spent:
-            chart = _Chart(family, orbit)
-            tangent = heading / chart.units
-            here = Place(chart.vector(orbit, q), tangent / np.linalg.norm(tangent))
-            found = _step(chart, here, h, bool(stations))
-            if found is None:
-                return stations, _why_stuck(stations)
-            place, h = found
-            station = chart.station(place)
-            if not 0 <= station.q <= 1:
-                return stations, EDGE
-            stretch = chart.stretch
-            if stations and (end := _has_collapsed(stations, station.orbit)):
-                return stations, end
-            if stations:
-                stations += _special(chart, (here, stations[-1]), (place, station))
+    def _go(self, start: Start, found: Stretch) -> str:
+        stations, chart = found.stations, Chart(self.family, start.orbit)
+        here = chart.place(start.q, start.heading)
+        if not (place := chart.corrected(here.u, here.tangent, 0.2)):
+            return ends.STUCK
+        if not -1e-12 <= place.u[-1] <= 1 + 1e-12:
+            return EDGE
+        station, h = chart.station(place), min(0.002, chart.anchor.amplitude / 10)
+        while True:
+            if met := self.known(station.orbit, station.q):
+                found.met = met
+                return ends.JOINS
+            if len(stations) > 12 and Trail(found.trail.pieces[-1:]).holding(stations[0].orbit, stations[0].q):
+                return CLOSED
             stations.append(station)
-            orbit, q, heading = station.orbit, station.q, place.tangent * chart.units
-            if end := _has_ended(stations, heading, folds):
-                return stations, end
-            if stretch > _MOST_STRETCH and 2 * orbit.nodes.size <= _MOST_UNKNOWNS:
-                orbit, heading = _halved(chart, place)
-    return stations, SPENT if budget.spent or len(stations) >= _MOST_STEPS else _why_stuck(stations)
+            if (k := special.hidden_fold(stations)) is not None:
+                stations[k] = replace(stations[k], type="cycle_fold", edge=True)
+            if end := ends.reached(stations, self.folds) or self._gives_up(stations):
+                return end
+
+            segments = chart.segments
+            for recut, shortest in ((mesh.adapted, 0.05), (mesh.shaken, 0), (mesh.adapted, 0)):
+                orbit, (heading,) = recut(station.orbit, segments, station.heading[None])
+                chart = Chart(self.family, orbit)
+                here = chart.place(station.q, heading)
+                halves = Halves.if_alike(station, orbit)
+                if moved := _step(chart, here, min(h, longest_step(chart, here, station, halves)), shortest, halves):
+                    break
+            else:
+                return ends.STUCK
+            place, h, gap = moved
+            before, station, segments = station, chart.station(place), chart.segments
+            if halves and gap < min(halves.gap, _MERGED * station.amplitude):
+                return ends.MERGES
+            if ends.has_shrunk(stations, station):
+                return ends.HOPF if station.amplitude > before.amplitude / 20 else ends.STUCK  # on an equilibrium
+            step = Step(chart, here, place)
+            h = min(h, float(np.linalg.norm(place.u - here.u)) * _until_neutral(before, station))
+            inner = special.within(step, before, station)
+            stations += [point for _, point in inner]
+            for (low, first), (high, second) in pairwise([(0.0, before), *inner, (1.0, station)]):
+                found.trail.add(Piece(step, (low, high), (first, second)))
+            chart.segments = segments
+
+    def _gives_up(self, stations: list[Station]) -> str | None:
+        if self.brief and len(stations) > 3 and all(station.stability == "unstable" for station in stations[-3:]):
+            return ends.UNSTABLE
+        if not self.span[0] <= stations[-1].q <= self.span[1]:
+            return EDGE
+        return SPENT if self.budget.spent or len(stations) >= _MOST_STEPS else None
 
 
-def _step(chart: _Chart, here: Place, h: float, moving: bool) -> tuple[Place, float] | None:
-    """The next place, and the length to try after it."""
-    if not moving:
-        found = arclength.correct(chart.equations, here.u, here.tangent, _TOLERANCE, reach=0.2)
-        return (found, min(0.002, chart.anchor.amplitude / 10)) if found else None
-    nodes, change = (v[:-2].reshape(chart.anchor.nodes.shape) for v in (here.u, here.tangent))
-    # The equilibrium inside a cycle, and the cycle of half its period, are approached in halves so as not to pass them.
-    closing = max(_closing(nodes - nodes.mean(axis=0), change), _closing(_doubling(nodes), _doubling(change)))
-    h = min(h, 0.06, 1 / (_ACROSS * abs(here.tangent[-1]) + 1e-300), 0.6 / closing if closing > 0 else 1)
-    while h > 1e-7:
+def longest_step(chart: Chart, here: Place, station: Station, halves: Halves | None) -> float:
+    """The equilibrium inside a cycle, and the cycle of half its period, are approached in halves, not passed."""
+    nodes, change = chart.nodes(here.u), chart.nodes(here.tangent)
+    closing = _closing(nodes - nodes.mean(axis=0), change) if chart.anchor.amplitude > station.amplitude / 2 else 0
+    if halves:
+        later = halves.of(chart.orbit(here.u + 1e-6 * here.tangent))
+        closing = max(closing, _closing(halves.gaps, (later - halves.gaps) / 1e-6))
+    across = np.abs(here.tangent[-chart.opened :]).max()
+    return float(min(1 / (_ACROSS * across + 1e-300), 0.6 / closing if closing > 0 else 1))
+
+
+def _step(
+    chart: Chart, here: Place, h: float, shortest: float, halves: Halves | None
+) -> tuple[Place, float, float] | None:
+    """The next place, the length to try after it, and how far its halves are apart. `shortest` is a share of `h`."""
+    shortest = max(h * shortest, 1e-7)
+    while h > shortest:
         guess, normal = here.u + h * here.tangent, here.tangent
         guess, normal = arclength.beyond_edge(here.u, guess, 1) or (guess, normal)
-        found = arclength.correct(chart.equations, guess, normal, _TOLERANCE, reach=0.5 * h)
-        # Newton's method may fall onto the cycle of half the period, gone round twice.
-        if found and np.ptp(_doubling(found.u[:-2].reshape(nodes.shape))) > 0.05 * np.ptp(_doubling(nodes)):
+        found = chart.corrected(guess, normal, 0.5 * h)
+        if found and -1e-12 <= found.u[-1] <= 1 + 1e-12 and (cosine := abs(found.tangent @ here.tangent)) > 0.85:
             found = Place(found.u, found.tangent * np.sign(found.tangent @ here.tangent))
-            if (cosine := found.tangent @ here.tangent) > 0.93 and -1e-12 <= found.u[-1] <= 1 + 1e-12:
-                found.u[-1] = np.clip(found.u[-1], 0, 1)
-                return found, h * (1.7 if cosine > 0.99 else 1.1)
+            found.u[-1] = np.clip(found.u[-1], 0, 1)
+            gap = float(np.abs(halves.of(chart.orbit(found.u))).max()) if halves else np.inf
+            # Newton's method may fall onto the cycle of half the period, gone round twice.
+            if not halves or gap > 0.05 * halves.gap:
+                longest = _LONGEST_STRAIGHT if cosine > 0.999 else _LONGEST
+                return found, min(h * (1.7 if cosine > 0.985 else 1.25 if cosine > 0.93 else 0.9), longest), gap
         h /= 2.5
     return None
+
+
+def _until_neutral(before: Station, now: Station) -> float:
+    """In steps like the last. Where a multiplier is 1 another branch may be near, and a long step would land on it."""
+    earlier, gap = (special.distance(1, station) for station in (before, now))
+    gain = abs(earlier) - abs(gap) if earlier * gap > 0 and abs(gap) < 1 else 0
+    return max(0.7 * abs(gap), _NEARLY_NEUTRAL) / gain if gain > 0 else np.inf
 
 
 def _closing(gap: Array, change: Array) -> float:
     """The relative rate at which a gap shrinks."""
     return float(-(gap * change).sum() / ((gap**2).sum() + 1e-300))
-
-
-def _doubling(nodes: Array) -> Array:
-    """How the two halves of an orbit differ."""
-    return nodes - np.roll(nodes, len(nodes) // 2, axis=0)
-
-
-def _halved(chart: _Chart, place: Place) -> tuple[Orbit, Array]:
-    orbit, ahead = chart.orbit(place.u), chart.orbit(place.u + 1e-6 * place.tangent)
-    nodes, later = (one.coordinates.of(one.path(2 * len(one.nodes))) for one in (orbit, ahead))
-    return replace(orbit, nodes=nodes), np.r_[(later - nodes).ravel() / 1e-6, (place.tangent * chart.units)[-2:]]
-
-
-def _has_collapsed(stations: list[Station], after: Orbit) -> str | None:
-    """Past the point where it doubled, a branch would only retrace itself half a period later."""
-    before = stations[-1].orbit
-    every = len(after.nodes) // len(before.nodes)
-    a, b = _doubling(before.nodes), _doubling(after.nodes[::every])
-    has_passed = (a * b).sum() < 0 and np.abs(a).max() < 0.5 * before.amplitude
-    if has_passed or np.abs(b).max() < min(np.abs(a).max(), 3e-3 * after.amplitude):
-        return MERGES
-    widest = max(station.orbit.amplitude for station in stations)
-    return HOPF if after.amplitude < min(_FIRST_AMPLITUDE, widest / 4, before.amplitude * 0.999) else None
-
-
-def _is_lingering(station: Station) -> bool:
-    """Whether the orbit passes very close to an equilibrium."""
-    orbit = station.orbit
-    states = orbit.coordinates.states(orbit.nodes)
-    rates = orbit.system.rhs(0.0, states.T, orbit.parameters).T
-    speeds = np.abs(rates / (np.abs(states).max(axis=0) + 1e-300)).max(axis=1)
-    return bool(speeds.min() < 2e-3 * speeds.max())
-
-
-def _has_ended(stations: list[Station], heading: Array, folds: Sequence[float]) -> str | None:
-    last = stations[-1]
-    if last.q in (0, 1):
-        return EDGE
-    longer = last.orbit.period / min(station.orbit.period for station in stations)
-    drift = abs(heading[-1]) / heading[-2] if heading[-2] > 0 else np.inf  # of the place, as the period grows e-fold
-    # Towards a fold the period grows only like a power, too slowly to wait for.
-    at_fold = longer > 50 and drift < 1e-3 and any(abs(last.q - q) < 2 * drift for q in folds)
-    if (at_fold or (longer > 3 and drift < 1e-7)) and _is_lingering(last):
-        return ENDLESS
-    if abs(heading[-1]) < 1e-5 * np.abs(heading).max():
-        first, now = (orbit.extremes(orbit.path(256))[1] for orbit in (stations[0].orbit, last.orbit))
-        if (gone := last.orbit.coordinates.logged & (now < 1e-6 * first)).any():
-            return f"{last.orbit.system.states[int(np.argmax(gone))].name} dies out on it"
-    return None
-
-
-def _why_stuck(stations: list[Station]) -> str:
-    if len(stations) > 3:
-        before, last = stations[-3], stations[-1]
-        growth = np.log(last.orbit.period / before.orbit.period)
-        longer = last.orbit.period / min(station.orbit.period for station in stations)
-        if (
-            longer > 3
-            and abs(last.q - before.q) < growth * min(1e-5, last.q / 10, (1 - last.q) / 10)
-            and _is_lingering(last)
-        ):
-            return ENDLESS
-    return STUCK
-
-
-def _outside(station: Station) -> int:
-    return int((np.abs(station.multipliers) > 1).sum())
-
-
-def _special(chart: _Chart, start: tuple[Place, Station], end: tuple[Place, Station]) -> list[Station]:
-    (a, first), (b, second) = start, end
-
-    def at(share: float) -> tuple[Place, Station]:
-        place = arclength.between(chart.equations, a, b, share, _TOLERANCE / 10)
-        chart.equations(place.u)
-        return place, chart.station(place)
-
-    def growth(rank: int, share: float) -> float:
-        return float(np.log(abs(at(share)[1].multipliers[rank]) + 1e-300))
-
-    found: dict[float, Station] = {}
-    for rank in range(*sorted([_outside(first), _outside(second)])):
-        sizes = [abs(station.multipliers[rank]) for station in (first, second)]
-        if max(abs(size - 1) for size in sizes) < 10 * shooting.NEUTRAL:
-            continue
-        share = arclength.root(partial(growth, rank), tolerance=1e-6)
-        place, station = at(share)
-        multiplier = station.multipliers[rank]
-        if abs(abs(multiplier) - 1) < 0.05 and not any(abs(share - other) < 1e-4 for other in found):
-            turns = a.tangent[-1] * b.tangent[-1] < 0 or abs(place.tangent[-1]) < 1e-7
-            real: PointType = "period_doubling" if multiplier.real < 0 else "cycle_fold" if turns else "cycle_branch"
-            found[share] = replace(station, type="torus" if abs(multiplier.imag) > 1e-3 else real)
-    return [found[share] for share in sorted(found)]

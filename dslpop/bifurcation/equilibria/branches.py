@@ -11,7 +11,7 @@ from dslpop.bifurcation.equilibria import isolas, seeds
 from dslpop.bifurcation.equilibria.crossings import Crossing, Step, steps_along
 from dslpop.bifurcation.equilibria.faces import Face
 from dslpop.bifurcation.equilibria.seeds import Sample, Sampler
-from dslpop.bifurcation.equilibria.tracing import CLOSED, EDGE, INFINITY, SPENT, STUCK, ZERO, Trace, limit, trace
+from dslpop.bifurcation.equilibria.tracing import CLOSED, EDGE, FAR, INFINITY, SPENT, STUCK, ZERO, Trace, limit, trace
 from dslpop.bifurcation.family import OFF_CENTRE, Family
 from dslpop.bifurcation.results import Branch
 from dslpop.language.diagnostics import SpecError, bad_request
@@ -89,7 +89,7 @@ class Branches:
         if known and not (self.sample.is_exact or self.unfollowed or self.is_cut_short):
             problem = self.family.problem_at([q])
             if len(points := seeds.polished(problem, np.array(known))) == len(known):
-                return Sample((q,), problem, points, False, 0)
+                return Sample((q,), problem, points, False, 0, is_endless=bool(self.sample.window))
         return self.sample(q, guesses=known)
 
     def _add_isolas(self, typical: Sample) -> None:
@@ -125,7 +125,13 @@ class Branches:
     def _trace(self, face: Face, u: Array) -> None:
         self._budget.check()
         start = None if face.is_multiple(u) else arclength.first_place(face.equations, u)
-        found = start and trace(face, face.equations, start, self._budget.part(_SECONDS), margin=_MARGIN)
+        window = self.sample.window
+
+        def is_over(place: arclength.Place) -> str | None:
+            return FAR if window and not window.holds(face.state(place.u)) else None
+
+        budget = self._budget.part(_SECONDS)
+        found = start and trace(face, face.equations, start, budget, is_over=is_over, margin=_MARGIN)
         if found and len(steps := steps_along(found, self._budget.part(_SECONDS))) > 1:
             self.traces.append((found, steps))
             self.is_cut_short |= SPENT in found.ends
@@ -160,7 +166,7 @@ class Branches:
                 if end == STUCK and axis.low < 0 and abs(q - axis.place(0.0)) < 1e-8:  # as at the root of the parameter
                     q = float(axis.place(0.0))
                 if (
-                    end not in (EDGE, CLOSED)
+                    end not in (EDGE, CLOSED, FAR)
                     and 0 < q < 1
                     and not any(abs(q - other) < 1e-6 for other in [0, 1, *found])
                 ):

@@ -17,7 +17,7 @@ from dslpop.analysis.stability.verdict import Spectrum
 from dslpop.bifurcation.family import Family
 from dslpop.errors import DslpopError
 from dslpop.numerics import balls
-from dslpop.numerics.arrays import Array, Flags
+from dslpop.numerics.arrays import Array, Complexes, Flags
 from dslpop.numerics.budget import OutOfBudget
 
 _NUDGE = 1e-6  # of a parameter's place
@@ -104,6 +104,16 @@ class Face:
 
     @np.errstate(all="ignore")
     def equations(self, u: Array) -> tuple[Array, Array]:
+        residual, matrix = self._linear(u)
+        lengths = np.abs(matrix).max(axis=1, initial=0) + 1e-300
+        return residual / lengths, matrix / lengths[:, None]
+
+    @np.errstate(all="ignore")
+    def per_capita(self, u: Array) -> Array:
+        """The equations' derivatives, in a scale that does not depend on themselves."""
+        return self._linear(u)[1][: len(self.present)] / np.where(self.logged, self.state(u)[self.present], 1)[:, None]
+
+    def _linear(self, u: Array) -> tuple[Array, Array]:
         y, q, count = self.state(u), u[-self.opened :], len(self.present)
         rates = self._residual(y, q)
         if not np.isfinite(rates).all():  # also those of absent species, or a branch would go where the model does not
@@ -119,8 +129,7 @@ class Face:
             matrix[:, count + k] = (self._residual(y, high) - self._residual(y, low))[self.present] / (high[k] - low[k])
         # Per-capita rates, so that the branch without a species is no solution.
         matrix[range(count), range(count)] -= residual * self.logged
-        lengths = np.abs(matrix).max(axis=1, initial=0) + 1e-300
-        return residual / lengths, matrix / lengths[:, None]
+        return residual, matrix
 
     @np.errstate(all="ignore")
     def jacobian(self, y: Array, q: Array) -> Array:
@@ -140,6 +149,14 @@ class Face:
             raise DslpopError(f"in part of the range {UNRESOLVED}; try a narrower range") from None
         count = len(self.chart.kept)  # without a derivative, no eigenvalue has a sign
         return found or Spectrum(np.zeros(count, complex), np.full(count, np.inf), count)
+
+    def eigenvalues(self, u: Array) -> Complexes:
+        """The spectrum's values, without the cost of their error bounds where that can be saved."""
+        if not (self._is_precise or self.family.system.is_delayed):
+            jacobian = self.jacobian(self.state(u), u[-self.opened :])
+            if np.isfinite(jacobian).all():
+                return np.linalg.eigvals(jacobian).astype(complex)
+        return self.spectrum(u).values
 
     def _precise_spectrum(self, y: Array, parameters: Array) -> Spectrum | None:
         with balls.precision(balls.BITS):

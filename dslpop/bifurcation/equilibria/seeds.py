@@ -6,15 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import sympy
 from flint import fmpq_poly
 
 from dslpop.analysis.equilibria import polish, search
 from dslpop.analysis.equilibria.find import Found, floats, solve_exactly
 from dslpop.analysis.problem import Point, Problem
 from dslpop.bifurcation.family import Family
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.calculus import Derivatives
 from dslpop.numerics import balls
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Flags
 from dslpop.numerics.budget import Budget, OutOfBudget
+from dslpop.numerics.evaluator import nodes, symbols_in
 from dslpop.numerics.polynomials import cells
 from dslpop.numerics.polynomials import rings as P
 from dslpop.numerics.polynomials.groebner import univariate
@@ -25,6 +29,9 @@ from dslpop.numerics.polynomials.splitting import Splitter
 _log = logging.getLogger(__name__)
 _SECONDS = 2.0
 _SAME = 1e-7
+_WAVES = sympy.sin, sympy.cos, sympy.tan
+_TURNS = 1.0213
+_ENDLESS, _NEAREST = 40, 8  # of more equilibria than the first, so many are kept
 _EFFORT = 0.03  # of one search: a branch crosses many samples, and needs to be found in only one
 
 
@@ -75,6 +82,39 @@ class Sample:
     complete: bool
     continua: int
     exact: Sequence[Point] = ()  # the same points, if they are complete
+    is_endless: bool = False  # they are those near the start, of an endless row
+
+
+@dataclass(frozen=True)
+class Window:
+    """The neighbourhood of the start, in the states that the rates repeat in."""
+
+    centre: Array
+    radius: Array
+
+    def holds(self, y: Array) -> Flags:
+        return np.all(np.abs(y - self.centre) <= self.radius, axis=-1)
+
+    @staticmethod
+    def of(problem: Problem) -> "Window | None":
+        """If a state is only ever an angle: a little more than one turn to each side."""
+        radius, slopes = np.full(problem.size, np.inf), Derivatives(problem.symbols)
+        waves = [node for node in nodes(problem.rates) if isinstance(node, _WAVES)]
+        bare = symbols_in(*map(algebra.Substitution({wave: sympy.Dummy() for wave in waves}), problem.rates))
+        for i, x in enumerate(problem.symbols):
+            paces = [pace for wave in waves if (pace := slopes(wave.args[0]).get(x)) is not None]
+            if paces and x not in bare and all(pace.is_number for pace in paces):
+                radius[i] = _TURNS * 2 * np.pi / min(abs(float(pace)) for pace in paces)
+        centre = np.zeros(problem.size) if problem.start is None else problem.start
+        return Window(centre, radius) if np.isfinite(radius).any() else None
+
+    @staticmethod
+    def around(problem: Problem, points: Array) -> "Window":
+        """That holds a few of too many equilibria."""
+        centre = np.zeros(problem.size) if problem.start is None else problem.start
+        gaps = np.abs(points - centre)
+        near = gaps[np.argsort(gaps.max(axis=1))[:_NEAREST]].max(axis=0)
+        return Window(centre, np.where(gaps.max(axis=0) > 4 * near, 1.0213 * near, np.inf))
 
 
 class Sampler:
@@ -82,6 +122,7 @@ class Sampler:
 
     def __init__(self, family: Family) -> None:
         self._family, self.is_exact = family, True
+        self.window = Window.of(family.middle)
 
     def __call__(self, *q: float, guesses: Sequence[Array] = ()) -> Sample:
         problem, found = self._family.problem_at(q), Found()
@@ -94,8 +135,17 @@ class Sampler:
         points = np.array(list(map(floats, found.points))).reshape(-1, problem.size)
         if not found.complete:
             candidates = search.candidates(problem, Budget(0.5 / _EFFORT, _EFFORT), guesses)
+            candidates = candidates[self.window.holds(candidates)] if self.window else candidates
             points = search.distinct(np.vstack([points, polished(problem, candidates)]), _SAME)
-        return Sample(q, problem, points, found.complete, len(found.continua), found.points if found.complete else ())
+            if not self.window and len(points) > _ENDLESS and self._has_waves(problem):
+                self.window = Window.around(problem, points)
+            points = points[self.window.holds(points)] if self.window else points
+        exact = found.points if found.complete else ()
+        return Sample(q, problem, points, found.complete, len(found.continua), exact, bool(self.window))
+
+    @staticmethod
+    def _has_waves(problem: Problem) -> bool:
+        return any(isinstance(node, _WAVES) for node in nodes(problem.rates))
 
 
 def polished(problem: Problem, guesses: Array) -> Array:

@@ -14,6 +14,7 @@ EDGE = "the end of the range"
 SPENT = "the budget ran out"
 CLOSED = "it closes on itself"
 STUCK = "it cannot be followed further: a corner, a jump or a singular point"
+FAR = "it goes on, away from the start"
 ZERO, INFINITY = "reaches zero", "grows without bound"  # after the name of a state
 _MOST_PLACES = 4000
 _ACROSS = 100  # steps at least, from one end of a range to the other
@@ -35,10 +36,13 @@ def trace(
     start: Place,
     budget: Budget,
     tolerance: float = 1e-10,
-    is_over: Callable[[Place], bool] | None = None,
+    is_over: Callable[[Place], str | None] | None = None,
     margin: float = 0.0,
 ) -> Trace:
-    """It goes `margin` beyond the range, so that a special point at the very end has a place on either side."""
+    """It goes `margin` beyond the range, so that a special point at the very end has a place on either side.
+
+    `is_over` says why a place is the last.
+    """
 
     def longest(place: Place) -> float:
         across = np.abs(place.tangent[-face.opened :]).max()
@@ -50,7 +54,8 @@ def trace(
         least, most = start.u, start.u
         ahead = arclength.follow(equations, places[0], face.opened, longest, tolerance, margin)
         for place in ahead:
-            if is_over and is_over(place):
+            if is_over and (why := is_over(place)):
+                places, end = [*places, place], why
                 break
             if budget.spent or len(places) >= _MOST_PLACES:
                 end = SPENT

@@ -12,13 +12,16 @@ from matplotlib.path import Path
 from dslpop.report.figures import style
 
 
-def areas(ax: Axes, x: Any, y: Any, grid: Any, labels: Sequence[str], seen: list[str] | None = None) -> None:
+def areas(
+    ax: Axes, x: Any, y: Any, grid: Any, labels: Sequence[str], seen: list[str] | None = None, every: bool = False
+) -> None:
     """`grid` is by row and column, and holds indices into `labels`; -1 is left blank.
 
     Panels with one legend share `seen`, the labels that have a fill, so that a fill means the same in all of them.
+    With `every`, the legend also has those that are too thin for the grid.
     """
     seen = [] if seen is None else seen
-    for index in np.unique(grid[grid >= 0]):
+    for index in range(len(labels)) if every else np.unique(grid[grid >= 0]).tolist():
         if labels[index] not in seen:
             seen.append(labels[index])
         k = seen.index(labels[index])

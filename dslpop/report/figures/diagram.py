@@ -9,12 +9,27 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from dslpop.bifurcation.results import Branch, Diagram, RegimeMap
+from dslpop.bifurcation.results import Branch, Curve, Diagram, RegimeMap
+from dslpop.report.diagram_text import POINT_NAMES, letter
 from dslpop.report.figures import style
 from dslpop.report.figures.areas import areas
 
 _DASHES = {"stable": "-", "unstable": style.DASHES[1], "undecided": style.DASHES[3]}
-_CURVES = {"fold": "-", "hopf": style.DASHES[2], "transcritical": style.DASHES[1]}
+_CURVES: dict[str, tuple[str, Any]] = {
+    "fold": (style.INK, "-"),
+    "transcritical": (style.INK, style.DASHES[1]),
+    "pitchfork": (style.INK, style.DASHES[2]),
+    "branch_point": (style.INK, style.DASHES[3]),
+    "hopf": (style.BLUE, "-"),
+    "cycle_fold": (style.VERMILION, "-"),
+    "period_doubling": (style.VERMILION, style.DASHES[1]),
+    "infinite_period": (style.VERMILION, style.DASHES[2]),
+    "torus": (style.VERMILION, style.DASHES[3]),
+    "cycle_branch": (style.BLUE, style.DASHES[3]),
+}
+_MAP_POINTS = {"cusp": ("^", "CP"), "bogdanov_takens": ("s", "BT"), "bautin": ("o", "GH")}
+_MARK: dict[str, Any] = {"color": style.ORANGE, "markeredgecolor": style.INK, "markersize": 7.5, "zorder": 8}
+_ROOM = 0.028  # of the map's side: the radius that a regime needs for its letter
 # Marker, label beside it, and name in the legend.
 _POINTS = {
     "fold": ("^", "F", "fold"),
@@ -80,12 +95,11 @@ def _cycles(ax: Axes, x: Any, low: Any, high: Any, stability: str) -> None:
 
 
 def _points(ax: Axes, found: Diagram, name: str) -> None:
-    look: dict[str, Any] = {"color": style.ORANGE, "markeredgecolor": style.INK, "markersize": 7.5, "zorder": 8}
     labelled: list[tuple[str, Any]] = []
     for point in found.points:
         marker, short, long = _POINTS[point.type]
         y = (point.max or point.state)[name]
-        ax.plot(point.value, y, marker, label=f"{short}: {long}", **look)
+        ax.plot(point.value, y, marker, label=f"{short}: {long}", **_MARK)
         place = style.on_page(ax, point.value, y)[0]
         # Points of one type whose marks overlap share a label.
         if not any(text == short and (np.abs(place - other) < _LABEL).all() for text, other in labelled):
@@ -118,12 +132,17 @@ def _limit(ax: Axes, found: Diagram, name: str) -> None:
     ax.set_ylim(low - 0.06 * room, high + 0.1 * room)
 
 
-def _label(ax: Axes, text: str, place: Any, taken: Any) -> Any:
-    """Put it on the nearest side that is clear of all that is drawn, and give the places that it takes."""
-    places = place + np.array(_OFFSETS) * _LABEL
+def _clear_place(place: Any, taken: Any, away: float = 1.0) -> Any:
+    """On the nearest side that is clear of all that is drawn."""
+    places = place + away * np.array(_OFFSETS) * _LABEL
     room = np.linalg.norm((places[:, None] - taken) / _LABEL, axis=2).min(axis=1, initial=9)
     inside = (np.abs(places - 0.5) < 0.485).all(axis=1)
-    x, y = places[np.argmax(np.where(inside, np.minimum(np.nan_to_num(room), 0.9), -1))]
+    return places[np.argmax(np.where(inside, np.minimum(np.nan_to_num(room), 0.9 * away), -1))]
+
+
+def _label(ax: Axes, text: str, place: Any, taken: Any) -> Any:
+    """Gives the places that it takes."""
+    x, y = _clear_place(place, taken)
     ax.text(x, y, text, transform=ax.transAxes, ha="center", va="center", size="small", weight="bold", zorder=9)
     half = 0.3 * len(text) * _LABEL[0]
     return [(x - half, y), (x, y), (x + half, y)]
@@ -148,9 +167,46 @@ def regime_map(ax: Axes, found: RegimeMap) -> None:
         _scale(ax, which, bounds, logarithmic)
     # The outermost cells reach the frame.
     x, y = (np.r_[low, values[1:-1], high] for values, (low, high) in zip(found.axes, found.ranges, strict=True))
-    areas(ax, x, y, np.array(found.grid), [regime.description for regime in found.regimes])
+    labels = [f"{letter(index)}: {regime.description}" for index, regime in enumerate(found.regimes)]
+    areas(ax, x, y, np.array(found.grid), labels, every=True)
     for curve in found.curves:
-        x, y = np.array(curve.points).T
-        dashes = _CURVES.get(curve.type, style.DASHES[3])
-        ax.plot(x, y, color=style.INK, linewidth=1.8, linestyle=dashes, label=_POINTS[curve.type][2])
+        _curve(ax, curve)
+    for point in found.points:
+        marker, short = _MAP_POINTS[point.type]
+        ax.plot(*point.values.values(), marker, label=f"{short}: {POINT_NAMES[point.type]}", **_MARK)
+    taken = np.vstack([np.empty((0, 2)), *(_covered(ax, line) for line in ax.lines)])
+    for index, regime in enumerate(found.regimes):
+        taken = np.vstack([taken, _letter(ax, found, index, style.on_page(ax, *regime.example.values())[0], taken)])
+    for point in found.points:
+        place = style.on_page(ax, *point.values.values())[0]
+        taken = np.vstack([taken, _label(ax, _MAP_POINTS[point.type][1], place, taken)])
     style.frame(ax, *(style.name(found.model, name) for name in found.varied))
+
+
+def _curve(ax: Axes, curve: Curve) -> None:
+    points, (colour, dashes), name = np.array(curve.points), _CURVES[curve.type], _POINTS[curve.type][2]
+    kinds = curve.criticality or ["degenerate"] * len(points)
+    steps, start = [a if a != "degenerate" else b for a, b in pairwise(kinds)], 0
+    for kind, alike in groupby(steps):
+        part = points[start : (start := start + len(list(alike))) + 1]
+        label = name if kind == "degenerate" else f"{kind} {name}"
+        own = style.DASHES[1] if kind == "subcritical" else dashes
+        ax.plot(*part.T, color=colour, linewidth=1.8, linestyle=own, label=label)
+
+
+def _letter(ax: Axes, found: RegimeMap, index: int, example: Any, taken: Any) -> Any:
+    """In the widest part of its regime, or with a line to the example if there is no room."""
+    from scipy import ndimage
+
+    depth = ndimage.distance_transform_edt(np.pad(np.array(found.grid) == index, 1))[1:-1, 1:-1]
+    j, i = np.unravel_index(depth.argmax(), depth.shape)
+    place = style.on_page(ax, found.axes[0][i], found.axes[1][j])[0]
+    look: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "zorder": 9}
+    look["bbox"] = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": style.INK, "linewidth": 0.6}
+    if depth.max() < _ROOM * len(depth):
+        example, line = place if depth.max() > 1 else example, {"arrowstyle": "-", "linewidth": 0.7, "shrinkB": 0}
+        place = _clear_place(example, taken, 1.7)
+        ax.annotate(letter(index), example, place, "axes fraction", "axes fraction", arrowprops=line, **look)
+    else:
+        ax.text(place[0], place[1], letter(index), transform=ax.transAxes, **look)
+    return [place]

@@ -1,0 +1,1 @@
+"""The curves, points and regions of a map in two parameters."""
