@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from dslpop.analysis import words
 from dslpop.analysis.long_run import survey
-from dslpop.analysis.long_run.fates import Fates
+from dslpop.analysis.long_run.fates import SEARCHING, Fates
 from dslpop.analysis.long_run.motions import FAMILY
 from dslpop.analysis.long_run.shooting import Orbit
 from dslpop.analysis.results import Equilibrium, Fate
@@ -19,6 +19,7 @@ from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget
 
 _SECONDS, _BRIEF_SECONDS = 1.5, 0.15
+_TURNING = replace(SEARCHING, steps=6000)  # an angle that goes round for ever uses up whatever it is given
 _PLAIN = ("coexistence", "steady state", "persistence")  # meanings that say nothing more about a cycle
 CHAOS, TORUS, BLOW_UP, UNBOUNDED = "chaos", "a torus", "blow-up", "unbounded growth"
 _UNDEFINED = "a state where a rate is undefined"
@@ -65,7 +66,8 @@ def explore(
     A survey that is brief leaves open what keeps moving. One that goes both ways finds unstable cycles in the plane.
     """
     problem = sample.problem
-    judge = Fates(problem, equilibria, problem.size - len(problem.totals) > 1, complete=sample.complete)
+    look = _TURNING if sample.is_endless else None
+    judge = Fates(problem, equilibria, problem.size - len(problem.totals) > 1, look, sample.complete)
     budget, given = Budget(_SECONDS), [*witnesses.values()]
     if how != "witnesses" and problem.start is not None:  # off any set that a round start happens to keep to
         given.append(problem.start * np.linspace(1.001, 1.002, problem.size))

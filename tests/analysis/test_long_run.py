@@ -232,3 +232,10 @@ def test_an_effect_across_a_pole_is_not_proved():
 def test_a_conservative_model_has_no_cycle():
     spec = "species a = 1, b = 2, c = 1.5, d = 0.5;a' = a*(1 - b);b' = b*(a - 1);c' = 1.3*c*(1 - d);d' = d*(c - 1)"
     assert not analysed(spec).cycles
+
+
+def test_a_cycle_beside_states_that_die_away_is_listed_once():
+    ring = "x' = x*(1 - x^2 - y^2) - y;y' = y*(1 - x^2 - y^2) + x;u' = -0.2*u - 1.3*v;v' = -0.2*v + 1.3*u"
+    assert [cycle.period for cycle in analysed("var x = 1, y = 0, u = 1, v = 0;" + ring).cycles] == [
+        pytest.approx(math.tau)
+    ]

@@ -186,3 +186,8 @@ def test_the_command_writes_what_it_had(tmp_path):
     assert (result.exit_code, header) == (1, "t,x")
     assert_allclose(np.loadtxt(rows, delimiter=","), [[0, 1], [0.5, 2]], rtol=1e-7)
     assert "`x` blows up" in result.stderr
+
+
+def test_one_less_an_exponential_keeps_its_digits_near_zero():
+    model = dslpop.loads("var x = 0\nx' = 1 - exp(-1e-12*t) + 3*(exp(1e-13*t) - 1)")
+    assert dslpop.simulate(model, [0, 2], atol=1e-25).y[0, -1] == pytest.approx(2.6e-12, rel=1e-8)

@@ -47,16 +47,18 @@ class Cycles:
     def _run(self, start: Array, times: Array, backwards: bool = False, rtol: float = 1e-9) -> Array:
         return self._runs.follow(start, times, rtol, _STEPS, backwards).y[0]
 
+    def _chart(self, path: Array) -> Coordinates:
+        return Coordinates.around(self.problem.model.system, path, self._scale)
+
     def holds(self, index: int, points: Array, near: float = _NEAR) -> Flags:
         """For each row of points: whether all are within that share of its amplitude from a cycle."""
         path = self.found[index].orbit.T
-        chart = Coordinates.around(self.problem.model.system, path)
+        chart = self._chart(path)
         gaps = _distances(chart.of(path), chart.of(points.reshape(-1, self.problem.size)))
         return np.all(gaps.reshape(points.shape[:-1]) < near, axis=-1)
 
     def reached(self, path: Array, duration: float, backwards: bool, absent: Flags, budget: Budget) -> Fate | None:
         """`absent` marks the species that the run has never had."""
-        system = self.problem.model.system
         for _ in range(3):
             # What is dying out all along is left out: the cycle lies on the face without it.
             late = path[len(path) // 2 :]
@@ -65,7 +67,7 @@ class Cycles:
                 < np.minimum(1e-9 * self._scale, 1e-3 * path[: len(path) // 4].max(axis=0) + 1e-300)
             )
             path = np.where(gone, 0, path)
-            chart = Coordinates.around(system, path)
+            chart = self._chart(path)
             found = recurrence(chart.of(path))
             if found.crossings <= len(path) / 40:
                 break
@@ -113,11 +115,15 @@ class Cycles:
     def _add(self, point: Array, period: float, backwards: bool, budget: Budget) -> str:
         problem, count = self.problem, 16 if self.problem.size <= 12 else 6
         nodes = self._run(point, np.linspace(0, period, count + 1), backwards)[:-1][:: -1 if backwards else 1]
-        chart = Coordinates.around(problem.model.system, nodes)
+        chart = self._chart(nodes)
         shares, totals = shooting.even(count), problem.total_matrix
         guess = Orbit(self._runs.system, problem.parameters, chart, chart.of(nodes), shares, period, totals)
         with suppress(Lost):
             orbit, segments = self._once_round(*shooting.refine(guess, budget))
+            states = chart.states(orbit.nodes)
+            if (self._chart(states).scale > 100 * chart.scale)[~chart.logged].any():  # a state has died away
+                chart = replace(chart, scale=self._chart(states).scale)
+                orbit, segments = shooting.refine(replace(orbit, coordinates=chart, nodes=chart.of(states)), budget)
             path = _fine_path(orbit)
             if self._runs.nearest(path)[1].min() < _AT_A_SADDLE and not _has_a_period(orbit, segments):
                 raise Lost

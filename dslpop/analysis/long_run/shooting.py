@@ -17,6 +17,7 @@ from dslpop.numerics.budget import Budget
 
 RTOL = 1e-12
 _NUDGE = 1e-5  # balances the differences' truncation against the integrator's error: both near 1e-7
+_REMNANT = 1e-7
 _SWING = 0.02  # a state that swings less is nudged less, down to this share
 SMALLEST = 1e-5  # amplitude, in the orbit's coordinates, below which it has shrunk into an equilibrium
 _ITERATIONS, _STEPS = 25, 20_000
@@ -33,11 +34,14 @@ class Coordinates:
     scale: Array
 
     @staticmethod
-    def around(system: System, path: Array) -> "Coordinates":
+    def around(system: System, path: Array, typical: Array) -> "Coordinates":
+        """A state that is zero all along, but for a remnant of its transient, is measured by its `typical` size."""
         species = np.array([state.kind == "species" for state in system.states])
         positive = np.array([state.kind != "var" for state in system.states]) & (path > 0).all(axis=0)
         size = np.abs(path).max(axis=0)
-        return Coordinates(positive & species, species & (size == 0), np.where(size > 0, size, 1.0))
+        return Coordinates(
+            positive & species, species & (size == 0), np.where(size > _REMNANT * typical, size, typical)
+        )
 
     def of(self, y: Array) -> Array:
         with np.errstate(all="ignore"):

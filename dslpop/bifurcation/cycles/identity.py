@@ -67,7 +67,7 @@ def _may_hold(piece: Piece, orbit: Orbit, states: Array) -> bool:
         return False
     both = np.vstack([end.path for end in piece.ends])
     low, high = both.min(axis=0), both.max(axis=0)
-    middle, slack = np.median(states, axis=0), 0.1 * (high - low) + 1e-6 * np.abs(high)
+    middle, slack = np.median(states, axis=0), 0.1 * (high - low) + 1e-6 * orbit.coordinates.scale
     return bool(((middle >= low - slack) & (middle <= high + slack)).all())
 
 

@@ -23,6 +23,10 @@ def apply(code: Function, name: str, arguments: list[Real]) -> Real:
         return reduce(lambda a, b: code.where(b.equals(b), pick(a, b), b), arguments)
     if name in ("abs", "sqrt", "floor", "ceil"):
         return code.intrinsic("fabs" if name == "abs" else name, arguments[0])
+    if name == "expm1":
+        (z,) = arguments
+        series = z * _polynomial(z, [1 / math.factorial(k) for k in range(1, 7)])
+        return code.where(abs(z) < 0.01, series, apply(code, "exp", arguments) - 1.0)
     if code.width > 1 and name in _OWN:
         return code.call(f"own_{name}", _OWN[name], *arguments, returns=True)
     return from_library(code, name, *arguments)

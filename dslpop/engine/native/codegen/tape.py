@@ -1,5 +1,6 @@
 """Expressions as a list of simple operations, each distinct one once."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
@@ -57,8 +58,20 @@ class Tape(Evaluator[int]):
     def _split(self, parts: list[int]) -> tuple[list[int], list[int]]:
         return [i for i in parts if self.steady[i]], [i for i in parts if not self.steady[i]]
 
+    def _less_one(self, constant: int, term: int) -> int | None:
+        """c*exp(z) - c without its cancellation, which near z = 0 is noise that no step size gets below."""
+        own = self.operations[term]
+        factors = [self.operations[i] for i in own.operands] if own.kind == "multiply" else [own]
+        c = math.prod((factor.detail for factor in factors if factor.kind == "number"), start=1.0)
+        power, *others = [factor for factor in factors if factor.kind != "number"]
+        if others or (power.kind, power.detail) != ("call", "exp") or self.operations[constant] != ("number", (), -c):
+            return None
+        return self.multiply([self._record("number", (), c), self.function("expm1", [*power.operands])])
+
     def add(self, terms: list[int]) -> int:
         fixed, varying = self._split(terms)
+        if len(fixed) == len(varying) == 1 and (exact := self._less_one(fixed[0], varying[0])) is not None:
+            return exact
         return self._join("add", [self._join("add", fixed), *varying] if fixed else varying)
 
     def multiply(self, factors: list[int]) -> int:
