@@ -114,6 +114,7 @@ def test_rings_have_their_radius_stability_and_fold():
     assert [i.description.startswith("bistable") for i in found.intervals] == [False, True, False]
 
 
+@pytest.mark.slow
 def test_lorenz():
     found = diagram("var x = 1, y = 1, z = 1; x' = 10*(y - x); y' = x*(p - z) - y; z' = x*y - 8/3*z", 0, 30, True)
     assert_points(found, [("pitchfork", 1), ("infinite_period", 13.92656), *[("hopf", 470 / 19)] * 2], 1e-6)
@@ -129,9 +130,12 @@ def test_a_cycle_without_a_hopf_point_ends_at_a_fold():
     assert periods == pytest.approx(math.tau / np.sqrt(values**2 - 1), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_torus_point():
     text = rotation("1 - s") + "; var u = 0.1, v = 0; let m = p - 2 + s - u^2 - v^2; u' = m*u - 1.3*v; v' = m*v + 1.3*u"
-    assert_points(diagram(text, 0.5, 1.5, cycles=True), [("torus", 1)], 1e-6)
+    found = diagram(text, 0.5, 1.5, cycles=True)
+    assert_points(found, [("torus", 1)], 1e-6)
+    assert [interval.attractors for interval in found.intervals] == [("a stable cycle",), ("a torus",)]
 
 
 def test_a_narrow_bubble_is_one_branch():
@@ -194,6 +198,6 @@ def test_models_that_have_no_diagram(text, message):
 
 
 def test_the_delayed_logistic_has_its_hopf_points_where_hutchinson_found_them():
-    points = dslpop.bifurcate(dslpop.load("delayed_logistic"), "T", (0.5, 9)).points
+    points = dslpop.bifurcate(dslpop.load("delayed_logistic"), "T", (0.5, 9), cycles=False).points
     assert [point.type for point in points] == ["hopf", "hopf"]
     assert [point.value for point in points] == pytest.approx([np.pi / 2, 5 * np.pi / 2], abs=1e-8)
