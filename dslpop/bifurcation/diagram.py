@@ -10,6 +10,7 @@ import numpy as np
 from dslpop.analysis.long_run.cycles import MOST_STATES_FOR_CYCLES
 from dslpop.bifurcation.cycles.branches import CycleBranches
 from dslpop.bifurcation.cycles.described import Described
+from dslpop.bifurcation.cycles.following import Reach
 from dslpop.bifurcation.equilibria import criticality, seeds
 from dslpop.bifurcation.equilibria.branches import Branches
 from dslpop.bifurcation.equilibria.crossings import Crossing
@@ -54,7 +55,7 @@ def bifurcate(
         branches = Branches(family, critical, tick, Budget(_BRANCH_SECONDS))
     crossings = branches.crossings()
     special = [(crossing, point) for crossing in crossings if (point := _point(axis, crossing))]
-    periodic = CycleBranches(family, crossings, Budget(_CYCLE_SECONDS), tick)
+    periodic = CycleBranches(family, crossings, Budget(_CYCLE_SECONDS), tick, Reach())
     notes = _notes(branches, special)
     runs = cycles
     if cycles and (why := why_no_cycles(family)):

@@ -122,6 +122,9 @@ class Family:
                 self.put.known[algebra.symbol(name)] = moving[name]
         self._columns = [j for j, p in enumerate(self.system.parameters) if p.name in moving]
         self._moving = lambdify([moving[self.system.parameters[j].name] for j in self._columns], (), self.symbols)
+        names = [p.name for p in self.system.parameters]
+        is_plain = sorted(names[j] for j in self._columns) == sorted(axis.name for axis in axes)
+        self._own_columns = [names.index(axis.name) for axis in axes] if is_plain else []  # saves calling `_moving`
         self._start = [moving.get(name, model.exact[name]) for name in model.states]
         self.rates = list(map(self.put, self.system.steady_rates))
         self._check_totals()
@@ -175,8 +178,9 @@ class Family:
 
     def parameters(self, q: Any) -> Array:
         values = self._fixed.copy()
-        if len(self._columns) == len(self.axes) == 1:
-            values[self._columns[0]] = self.axes[0].value(q[0])
+        if self._own_columns:
+            for column, axis, place in zip(self._own_columns, self.axes, q, strict=True):
+                values[column] = axis.value(place)
         else:
             values[self._columns] = self._moving(0.0, np.empty(0), self._open(q))
         return values

@@ -10,7 +10,7 @@ import numpy as np
 from dslpop.analysis.long_run.shooting import Lost, Orbit
 from dslpop.bifurcation.cycles import ends, mesh, starts
 from dslpop.bifurcation.cycles.chart import Station
-from dslpop.bifurcation.cycles.following import Follower, Start, Stretch
+from dslpop.bifurcation.cycles.following import Follower, Reach, Start, Stretch
 from dslpop.bifurcation.cycles.identity import Piece, Trail
 from dslpop.bifurcation.equilibria.crossings import Crossing
 from dslpop.bifurcation.equilibria.tracing import CLOSED, EDGE, SPENT
@@ -20,7 +20,6 @@ from dslpop.numerics.budget import Budget
 _MOST_BRANCHES = 40
 _SECONDS = 25.0  # for one branch
 _SIZES = (1, 0.1, 0.01, 0.001)  # of the first step off a special point
-MOST_DOUBLINGS = 4
 _WHOLE = 2  # doublings up to which a branch is followed where it is unstable, too
 LOOSE = (ends.STUCK, SPENT, ends.UNSTABLE)
 
@@ -43,7 +42,7 @@ class Followed:
 
 
 class CycleBranches:
-    """`crossings` are the special points of the equilibria. Cycles are followed within the `span` of places."""
+    """`crossings` are the special points of the equilibria."""
 
     def __init__(
         self,
@@ -51,11 +50,10 @@ class CycleBranches:
         crossings: list[Crossing],
         budget: Budget,
         tick: Callable[[], None],
-        most_doublings: int = MOST_DOUBLINGS,
-        span: tuple[float, float] = (0, 1),
+        reach: Reach,
     ) -> None:
-        self.family, self.crossings, self._span = family, crossings, span
-        self._budget, self._tick, self._most_doublings = budget, tick, most_doublings
+        self.family, self.crossings, self._reach = family, crossings, reach
+        self.budget, self._tick = budget, tick
         self.followed: list[Followed] = []
         self.failures: list[tuple[float, str]] = []  # places, with what could not be followed from there
         self._folds = [c.q for c in crossings if c.type != "hopf" and 0 < c.q < 1]
@@ -74,7 +72,7 @@ class CycleBranches:
             return True
         if self._is_full:
             return False
-        depth = max(self._most_doublings - 1, _WHOLE + 1) if is_window else 0
+        depth = max(self._reach.doublings - 1, _WHOLE + 1) if is_window else 0
         up = self._follow(starts.along(orbit, q, 1), depth)
         down = Stretch(end=CLOSED) if up.end == CLOSED else self._follow(starts.along(orbit, q, -1), depth, up.trail)
         if len(stations := down.stations[::-1] + up.stations[bool(down.stations) :]) < 2:
@@ -94,11 +92,11 @@ class CycleBranches:
 
     def _switch(self, point: Station, branch: Followed, kind: str) -> None:
         # An unstable cycle's doubles are unstable too, and in chaos there is no end of them.
-        depth = branch.depth + 1 if abs(point.multipliers[0]) < 1.1 or branch.depth < 1 else self._most_doublings + 1
+        depth = branch.depth + 1 if abs(point.multipliers[0]) < 1.1 or branch.depth < 1 else self._reach.doublings + 1
         if kind not in ("period_doubling", "cycle_branch"):
             if not self.point_at(point, kind):
                 self.through(starts.parent(point, kind), point.q, branch.depth > _WHOLE)
-        elif depth > self._most_doublings:
+        elif depth > self._reach.doublings:
             return
         elif kind == "period_doubling":
             if 2 * point.orbit.nodes.size <= mesh.MOST_UNKNOWNS:
@@ -114,7 +112,7 @@ class CycleBranches:
 
     @property
     def _is_full(self) -> bool:
-        return len(self.followed) >= _MOST_BRANCHES or self._budget.spent
+        return len(self.followed) >= _MOST_BRANCHES or self.budget.spent
 
     @property
     def is_cut_short(self) -> bool:
@@ -129,8 +127,8 @@ class CycleBranches:
             is_back = piece and other_half and not any(piece is first for first in other_half.pieces[:4])
             return piece if is_back else self._known(orbit, q)
 
-        budget = self._budget.part(_SECONDS)
-        found = Follower(self.family, self._folds, known, budget, depth > _WHOLE, self._span).follow(start)
+        budget = self.budget.part(_SECONDS)
+        found = Follower(self.family, self._folds, known, budget, depth > _WHOLE, self._reach).follow(start)
         self._tick()
         return found
 

@@ -85,7 +85,7 @@ def _comes_to_rest(stations: Sequence[Station], at_fold: bool = False) -> bool:
     return at_fold or saddle_near(last) or bool(now.min() < min(1e-3 * before.min(), 1e-7 * now.max()))
 
 
-def reached(stations: Sequence[Station], folds: Sequence[float]) -> str | None:
+def reached(stations: Sequence[Station], folds: Sequence[float], least_drift: float) -> str | None:
     """`folds` are the places at which an equilibrium has an eigenvalue of zero."""
     last, heading = stations[-1], stations[-1].heading
     if last.q in (0, 1) and len(stations) > 1:
@@ -94,7 +94,7 @@ def reached(stations: Sequence[Station], folds: Sequence[float]) -> str | None:
     drift = abs(heading[-1]) / heading[-2] if heading[-2] > 0 else np.inf  # of the place, as the period grows e-fold
     # Towards a fold the period grows only like a power, too slowly to wait for.
     at_fold = longer > 20 and drift < 3e-3 and any(abs(last.q - q) < 2 * drift for q in folds)
-    if (at_fold or drift < 1e-7) and _comes_to_rest(stations, at_fold):
+    if (at_fold or drift < least_drift) and _comes_to_rest(stations, at_fold):
         return ENDLESS
     if abs(heading[-1]) < 1e-5 * np.abs(heading).max():
         most = np.max([station.path.max(axis=0) for station in stations], axis=0)

@@ -20,7 +20,7 @@ from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget
 
 _MOST_STEPS = 900
-_ACROSS = 40  # steps at least, from one end of the range to the other
+_ACROSS = 40  # steps at least, from one end of the range to the other; half as many for a curve, which is smoothed
 _LONGEST, _LONGEST_STRAIGHT = 0.06, 0.25
 _NEARLY_NEUTRAL = 0.004
 _MERGED = 3e-3  # of the amplitude: how the halves of a cycle differ when it has become one of half the period
@@ -33,6 +33,16 @@ class Start:
     orbit: Orbit
     q: float
     heading: Array
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How far cycles are followed: through so many doublings, within a span of places, and towards a loop until the
+    place moves by no more than `drift` as the period grows e-fold."""
+
+    doublings: int = 4
+    span: tuple[float, float] = (0, 1)
+    drift: float = 1e-7
 
 
 @dataclass
@@ -48,14 +58,14 @@ class Stretch:
 @dataclass(frozen=True)
 class Follower:
     """`folds` are the places at which an equilibrium has an eigenvalue of zero. `known` finds a cycle on other
-    branches. One that is `brief` leaves a cycle soon after it has become unstable. It stops outside its `span`."""
+    branches. One that is `brief` leaves a cycle soon after it has become unstable."""
 
     family: Family
     folds: Sequence[float]
     known: Callable[[Orbit, float], Piece | None]
     budget: Budget
     brief: bool = False
-    span: tuple[float, float] = (0, 1)
+    reach: Reach = field(default_factory=Reach)
 
     def follow(self, start: Start) -> Stretch:
         found = Stretch()
@@ -83,7 +93,7 @@ class Follower:
             stations.append(station)
             if (k := special.hidden_fold(stations)) is not None:
                 stations[k] = replace(stations[k], type="cycle_fold", edge=True)
-            if end := ends.reached(stations, self.folds) or self._gives_up(stations):
+            if end := ends.reached(stations, self.folds, self.reach.drift) or self._gives_up(stations):
                 return end
 
             segments = chart.segments
@@ -113,7 +123,7 @@ class Follower:
     def _gives_up(self, stations: list[Station]) -> str | None:
         if self.brief and len(stations) > 3 and all(station.stability == "unstable" for station in stations[-3:]):
             return ends.UNSTABLE
-        if not self.span[0] <= stations[-1].q <= self.span[1]:
+        if not self.reach.span[0] <= stations[-1].q <= self.reach.span[1]:
             return EDGE
         return SPENT if self.budget.spent or len(stations) >= _MOST_STEPS else None
 
@@ -126,7 +136,7 @@ def longest_step(chart: Chart, here: Place, station: Station, halves: Halves | N
         later = halves.of(chart.orbit(here.u + 1e-6 * here.tangent))
         closing = max(closing, _closing(halves.gaps, (later - halves.gaps) / 1e-6))
     across = np.abs(here.tangent[-chart.opened :]).max()
-    return float(min(1 / (_ACROSS * across + 1e-300), 0.6 / closing if closing > 0 else 1))
+    return float(min(chart.opened / (_ACROSS * across + 1e-300), 0.6 / closing if closing > 0 else 1))
 
 
 def _step(

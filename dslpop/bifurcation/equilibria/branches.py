@@ -11,7 +11,19 @@ from dslpop.bifurcation.equilibria import isolas, seeds
 from dslpop.bifurcation.equilibria.crossings import Crossing, Step, steps_along
 from dslpop.bifurcation.equilibria.faces import Face
 from dslpop.bifurcation.equilibria.seeds import Sample, Sampler
-from dslpop.bifurcation.equilibria.tracing import CLOSED, EDGE, FAR, INFINITY, SPENT, STUCK, ZERO, Trace, limit, trace
+from dslpop.bifurcation.equilibria.tracing import (
+    ACROSS,
+    CLOSED,
+    EDGE,
+    FAR,
+    INFINITY,
+    SPENT,
+    STUCK,
+    ZERO,
+    Trace,
+    limit,
+    trace,
+)
 from dslpop.bifurcation.family import OFF_CENTRE, Family
 from dslpop.bifurcation.results import Branch
 from dslpop.language.diagnostics import SpecError, bad_request
@@ -31,7 +43,10 @@ def inside(low: float, high: float) -> float:
 
 
 class Branches:
-    """`critical` has all values at which the number of equilibria can change, or is None if they are not known."""
+    """`critical` has all values at which the number of equilibria can change, or is None if they are not known.
+
+    `coarse` is for the lines across a map, where a curve need only be met once.
+    """
 
     def __init__(
         self,
@@ -39,16 +54,16 @@ class Branches:
         critical: list[float] | None,
         tick: Callable[[], None],
         budget: Budget,
-        even_samples: int = _EVEN_SAMPLES,
+        coarse: bool = False,
     ) -> None:
         self.family, self._tick, self._budget = family, tick, budget
-        self.is_cut_short = False
+        self.is_cut_short, self._across = False, ACROSS // 3 if coarse else ACROSS
         self.sample = Sampler(family)
         self.traces: list[tuple[Trace, list[Step]]] = []
         self.samples: list[Sample] = []
         self.unfollowed = 0
         self.exact = critical is not None
-        even = np.linspace(0, 1, (3 if self.exact else even_samples) + 1)
+        even = np.linspace(0, 1, (3 if self.exact or coarse else _EVEN_SAMPLES) + 1)
         edges = sorted({*even.tolist(), *(float(family.axes[0].place(value)) for value in critical or [])})
         places = [inside(low, high) for low, high in pairwise(edges) if high - low > 1e-12]
         first = list(self._sampled(places + ([] if self.exact else [1e-4, 1 - 1e-4])))
@@ -131,7 +146,9 @@ class Branches:
             return FAR if window and not window.holds(face.state(place.u)) else None
 
         budget = self._budget.part(_SECONDS)
-        found = start and trace(face, face.equations, start, budget, is_over=is_over, margin=_MARGIN)
+        found = start and trace(
+            face, face.equations, start, budget, is_over=is_over, margin=_MARGIN, across=self._across
+        )
         if found and len(steps := steps_along(found, self._budget.part(_SECONDS))) > 1:
             self.traces.append((found, steps))
             self.is_cut_short |= SPENT in found.ends

@@ -17,7 +17,7 @@ STUCK = "it cannot be followed further: a corner, a jump or a singular point"
 FAR = "it goes on, away from the start"
 ZERO, INFINITY = "reaches zero", "grows without bound"  # after the name of a state
 _MOST_PLACES = 4000
-_ACROSS = 100  # steps at least, from one end of a range to the other
+ACROSS = 100  # steps at least, from one end of a range to the other
 # A state leaves once it has changed by this factor while the parameter has all but stopped.
 _FAR, _STOPPED = np.log(1e4), 1e-7
 _FARTHEST = np.log(1e40)
@@ -38,6 +38,7 @@ def trace(
     tolerance: float = 1e-10,
     is_over: Callable[[Place], str | None] | None = None,
     margin: float = 0.0,
+    across: int = ACROSS,
 ) -> Trace:
     """It goes `margin` beyond the range, so that a special point at the very end has a place on either side.
 
@@ -45,8 +46,8 @@ def trace(
     """
 
     def longest(place: Place) -> float:
-        across = np.abs(place.tangent[-face.opened :]).max()
-        return min(1 / (_ACROSS * across + 1e-300), 0.08 if across > 3e-3 else 0.8)
+        slope = np.abs(place.tangent[-face.opened :]).max()
+        return min(1 / (across * slope + 1e-300), 8 / across if slope > 3e-3 else 0.8)
 
     halves, ends = [], []
     for side in (1, -1):

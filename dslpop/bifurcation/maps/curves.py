@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dslpop.analysis.long_run.shooting import Orbit
 from dslpop.bifurcation.cycles import starts
 from dslpop.bifurcation.cycles.branches import CycleBranches
 from dslpop.bifurcation.cycles.chart import Station
 from dslpop.bifurcation.cycles.described import Described
+from dslpop.bifurcation.cycles.following import Reach
 from dslpop.bifurcation.equilibria.branches import Branches
 from dslpop.bifurcation.equilibria.crossings import Crossing
 from dslpop.bifurcation.equilibria.faces import Face
@@ -76,7 +78,7 @@ class Curves:
     def scan(self, k: int, other: float) -> None:
         """For the curves of equilibria that cross a line."""
         section = self.family.along(k, [other, other])
-        branches = Branches(section, critical_values(section), self._tick, self.budget.part(_SECONDS / 4), 3)
+        branches = Branches(section, critical_values(section), self._tick, self.budget.part(_SECONDS / 4), True)
         self._scale = branches.scale if self._scale is None else self._scale
         self._window = self._window or branches.sample.window
         for crossing in branches.crossings():
@@ -115,23 +117,34 @@ class Curves:
             self.sections[line].switch()
         return self.sections[line]
 
+    def through(self, line: Line, orbits: list[Orbit], q: Array, is_window: bool) -> CycleBranches:
+        """The section, with these cycles that runs have found on it."""
+        section = self.section(line)
+        section.budget = self.cycle_budget.part(_LINE_SECONDS)
+        for orbit in orbits:
+            section.through(orbit, float(q[line.k]), is_window)
+        section.switch()
+        return section
+
     def glance(self, line: Line) -> CycleBranches:
         """Like `section`, for a short line from which no curve is to start."""
         return self._cycles_on(line, _GLANCE_SECONDS)
 
     def _cycles_on(self, line: Line, seconds: float) -> CycleBranches:
         family, (low, high) = self.family.along(line.k, [line.other] * 2), line.span
-        crossings = sorted(self._crossings(family, line.k, line.other), key=lambda crossing: crossing.q)
-        found = CycleBranches(family, crossings, self.cycle_budget.part(seconds), self._tick, _DOUBLINGS, line.span)
+        crossings = sorted(self._crossings(family, line), key=lambda crossing: crossing.q)
+        reach = Reach(_DOUBLINGS, line.span, cycles.DRIFT / 3)
+        found = CycleBranches(family, crossings, self.cycle_budget.part(seconds), self._tick, reach)
         for hopf in (c for c in crossings if c.type == "hopf" and not c.degenerate and low <= c.q <= high):
             found.from_hopf(hopf)
         return found
 
-    def _crossings(self, family: Family, k: int, other: float) -> Iterator[Crossing]:
+    def _crossings(self, family: Family, line: Line) -> Iterator[Crossing]:
+        problem = None
         for curve in self.steady:
-            for place in curve.across(k, other):
-                y, q = curve.critical.face.state(place.u), float(place.u[k - 2])
-                face = Face(family, family.problem_at([q]), y, self._scale)
+            for place in curve.across(*line):
+                y, q = curve.critical.face.state(place.u), float(place.u[line.k - 2])
+                face = Face(family, problem := problem or family.problem_at([q]), y, self._scale)
                 frequency = max(curve.critical.squared_frequency(place.u), 0) ** 0.5 if curve.type == "hopf" else 0
                 is_flat = curve.type == "hopf" and (not frequency or set(curve.criticality or ()) == {"degenerate"})
                 yield Crossing(face, Place(u := face.coordinates(y, [q]), 0 * u), curve.type, 1j * frequency, is_flat)

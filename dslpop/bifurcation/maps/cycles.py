@@ -25,7 +25,7 @@ _MOST_STEPS, _ITERATIONS = 200, 7
 _TOLERANCE, _NUDGE = 5e-6, 3e-5
 _LONGEST, _SHORTEST = 0.12, 2e-5
 # A loop is a cycle whose parameters move by about this much as its period grows e-fold.
-_DRIFT, _LINGERS = 1e-5, 2e-3
+DRIFT, _LINGERS = 1e-5, 2e-3
 _MOST_LONGER = 12  # times its first period: a loop is then all but at a fold, or at its birth
 _STRETCHING = 0.1  # of the period, in one step
 
@@ -101,7 +101,7 @@ class _Plan:
     def _lag(self, station: Station) -> float:
         """In e-folds: by how much the cycle is too far from its saddle. If it is nearer than needed, it is slow."""
         speeds = ends.speeds(station)
-        return float(np.log(max(self.drift / _DRIFT, speeds.min() / speeds.max() / _LINGERS) + 1e-300))
+        return float(np.log(max(self.drift / DRIFT, speeds.min() / speeds.max() / _LINGERS) + 1e-300))
 
     def _value(self, u: Array) -> float:
         if self.kind == "infinite_period":
@@ -178,7 +178,9 @@ def _half(
             points.append(here.q)
             slopes.append(place.tangent[-2:] * np.sign(place.tangent @ plan.tangent))
             is_closed = len(points) > 12 and _is_back(points, first, station)
-            is_small = station.amplitude < min(3 * ends.SMALL, widest / 4, before)
+            # Near its birth the multiplier hardly changes, and a step may pass through and come back.
+            is_small = station.amplitude < min(max(3 * ends.SMALL, widest / 15), widest / 4, before)
+            is_small |= bool(station.amplitude < widest / 3 and slopes[-1] @ slopes[-2] < 0)
             longer = station.orbit.period / first.orbit.period
             is_loop = longer > _MOST_LONGER if kind == "infinite_period" else longer > 2 and _lingers(station)
             is_outside = (np.abs(here.q - 0.5) > 0.5 - 1e-9).any()

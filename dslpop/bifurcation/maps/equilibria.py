@@ -102,14 +102,15 @@ class SteadyCurve:
             return arclength.between(self.critical.equations, a, b, share, _TOLERANCE / 10)
 
         found = at(
-            arclength.root(lambda share: test(at(share) if 0 < share < 1 else b if share else a), tolerance=1e-9)
+            arclength.root(lambda share: test(at(share) if 0 < share < 1 else b if share else a), tolerance=1e-8)
         )
         return found if abs(test(found)) < _VANISHES * max(abs(test(a)), abs(test(b))) else None
 
-    def across(self, k: int, other: float) -> Iterator[Place]:
-        """Where it crosses a line along axis k."""
+    def across(self, k: int, other: float, span: tuple[float, float]) -> Iterator[Place]:
+        """Where it crosses a line along axis k, in or near a span of that."""
         for a, b in pairwise(self.places):
-            if (a.u[-1 - k] <= other) != (b.u[-1 - k] <= other):
+            low, high = sorted([a.u[k - 2], b.u[k - 2]])
+            if (a.u[-1 - k] <= other) != (b.u[-1 - k] <= other) and low - 1e-3 < span[1] and high + 1e-3 > span[0]:
                 yield self.located(a, b, lambda place: place.u[-1 - k] - other) or a
 
 

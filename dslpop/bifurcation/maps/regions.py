@@ -61,7 +61,8 @@ class Regions:
             if side not in self._beside and (found := arcs.widest(side)) and found[3] - found[2] > _THINNEST:
                 k, other, low, high = found
                 sides = arcs.hits(k, other).around((low + high) / 2)[2]
-                if high - low < _ROUGH and any(arcs.owners[own // 2] >= len(curves.steady) for own in sides):
+                size = min(high - low, np.ptp(arcs.arcs[side // 2], axis=0).max() / 10)
+                if size < _ROUGH and any(arcs.owners[own // 2] >= len(curves.steady) for own in sides):
                     continue
                 self.is_cut_short |= len(self._keys) >= _MOST_PROBES
                 if len(self._keys) < _MOST_PROBES:
@@ -97,13 +98,14 @@ class Regions:
         cycles = [described.meaning(model, orbit) for orbit in orbits] if self._cycles else None
         # Runs may miss a cycle that attracts weakly or from nearby only, as in a thin region. The branches do not.
         if cycles is not None and not self._curves.cycle_budget.spent:
-            line = Line(k, float(q[1 - k]), (float(q[k] - width), float(q[k] + width)))
+            lines = [Line(own, float(q[1 - own])) for own in (k, 1 - k)]
+            known = [line for line in lines if line in self._curves.sections]
             if width < _THIN:
-                cycles = max(cycles, Described(self._curves.glance(line)).stable_at(float(q[k])), key=len)
-            elif self._is_unexplained(q, bool(orbits)):
-                for orbit in orbits:
-                    self._curves.section(line).through(orbit, float(q[k]), regime.CHAOS in self._witnesses)
-                cycles = max(cycles, Described(self._curves.section(line)).stable_at(float(q[k])), key=len)
+                near = lines[0]._replace(span=(float(q[k] - width), float(q[k] + width)))
+                cycles = max(cycles, Described(self._curves.glance(near)).stable_at(float(q[k])), key=len)
+            for line in known or (lines[:1] if width >= _THIN and self._is_unexplained(q, bool(orbits)) else []):
+                section = self._curves.through(line, orbits, q, regime.CHAOS in self._witnesses)
+                cycles = max(cycles, Described(section).stable_at(float(q[line.k])), key=len)
         # A brief look may miss an escape that all the full ones show.
         others = set(seen.others) | (self._everywhere or set() if is_brief else set())
         if not is_brief:
