@@ -1,4 +1,4 @@
-"""`dslpop bifurcate` beside AUTO-07p, on the fishery of AUTO's demo pp2: equilibria and cycles.
+"""`dslpop bifurcate` beside AUTO-07p, on the fishery of AUTO's demo pp2: equilibria and cycles. Then three maps.
 
 Run as `python benchmarks/bifurcation.py [repeats]`, with `auto-07p` and `gfortran` on the path. Debian's package has no
 demos, so the model and its two runs are written here. The exit status is 1 if a target is missed.
@@ -15,7 +15,7 @@ from pathlib import Path
 
 from common import heading, row
 
-MOST_RATIO, MOST_MEGABYTES = 5, 400
+MOST_RATIO, MOST_MEGABYTES, MOST_MAP_RATIO = 5, 400, 15
 AGREEMENT = 1e-6
 
 SPEC = """
@@ -51,6 +51,25 @@ points = [[kind, s["PAR(1)"]] for kind in ("LP", "BP", "HB") for s in steady(kin
 with open("auto.json", "w") as file:
     json.dump({"points": points, "last": cycles()[-1]["PAR(1)"]}, file)
 """
+MAPS = {
+    "Rosenzweig and MacArthur": (
+        "species x = 1, y = 1\nparam K = 4, d = 0.2\nx' = x*(1 - x/K) - x*y/(1 + x)\ny' = 0.5*x*y/(1 + x) - d*y",
+        "K=0.5..6",
+        "d=0.05..0.45",
+    ),
+    "Bazykin": (
+        "species x = 5, y = 2\nparam a = 0.3, d = 0.2\nlet eaten = x*y/(1 + a*x)\n"
+        "x' = x - eaten - 0.01*x^2\ny' = eaten - y - d*y^2",
+        "a=0.01..1",
+        "d=0.001..0.6",
+    ),
+    "Oxidation of carbon monoxide": (
+        "species x = 0.01, y = 0.6, s = 0.2\nparam q = 1.05, k = 0.4\nlet z = 1 - x - y - s\n"
+        "x' = 5*z^2 - 2*x^2 - 10*x*y\ny' = q*z - 0.1*y - 10*x*y\ns' = 0.0675*(z - k*s)",
+        "q=0.6..1.6",
+        "k=0.1..1.1",
+    ),
+}
 KINDS = {"LP": "fold", "BP": "transcritical", "HB": "hopf"}
 
 
@@ -88,6 +107,23 @@ def same_points(ours: dict, theirs: dict) -> bool:
     return all(matches(*point, peers) for point in mine) and all(matches(*point, mine) for point in peers)
 
 
+def maps(repeats: int) -> bool:
+    """Tells whether each is within its target."""
+    command, are_met = [sys.executable, "-m", "dslpop"], True
+    print("\n| Map | Seconds | Times `analyze rosenzweig` |\n| --- | --- | --- |")
+    for name, (spec, *ranges) in MAPS.items():
+        vary = [word for text in ranges for word in ("--vary", text)]
+        works = ["analyze", "rosenzweig"], ["bifurcate", "map.pop", *vary]
+        runs = [
+            [measure([*command, *work, "-o", "out.json"], {"map.pop": spec}, "out.json")[0] for work in works]
+            for _ in range(repeats)
+        ]
+        unit, seconds = map(min, zip(*runs, strict=True))
+        print(f"| {name} | {seconds:.1f} | {seconds / unit:.1f} (target {MOST_MAP_RATIO}) |", flush=True)
+        are_met &= seconds <= MOST_MAP_RATIO * unit
+    return are_met
+
+
 def main(repeats: int = 5) -> int:
     if not ((auto := shutil.which("auto-07p")) and shutil.which("gfortran")):
         sys.exit("This needs auto-07p and gfortran: on Debian, apt install auto-07p gfortran")
@@ -106,7 +142,9 @@ def main(repeats: int = 5) -> int:
     agrees = same_points(ours, theirs)
     print(f"\n{seconds / peer_seconds:.2f} times AUTO's time (target {MOST_RATIO})")
     print(f"peak memory {megabytes:.0f} MB ({MOST_MEGABYTES} MB); the points {'agree' if agrees else 'DIFFER'}")
-    return int(not agrees or seconds > MOST_RATIO * peer_seconds or megabytes >= MOST_MEGABYTES)
+    return int(
+        not maps(min(repeats, 2)) or not agrees or seconds > MOST_RATIO * peer_seconds or megabytes >= MOST_MEGABYTES
+    )
 
 
 if __name__ == "__main__":
