@@ -6,8 +6,7 @@ branches lack, which is then followed and divides the intervals anew.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import Literal
+from itertools import groupby, pairwise
 
 from dslpop.analysis.long_run.shooting import Orbit
 from dslpop.analysis.results import Equilibrium
@@ -24,9 +23,10 @@ from dslpop.numerics.budget import Budget
 
 _ROUNDS = 3  # of runs in the intervals that the last round's cycles made
 _SECONDS = 25.0  # for all runs
-_NARROW, _WIDE = 1e-5, 0.04  # of the range: an interval has no runs, runs at one value, or at three
-_ASIDE = 0.13  # of an interval: where the outer two are
+_NARROW = 1e-5  # of the range: an interval that gets no runs
+_SHARES = (0.11, 0.04), (0.89, 0.04), (0.3, 0.6), (0.7, 0.6)  # places beside its middle, each with the width it takes
 _BESIDE = 0.01  # of an interval: where a neighbour's fate is looked for
+_WINDOW = 5e-3  # of the range
 _HALVINGS = 5
 Span = tuple[float, float]
 
@@ -39,6 +39,7 @@ class _View:
     equilibria: list[Equilibrium]
     others: dict[str, Array] | None = None
     loose: list[str] = field(default_factory=list)
+    is_settled: bool = True
 
 
 class Intervals:
@@ -49,12 +50,13 @@ class Intervals:
         self._cycles = periodic and Described(periodic)
         self._views: dict[float, _View | None] = {}
         self._budget = Budget(_SECONDS)
-        self._unrun, self._estimated = list[Span](), list[float]()
-        self._boundaries = branches.boundaries()
-        for _ in range(_ROUNDS if runs else 0):
-            if not self._round():
-                break
+        self._estimated, self._windows = list[float](), list[Span]()
+        self._boundaries = self._places = branches.boundaries()
         if runs:
+            for is_thorough in (False, True):
+                for _ in range(_ROUNDS):
+                    if not self._round(is_thorough):
+                        break
             self._carry_over()
         self._has_run = runs
 
@@ -65,14 +67,31 @@ class Intervals:
         if self._estimated:
             values = ", ".join(f"{reported(q):.3g}" for q in self._estimated)
             notes.append(f"Near {values}, runs change their fate at no special point. Such a boundary is an estimate.")
-        if self._unrun:
-            notes.append(f"The budget for runs ran out: in {len(self._unrun)} intervals only the branches were asked.")
+        if self._has_run and self._budget.spent:
+            notes.append("The budget for runs ran out, so some intervals had runs at few values or none.")
         return notes
 
     def _spans(self) -> list[Span]:
+        """On each, the branches say the same."""
         own = self._cycles.places() if self._cycles else []
         own = [q for q in own if not any(abs(q - other) < 1e-7 for other in self._boundaries)]
-        return list(pairwise(distinct_places(self._boundaries + own)))
+        self._places, found = distinct_places(self._boundaries + own), list[Span]()
+        for _, alike in groupby(pairwise(self._places), lambda span: self._summary(span, set(), [])):
+            spans = list(alike)
+            found.append((spans[0][0], spans[-1][1]))
+        return self._without_windows(found) if regime.CHAOS in self._witnesses(0) else found
+
+    def _without_windows(self, spans: list[Span]) -> list[Span]:
+        """Narrow windows of cycles become part of the chaos around them."""
+        found, last, self._windows = list[Span](), -1, []
+        for span in spans:
+            is_open = not self._summary(span, set(), [])[0]
+            if is_open and last >= 0 and span[0] - found[last][1] < _WINDOW:
+                self._windows.append((found[last][1], span[0]))
+                span, found = (found[last][0], span[1]), found[:last]
+            last = len(found) if is_open else last
+            found.append(span)
+        return found
 
     def _view(self, q: float) -> _View | None:
         if q not in self._views:
@@ -88,32 +107,36 @@ class Intervals:
         places = sorted(q for q in self._views if low < q < high)
         return [(q, view, view.others) for q in places if (view := self._views[q]) and view.others is not None]
 
-    def _wanted(self) -> Iterator[tuple[float, Literal["forwards", "both ways"]]]:
-        """The middles first, the widest first."""
+    def _wanted(self, is_thorough: bool) -> Iterator[tuple[float, regime.How]]:
+        """The middles first, the widest first. Only thorough rounds go beyond them."""
         spans = sorted((span for span in self._spans() if span[1] - span[0] > _NARROW), key=lambda s: s[0] - s[1])
-        yield from ((inside(*span), "both ways") for span in spans if not self._explored(*span))
-        for low, high in (span for span in spans if span[1] - span[0] > _WIDE):
-            for q in (low + _ASIDE * (high - low), high - _ASIDE * (high - low)):
-                if not self._explored(q - _ASIDE * (high - low), q + _ASIDE * (high - low)):
+        for low, high in (span for span in spans if not self._explored(*span)):
+            # A survey of chaos takes seconds.
+            is_brief = high - low < _SHARES[0][1] and regime.CHAOS in self._witnesses(0)
+            yield inside(low, high), "witnesses" if is_brief else "both ways"
+        for share, widest in _SHARES if is_thorough else ():
+            for low, high in (span for span in spans if span[1] - span[0] > widest):
+                q, room = low + share * (high - low), 0.1 * (high - low)
+                is_chaos = any(regime.CHAOS in others for _, _, others in self._explored(low, high))
+                if not (self._explored(q - room, q + room) or (is_chaos and high - low < 3 * widest)):
                     yield q, "forwards"
 
-    def _round(self) -> bool:
+    def _round(self, is_thorough: bool) -> bool:
         """Tells whether a new branch was found."""
         found: list[tuple[float, _View, Orbit, bool]] = []
-        for q, how in self._wanted():
+        for q, how in self._wanted(is_thorough):
             if not self._budget.spent and (view := self._view(q)):
                 seen = regime.explore(view.sample, view.equilibria, self._witnesses(q), how)
-                view.others = seen.others
+                view.others, view.is_settled = seen.others, seen.is_settled
                 found += [(q, view, *cycle) for cycle in seen.cycles]
         if not (periodic := self._periodic):
             return False
-        spans, before = self._spans(), [*periodic.followed]
-        for q, view, orbit, is_stable in found:
-            span = next(span for span in spans if span[0] <= q <= span[1])
-            is_window = any({regime.CHAOS, regime.TORUS} & set(others) for _, _, others in self._explored(*span))
-            if not periodic.through(orbit, q, is_window) and is_stable:
-                view.loose.append(described.meaning(periodic.family.model, orbit))
-            periodic.switch()
+        before, is_window = [*periodic.followed], bool({regime.CHAOS, regime.TORUS} & set(self._witnesses(0)))
+        for q, view, orbit, is_stable in sorted(found, key=lambda one: one[2].period):
+            with self._budget.paused():
+                if not periodic.through(orbit, q, is_window) and is_stable:
+                    view.loose.append(described.meaning(periodic.family.model, orbit))
+                periodic.switch()
         return periodic.followed != before
 
     def _witnesses(self, q: float) -> dict[str, Array]:
@@ -148,9 +171,12 @@ class Intervals:
     def _parts(self, low: float, high: float) -> Iterator[tuple[float, set[str], list[str]]]:
         """The upper end of each stretch in which runs agree, their fates, and loose cycles."""
         own = self._explored(low, high)
-        if not own and self._has_run and high - low > _NARROW and self._view(inside(low, high)):
-            self._unrun.append((low, high))
-        loose = max((view.loose for _, view, _ in own), key=len, default=[])
+        loose, chaos = (
+            max((view.loose for _, view, _ in own), key=len, default=[]),
+            self._witnesses(0).get(regime.CHAOS),
+        )
+        if loose and chaos is not None:  # they are windows
+            own = [(q, view, others | ({regime.CHAOS: chaos} if view.loose else {})) for q, view, others in own]
         if not self._summary((low, high), set(), [])[0]:  # then runs that showed nothing had not settled
             own = [seen for seen in own if seen[2]]
         names = set(own[0][2]) if own else set()
@@ -163,18 +189,24 @@ class Intervals:
             for _ in range(_HALVINGS):
                 middle = (a + b) / 2
                 a, b = (middle, b) if self._has(gone[0], middle) is not None else (a, middle)
-            self._estimated.append((a + b) / 2)
-            yield (a + b) / 2, names, loose
+            known = [q for q in self._places if min(a, b) <= q <= max(a, b)]
+            self._estimated += [] if known else [(a + b) / 2]
+            yield known[0] if known else (a + b) / 2, names, loose
             names = set(second)
         yield high, names, loose
 
     def _summary(self, span: Span, others: set[str], loose: list[str]) -> tuple[tuple[str, ...], str]:
-        known = (view for q, view in self._views.items() if span[0] < q < span[1] and view)
-        if not (view := next(known, None) or self._view(inside(*span))):
+        windows = [(a, b) for a, b in self._windows if span[0] < a < b < span[1]]
+        known = (q for q, view in self._views.items() if span[0] < q < span[1] and view)
+        known = (q for q in known if not any(a <= q <= b for a, b in windows))
+        if not (view := self._view(q := next(known, inside(*span)))):
             return (), "the model is undefined"
-        q = inside(*span)
+        if (loose or windows) and regime.CHAOS in others:
+            others, loose = others - {regime.CHAOS} | {regime.MIXED}, []
         cycles = self._cycles.stable_at(q) + loose if self._cycles else None
-        attractors, description = regime.summary(view.equilibria, cycles, others, view.sample)
+        is_settled = all(seen.is_settled for _, seen, _ in self._explored(*span))
+        attractors, description = regime.summary(view.equilibria, cycles, others, view.sample, is_settled)
+        description += ", but for narrow windows" if windows and not attractors else ""
         if not attractors and self._cycles and self._cycles.is_undecided_at(q):
             return (), "no stable equilibrium, and a cycle whose stability is undecided"
         return attractors, description
@@ -185,6 +217,8 @@ class Intervals:
         for low, high in self._spans():
             for end, others, loose in self._parts(low, high):
                 attractors, description = self._summary((low, high), others, loose)
+                is_unrun = self._has_run and high - low > _NARROW and not self._explored(low, high)
+                description += "; no runs were made" if is_unrun and self._view(inside(low, high)) else ""
                 start = found[-1].high if found else axis.low
                 start = found.pop().low if found and found[-1].description == description else start
                 found.append(Interval(start, axis.reported(end), attractors, description))

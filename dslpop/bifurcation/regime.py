@@ -18,13 +18,17 @@ from dslpop.bifurcation.equilibria.seeds import Sample
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget
 
+How = Literal["witnesses", "briefly", "forwards", "both ways"]
 _SECONDS, _BRIEF_SECONDS = 1.5, 0.15
 _TURNING = replace(SEARCHING, steps=6000)  # an angle that goes round for ever uses up whatever it is given
 _PLAIN = ("coexistence", "steady state", "persistence")  # meanings that say nothing more about a cycle
 CHAOS, TORUS, BLOW_UP, UNBOUNDED = "chaos", "a torus", "blow-up", "unbounded growth"
+MIXED = "chaos or a stable cycle"  # where they alternate
 _UNDEFINED = "a state where a rate is undefined"
 _NAMES = {"chaos": CHAOS, "torus": TORUS, "blow-up": BLOW_UP, "unbounded": UNBOUNDED, "undefined": _UNDEFINED}
 _NAMES |= {"heteroclinic": "a heteroclinic cycle", "extinction": "extinction", "oscillation": "an oscillation"}
+# Some values say little about a whole interval of these: chaos has windows, and a torus locks.
+_CAVEATS = {CHAOS: " at the values tried", TORUS: " at the values tried", MIXED: ", depending on the value"}
 ESCAPES = (BLOW_UP, UNBOUNDED, _UNDEFINED)
 
 
@@ -43,6 +47,7 @@ class Seen:
 
     cycles: list[tuple[Orbit, bool]]  # with whether it is stable
     others: dict[str, Array]
+    is_settled: bool = True
 
 
 def _name(judge: Fates, fate: Fate) -> str | None:
@@ -59,7 +64,7 @@ def explore(
     sample: Sample,
     equilibria: Sequence[Equilibrium],
     witnesses: Mapping[str, Array],
-    how: Literal["witnesses", "briefly", "forwards", "both ways"] = "forwards",
+    how: How = "forwards",
 ) -> Seen:
     """`witnesses` are starts by the fate that they had at other values, and may be all that is run.
 
@@ -80,6 +85,10 @@ def explore(
         tried = [(start, fate) for start, fate in fates if not judge.is_unstable(fate)]
     else:
         tried = survey.runs_from(judge, starts, budget, backwards=how == "both ways")[0]
+    open_ = [k for k, (_, fate) in enumerate(tried) if fate.outcome == "none"]
+    if open_ and budget.spent and how != "briefly" and all(_name(judge, x) in (None, *ESCAPES) for _, x in tried):
+        start = tried[open_[0]][0]  # all the time went on the many, and none was left to look at one closely
+        tried[open_[0]] = start, judge.in_full(start[None], Budget(_SECONDS))[0]
     tally, others = survey.Tally(judge, [], Budget(_SECONDS)), dict[str, Array]()
     for start, claim in tried:
         if not (name := _name(judge, claim)) or name in others:
@@ -89,9 +98,8 @@ def explore(
             others.setdefault(name, _on_it(judge, start) if name in (CHAOS, TORUS) else start)
     is_planar = problem.size - len(problem.totals) == 2
     pairs = zip(judge.cycles.orbits, judge.cycles.found, strict=True)
-    return Seen(
-        [(orbit, c.stability == "stable") for orbit, c in pairs if is_planar or c.stability == "stable"], others
-    )
+    cycles = [(orbit, c.stability == "stable") for orbit, c in pairs if is_planar or c.stability == "stable"]
+    return Seen(cycles, others, not open_)
 
 
 def _on_it(judge: Fates, start: Array) -> Array:
@@ -105,6 +113,7 @@ def summary(
     cycles: Sequence[str] | None,
     others: Collection[str],
     sample: Sample,
+    is_settled: bool = True,
 ) -> tuple[tuple[str, ...], str]:
     """The attractors' names, and a description. `cycles` has the meaning of each stable one, if any were sought."""
     stable = sorted(e.meaning for e in equilibria if e.stability == "stable" and e.in_range)
@@ -112,9 +121,8 @@ def summary(
     named = sorted("a stable cycle" if own in _PLAIN else f"a stable cycle ({own})" for own in cycles or ())
     escapes = sorted(name for name in others if name in ESCAPES and not (name == BLOW_UP and UNBOUNDED in others))
     attractors = (*stable, *named, *sorted(set(others) - set(ESCAPES)))
-    # Some values say little about a whole interval of these: chaos has windows, and a torus locks.
     parts = [
-        f"{name} at the values tried" if name in (CHAOS, TORUS) else name if count == 1 else f"{name} ({count} of them)"
+        name + _CAVEATS.get(name, "" if count == 1 else f" ({count} of them)")
         for name, count in Counter(attractors).items()
     ]
     if len(attractors) > 1:
@@ -125,7 +133,7 @@ def summary(
         text = "equilibria that are not isolated, whose stability was not examined"
     elif neutral := sorted({e.meaning for e in equilibria if e.stability != "unstable" and e.in_range}):
         text = f"{words.listed(neutral)}, neutral to first order"
-    elif escapes:
+    elif escapes and is_settled:
         return tuple(escapes), words.listed(escapes, "or")
     else:
         text = "no stable equilibrium" + ("" if cycles is None else ", and no stable cycle was found")

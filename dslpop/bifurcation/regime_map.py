@@ -60,7 +60,9 @@ def regime_map(
     with timed(_log, "the regimes"):
         regions.look()
         for _ in range(_ROUNDS - 1):
-            if curves.extend():
+            with regions.budget.paused():
+                has_more = curves.extend()
+            if has_more:
                 regions.look()
         grid, regimes = regions.described()
     return RegimeMap(
@@ -124,5 +126,7 @@ def _notes(curves: Curves, regions: Regions) -> Iterator[str]:
     for kind, q in curves.lost:
         where = ", ".join(f"{value:.4g}" for value in _values(curves.family.axes, q))
         yield f"A curve of the type {kind} could not be followed beyond ({where}), and may well go on."
+    if regions.has_chaos:
+        yield "No curve bounds chaos, so its regions are estimates, and it may also occur beside other attractors."
     if regions.is_cut_short:
         yield "The budget for the regions ran out, so some are named without runs, or are missing."

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class OutOfBudget(Exception):
@@ -30,6 +32,15 @@ class Budget:
         self.check()
         if float(size) > limit * math.sqrt(self.effort):
             raise OutOfBudget
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """For work that has a budget of its own."""
+        begin = time.thread_time()
+        try:
+            yield
+        finally:
+            self._end += time.thread_time() - begin
 
     def part(self, seconds: float) -> "Budget":
         """A budget for one step, which ends no later than this one."""

@@ -147,3 +147,13 @@ def test_each_interval_agrees_with_analyze(family, a, b):
 @given(*CASES)
 def test_each_interval_agrees_with_analyze_in_more_models(family, a, b):
     compare_with_analyze(family, a, b)
+
+
+@pytest.mark.slow
+def test_chaos_beside_a_cycle_in_the_food_chain():
+    """Runs from ten starts, with exponents by fixed steps, show both at these values."""
+    text = "species x = 0.8, y = 0.2, z = 8; let a = 5*x*y/(1 + p*x); let b = 0.1*y*z/(1 + 2*y)"
+    found = diagram(text + "; x' = x*(1 - x) - a; y' = a - b - 0.4*y; z' = b - 0.01*z", 2.52, 2.55)
+    for value in (2.526, 2.535, 2.545):
+        names = next(interval.attractors for interval in found.intervals if interval.low <= value < interval.high)
+        assert "a stable cycle" in names and any("chaos" in name for name in names)

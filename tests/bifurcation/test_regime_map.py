@@ -110,3 +110,12 @@ def test_a_thin_regime_is_listed_with_an_example_inside_it():
     )
     report = dslpop.analyze(found.model.with_values(dict(thin.example)))
     assert [e.stability for e in report.equilibria] == ["unstable"] and thin.share < 1e-3
+
+
+@pytest.mark.slow
+def test_no_pixel_of_chaos_is_called_a_cycle():
+    found = mapped("var x = 1, y = 1, z = 0.1; x' = -y - z; y' = x + a*y; z' = 2 + z*(x - b)", a=(0.05, 0.42), b=(3, 5))
+    for point in ((0.3795, 4.8438), (0.3518, 4.7188)):  # their largest Lyapunov exponents are 0.095 and 0.073
+        i, j = (np.abs(np.subtract(axis, value)).argmin() for axis, value in zip(found.axes, point, strict=True))
+        assert "chaos" in found.regimes[found.grid[j][i]].attractors[0]
+    assert "period_doubling" in {curve.type for curve in found.curves}

@@ -21,6 +21,7 @@ _MOST_BRANCHES = 40
 _SECONDS = 25.0  # for one branch
 _SIZES = (1, 0.1, 0.01, 0.001)  # of the first step off a special point
 _WHOLE = 2  # doublings up to which a branch is followed where it is unstable, too
+_NARROW, _WIDE = 5e-3, 0.05  # of the range: a window that is not kept, and a cycle that counts as none
 LOOSE = (ends.STUCK, SPENT, ends.UNSTABLE)
 
 
@@ -66,7 +67,7 @@ class CycleBranches:
     def through(self, orbit: Orbit, q: float, is_window: bool = False) -> bool:
         """Follow a cycle both ways, unless it is known; in a window of chaos only while it is stable.
 
-        Tells whether it is on a branch now.
+        Tells whether it is on a branch now. A narrow window is not kept: there is no end of them.
         """
         if self._known(orbit, q):
             return True
@@ -77,6 +78,10 @@ class CycleBranches:
         down = Stretch(end=CLOSED) if up.end == CLOSED else self._follow(starts.along(orbit, q, -1), depth, up.trail)
         if len(stations := down.stations[::-1] + up.stations[bool(down.stations) :]) < 2:
             return bool(up.met or down.met)
+        stable = [station.q for station in stations if station.stability != "unstable"]
+        if is_window and not (up.met or down.met) and np.ptp([q, *stable]) < _NARROW:
+            return False
+        depth = min(depth, 1) if np.ptp([q, *stable]) > _WIDE else depth
         trail = Trail(down.trail.pieces + up.trail.pieces)
         stations += stations[:1] if up.end == CLOSED else []
         self._add(Followed(stations, trail, (down.end, up.end), depth), (down.met, up.met))

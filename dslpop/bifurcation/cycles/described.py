@@ -43,6 +43,7 @@ class _Row:
 class Described:
     def __init__(self, found: CycleBranches) -> None:
         self._found, self._model, (self._axis,) = found, found.family.model, found.family.axes
+        self._known: dict[tuple[Followed, int], list[_Row]] = {}
 
     @property
     def notes(self) -> list[str]:
@@ -61,7 +62,11 @@ class Described:
         return list(dict.fromkeys(notes))
 
     def _rows(self, branch: Followed) -> list[_Row]:
-        """With the points at which it ends."""
+        if (key := (branch, len(self._found.followed))) not in self._known:
+            self._known[key] = self._with_ends(branch)
+        return self._known[key]
+
+    def _with_ends(self, branch: Followed) -> list[_Row]:
         rows = [_Row(s.q, s.stability, s, s.orbit.period) for s in branch.stations]
         for side, (station, end) in enumerate(branch.extremities):
             if hopf := self._found.hopf_at(station, end):

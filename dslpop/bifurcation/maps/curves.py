@@ -32,7 +32,7 @@ from dslpop.numerics.budget import Budget
 _SECONDS, _CYCLE_SECONDS = 60.0, 45.0  # for the curves of equilibria, and for all that has to do with cycles
 _LINE_SECONDS, _CURVE_SECONDS = 4.0, 8.0  # for the cycles on one line, and for one of their curves
 _GLANCE_SECONDS = 0.2
-_DOUBLINGS = 1
+_DOUBLINGS = 2
 _ALONG_CURVE, _ON_CURVE, _AT_POINT = 4e-5, 3e-4, 0.05  # of the map's side
 _BORN: dict[str, PointType] = {"bautin": "cycle_fold", "bogdanov_takens": "infinite_period"}
 

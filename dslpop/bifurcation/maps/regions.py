@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from dslpop.analysis import words
+from dslpop.analysis.results import Equilibrium
 from dslpop.bifurcation import regime
 from dslpop.bifurcation.cycles import described
 from dslpop.bifurcation.cycles.described import Described
-from dslpop.bifurcation.equilibria.seeds import Sampler
+from dslpop.bifurcation.equilibria.seeds import Sample, Sampler
 from dslpop.bifurcation.maps.curves import Curves, Line, on_line
 from dslpop.bifurcation.maps.lines import Arcs
 from dslpop.bifurcation.results import Regime
@@ -29,12 +31,30 @@ _Key = tuple[int, tuple[str, ...], str]  # the number of equilibria, the attract
 
 
 @dataclass(frozen=True)
+class _Found:
+    sample: Sample
+    equilibria: list[Equilibrium]
+    cycles: list[str] | None
+    others: set[str]
+    is_settled: bool
+
+    @cached_property
+    def key(self) -> _Key:
+        said = regime.summary(self.equilibria, self.cycles, self.others, self.sample, self.is_settled)
+        return len(self.equilibria), *said
+
+
+@dataclass
 class _Probe:
     """`room` is its distance from the nearest curve."""
 
     q: Array
     room: float
-    key: _Key
+    found: _Found
+
+    @property
+    def key(self) -> _Key:
+        return self.found.key
 
 
 class Regions:
@@ -42,8 +62,8 @@ class Regions:
 
     def __init__(self, curves: Curves, cycles: bool, runs: bool, tick: Callable[[], None]) -> None:
         self._curves, self._cycles, self._runs, self._tick = curves, cycles, runs, tick
-        self._sample, self._budget = Sampler(curves.family), Budget(_SECONDS)
-        self._keys: dict[tuple[float, ...], _Key | None] = {}
+        self._sample, self.budget = Sampler(curves.family), Budget(_SECONDS)
+        self._seen: dict[tuple[float, ...], _Found | None] = {}
         self._witnesses: dict[str, Array] = {}
         self._everywhere: set[str] | None = None
         self._probes: list[_Probe] = []
@@ -54,8 +74,8 @@ class Regions:
         curves = self._curves
         self._arcs = arcs = Arcs(curves.lines, [point.u[-2:] for point in curves.points])
         self._probes, self._beside = [], {}
-        for q in [*map(np.array, self._keys), *map(np.array, product(_EVEN, _EVEN))]:
-            if tuple(q) in self._keys or self._room(q) > _CLEAR:
+        for q in [*map(np.array, self._seen), *map(np.array, product(_EVEN, _EVEN))]:
+            if tuple(q) in self._seen or self._room(q) > _CLEAR:
                 self._probe(1, q, 1)
         for side in sorted(range(2 * len(arcs.arcs)), key=lambda side: -len(arcs.arcs[side // 2])):
             if side not in self._beside and (found := arcs.widest(side)) and found[3] - found[2] > _THINNEST:
@@ -64,35 +84,41 @@ class Regions:
                 size = min(high - low, np.ptp(arcs.arcs[side // 2], axis=0).max() / 10)
                 if size < _ROUGH and any(arcs.owners[own // 2] >= len(curves.steady) for own in sides):
                     continue
-                self.is_cut_short |= len(self._keys) >= _MOST_PROBES
-                if len(self._keys) < _MOST_PROBES:
+                self.is_cut_short |= len(self._seen) >= _MOST_PROBES
+                if len(self._seen) < _MOST_PROBES:
                     self._probe(k, on_line(k, other, (low + high) / 2), high - low)
+
+    def _sides(self, q: Array) -> set[int]:
+        """Those in sight along the axes."""
+        return {side for k in (0, 1) for side in self._arcs.hits(k, q[1 - k]).around(q[k])[2]}
 
     def _room(self, q: Array) -> float:
         stretches = [self._arcs.hits(k, q[1 - k]).around(q[k])[:2] for k in (0, 1)]
         return float(np.abs(np.array(stretches) - q[:, None]).min())
 
     def _probe(self, k: int, q: Array, width: float) -> None:
-        if tuple(q) not in self._keys:
-            self._keys[tuple(q)] = None
+        if tuple(q) not in self._seen:
+            self._seen[tuple(q)] = None
             with suppress(SpecError):
-                self._keys[tuple(q)] = self._key(k, q, width)
+                self._seen[tuple(q)] = self._found(k, q, width)
             self._tick()
-        key, room = self._keys[tuple(q)], self._room(q)
+        found, room = self._seen[tuple(q)], self._room(q)
         # Right beside a curve, runs are too slow to settle, and the curve's own error may put a probe across it.
-        if key and (key[1] or room > 1e-3) and not any((probe.q == q).all() for probe in self._probes):
-            self._probes.append(probe := _Probe(q, room, key))
-            for side in {side for axis in (0, 1) for side in self._arcs.hits(axis, q[1 - axis]).around(q[axis])[2]}:
+        if found and (found.key[1] or room > 1e-3) and not any((probe.q == q).all() for probe in self._probes):
+            self._probes.append(probe := _Probe(q, room, found))
+            for side in self._sides(q):
                 self._beside.setdefault(side, []).append(probe)
 
-    def _key(self, k: int, q: Array, width: float) -> _Key | None:
+    def _found(self, k: int, q: Array, width: float) -> _Found | None:
         sample = self._sample(*q.tolist())
         equilibria, model = regime.equilibria_of(sample), sample.problem.model
         seen = regime.Seen([], {})
         is_brief = width < _THIN and not {regime.CHAOS, regime.TORUS} & set(self._witnesses)
-        self.is_cut_short |= self._runs and self._budget.spent
-        if self._runs and not self._budget.spent:
-            seen = regime.explore(sample, equilibria, self._witnesses, "briefly" if is_brief else "forwards")
+        self.is_cut_short |= self._runs and self.budget.spent
+        if self._runs and not self.budget.spent:
+            is_enough = self.has_chaos and width < 1  # the even probes have made their surveys
+            how: regime.How = "briefly" if is_brief else "witnesses" if is_enough else "forwards"
+            seen = regime.explore(sample, equilibria, self._witnesses, how)
             self._witnesses |= seen.others
         orbits = [orbit for orbit, is_stable in seen.cycles if is_stable]
         cycles = [described.meaning(model, orbit) for orbit in orbits] if self._cycles else None
@@ -104,25 +130,47 @@ class Regions:
                 near = lines[0]._replace(span=(float(q[k] - width), float(q[k] + width)))
                 cycles = max(cycles, Described(self._curves.glance(near)).stable_at(float(q[k])), key=len)
             for line in known or (lines[:1] if width >= _THIN and self._is_unexplained(q, bool(orbits)) else []):
-                section = self._curves.through(line, orbits, q, regime.CHAOS in self._witnesses)
+                with self.budget.paused():
+                    section = self._curves.through(line, orbits, q, self.has_chaos)
                 cycles = max(cycles, Described(section).stable_at(float(q[line.k])), key=len)
         # A brief look may miss an escape that all the full ones show.
         others = set(seen.others) | (self._everywhere or set() if is_brief else set())
         if not is_brief:
             self._everywhere = others & (set(regime.ESCAPES) if self._everywhere is None else self._everywhere)
-        attractors, description = regime.summary(equilibria, cycles, others, sample)
         turns = any(z.imag for equilibrium in equilibria for z in equilibrium.eigenvalues)
-        is_unsettled = is_brief and turns and not set(attractors) - set(regime.ESCAPES)
-        return None if is_unsettled and self._runs else (len(equilibria), attractors, description)
+        found = _Found(sample, equilibria, cycles, others, seen.is_settled or not turns)
+        is_unsettled = is_brief and turns and not set(found.key[1]) - set(regime.ESCAPES)
+        return None if is_unsettled and self._runs else found
 
     def _is_unexplained(self, q: Array, has_cycle: bool) -> bool:
         """Whether it differs in its cycles from a probe of the same region, so that a curve may be missing."""
-        sides = {side for k in (0, 1) for side in self._arcs.hits(k, q[1 - k]).around(q[k])[2]}
+        sides = self._sides(q)
         alike = [probe for side in sides for probe in self._beside.get(side, ())] if sides else self._probes
         plain = (probe for probe in alike if regime.CHAOS not in probe.key[1])
         return any(any("cycle" in name for name in probe.key[1]) != has_cycle for probe in plain)
 
+    @property
+    def has_chaos(self) -> bool:
+        return regime.CHAOS in self._witnesses
+
+    def _mix(self) -> None:
+        """No curve divides chaos from the cycles in its region, so neither is claimed for a part of it."""
+        sides = [self._sides(probe.q) or {-1} for probe in self._probes]
+        for chaotic, own in zip(self._probes, sides, strict=True):
+            if regime.CHAOS in chaotic.found.others:
+                while (wider := own.union(*(other for other in sides if other & own))) != own:
+                    own = wider
+                group = [probe for probe, other in zip(self._probes, sides, strict=True) if other & own]
+                if any(regime.CHAOS not in probe.found.others for probe in group):
+                    found = replace(chaotic.found, others=chaotic.found.others - {regime.CHAOS} | {regime.MIXED})
+                    for probe in (probe for probe in group if probe.key[0] == found.key[0]):
+                        probe.found = found
+
     def described(self) -> tuple[Indices, list[Regime]]:
+        self._mix()
+        if regime.UNBOUNDED in self._witnesses:  # which of the two a probe shows is chance
+            for probe in (probe for probe in self._probes if regime.BLOW_UP in probe.found.others):
+                probe.found = replace(probe.found, others=probe.found.others | {regime.UNBOUNDED})
         keys = list(dict.fromkeys(probe.key for probe in sorted(self._probes, key=lambda p: (p.key[0], *p.q[::-1]))))
         grid, regimes = self._grid(keys), []
         for index, key in enumerate(keys):
