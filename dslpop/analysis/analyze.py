@@ -201,7 +201,10 @@ _OF_A_LARGE_SYSTEM = (Step("the equilibrium that is reached", Steps.community, D
 
 def _without_stability(found: Symbolic) -> Symbolic:
     """A delay moves no equilibrium, but the conditions for stability were those of the model without it."""
-    bare = (SymbolicEquilibrium(e.state, e.feasible_if, None, e.present, e.defined_by) for e in found.equilibria)
+    bare = (
+        SymbolicEquilibrium(e.state, e.feasible_if, None, e.present, e.defined_by, root=e.root)
+        for e in found.equilibria
+    )
     return Symbolic(tuple(bare), (), found.complete and not found.continua, found.assumptions)
 
 

@@ -7,7 +7,8 @@ from dslpop.analysis.long_run.outcomes import Outcomes
 from dslpop.analysis.results import Analysis
 from dslpop.model.model import Model
 
-_MOST_NAMED = 3
+_MOST_NAMED, _LONGEST_TOTAL = 3, 40
+_OSCILLATES = ", and runs nearby oscillate about it"
 _DEPENDS = ", so the outcome depends on the start"
 
 
@@ -34,12 +35,20 @@ def verdict(model: Model, report: Analysis) -> str:
         parts.append(f"{'' if is_all else 'some '}runs end in {words.listed(others[:_MOST_NAMED] + more, 'or')}")
     if len(attracting) > 1 and len(stable) < 2:
         parts[-1] += _DEPENDS
+    if 0 < len(report.thresholds) <= _MOST_NAMED:
+        values = words.listed([f"{threshold.value:.4g}" for threshold in report.thresholds])
+        opening = "the threshold is" if len(report.thresholds) == 1 else "the thresholds are"
+        parts.append(f"{opening} at {report.states[0]} = {values}")
     if (fate := report.fate) and fate.outcome == "none":
         parts.append("the fate of the initial state is undecided")
     elif fate and names.is_unstable(fate):
         parts.append(f"the initial state itself ends in {names.name(fate)}, which is unstable")
     if not report.complete and not stable and "among those found" not in parts[0] and (listed or report.continua):
         parts.append("there may be other equilibria")
+    if listed and (totals := [total for total in report.conserved if total.value is not None and not total.only_here]):
+        sums = " and ".join(f"{total.expression} = {total.value:.4g}" for total in totals)
+        where = f"the total {sums}" if len(totals) == 1 and len(sums) <= _LONGEST_TOTAL else "the initial totals"
+        parts.append(f"this is for {where}, and other totals have equilibria of their own")
     return words.sentence("; ".join(parts), model.states)
 
 
@@ -64,7 +73,8 @@ def _equilibria(report: Analysis, names: Outcomes, listed: list[int], stable: li
             if stability == "undecided":
                 yield f"stability is undecided for {which}"
             else:
-                yield f"{which} {'is' if len(alike) == 1 else 'are'} {stability}"
+                turns = len(alike) == 1 and report.equilibria[alike[0]].kind == "center" and stability == "neutral"
+                yield f"{which} {'is' if len(alike) == 1 else 'are'} {stability}{_OSCILLATES if turns else ''}"
     if not stable and 0 < (unstable := stabilities.count("unstable")) < len(listed):
         yield "the other one is unstable" if unstable == 1 else f"the other {unstable:,} are unstable"
     if len(continua) == 1:

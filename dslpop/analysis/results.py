@@ -75,6 +75,17 @@ class PolynomialCondition:
 
 
 @dataclass(frozen=True)
+class EntryCondition:
+    """Stability in named `entries` of the Jacobian. `signs` has "+" or "-" for those whose sign is known."""
+
+    jacobian: tuple[tuple[str, ...], ...]
+    characteristic: tuple[str, ...]
+    condition: str
+    entries: Mapping[str, str]
+    signs: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class SymbolicEquilibrium:
     """Texts in the language's syntax, or None where no closed form was found. `stable_if` presumes `feasible_if`."""
 
@@ -92,6 +103,15 @@ class SymbolicEquilibrium:
     frequency: str | None = None
     reproduction: tuple[Reproduction, ...] = ()
     stable_in_powers: PolynomialCondition | None = None
+    stable_in_entries: EntryCondition | None = None
+    # The working, in which the states' names stand for their values here. Conserved totals remove some states.
+    jacobian: tuple[tuple[str, ...], ...] | None = None
+    jacobian_states: tuple[str, ...] = ()
+    characteristic: tuple[str, ...] | None = None  # monic, from the highest power down
+    eigenvalues: tuple[str, ...] = ()  # those that stand alone on the diagonal
+    trace: str | None = None  # in the plane, as is the next
+    spiral_if: str | None = None
+    root: Literal["smaller", "larger", "first", "second"] | None = None  # of the quadratic in `defined_by`
 
 
 @dataclass(frozen=True)
@@ -102,6 +122,7 @@ class Symbolic:
     assumptions: tuple[str, ...] = ()
     nullclines: Mapping[str, tuple[str, ...]] | None = None
     jacobian: tuple[tuple[str, ...], ...] | None = None
+    increases_if: Mapping[str, str] = field(default_factory=dict)  # by state, where all species are present
 
 
 @dataclass(frozen=True)

@@ -16,19 +16,21 @@ if TYPE_CHECKING:
 @with_model
 @json_option
 @effort_option
-def command(model: "Model", output: Output, as_json: bool, effort: float) -> None:
+@click.option("--working", is_flag=True, help="Also print the steps of the calculation.")
+def command(model: "Model", output: Output, as_json: bool, effort: float, working: bool) -> None:
     """Find equilibria, stability, conditions, cycles and fates.
 
     \b
     Examples:
       dslpop analyze rosenzweig
+      dslpop analyze rosenzweig --working
       dslpop analyze rosenzweig --set K=2 --json
       dslpop analyze logistic_prey --scenario poor -o report.html
     """
     from dslpop.analysis.analyze import analyze
 
     if output.suffix in SUFFIXES:
-        raise click.UsageError("the report is written as text, .json or .html; `dslpop plot` draws pictures")
+        raise click.UsageError("the report is written as text, .json, .html or .tex; `dslpop plot` draws pictures")
     report = analyze(model, effort=effort)
     if as_json or output.suffix == ".json":
         output.json(report.to_dict())
@@ -36,7 +38,11 @@ def command(model: "Model", output: Output, as_json: bool, effort: float) -> Non
         from dslpop.report import html
 
         output.write(html.document(model, report))
+    elif output.suffix == ".tex":
+        from dslpop.report import analysis_tex
+
+        output.write(analysis_tex.document(model, report))
     else:
         from dslpop.report import analysis_text
 
-        output.page(lambda page: analysis_text.write(report, page))
+        output.page(lambda page: analysis_text.write(report, page, working))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from dslpop.analysis import words
 from dslpop.analysis.results import Analysis, Equilibrium
-from dslpop.report import findings
+from dslpop.report import findings, working_text
 from dslpop.report.terminal import Page, complex_list, number
 
 _MOST_ROWS = 24
@@ -14,16 +14,18 @@ _MOST_PARAMETERS = 40
 _LONGEST_EQUATION = 400
 
 
-def write(report: Analysis, page: Page) -> None:
+def write(report: Analysis, page: Page, working: bool = False) -> None:
     page.title(report.title)
+    page.blank()
+    page.line(f"Verdict: {report.verdict}", indent=0, style="bold")
     _model(report, page)
     _equilibria(report, page)
     for heading, lines in findings.sections(report):
         page.heading(heading)
         for depth, line in lines:
             page.line(line, indent=2 + 3 * depth)
-    page.blank()
-    page.line(f"Verdict: {report.verdict}", indent=0, style="bold")
+    if working:
+        working_text.write(report, page)
 
 
 def _model(report: Analysis, page: Page) -> None:
@@ -81,7 +83,6 @@ def _row(position: int, equilibrium: Equilibrium, digits: int) -> list[str]:
     cells = [f"{name} = {number(value, digits)}" for name, value in state[:12]] + (["..."] if state[12:] else [])
     if len(state) < len(equilibrium.state):
         cells.append("others 0" if state else "all 0")
-    kind = f" {equilibrium.kind}" if equilibrium.kind != "degenerate" and len(equilibrium.state) > 1 else ""
     meaning = equilibrium.meaning + ("" if equilibrium.in_range else "\n(out of range)")
     eigenvalues = complex_list(equilibrium.eigenvalues, max(4, len(cells)))
-    return [str(position), "\n".join(cells), meaning, equilibrium.stability + kind, "\n".join(eigenvalues)]
+    return [str(position), "\n".join(cells), meaning, findings.stability(equilibrium), "\n".join(eigenvalues)]

@@ -10,6 +10,7 @@ from dslpop.report.terminal import complex_list, number
 Lines = Iterator[tuple[int, str]]  # each with its depth
 _READABLE = 220  # characters of a formula
 _MOST_LISTED = 12
+SIGNS = {"+": ", which is positive", "-": ", which is negative", None: ""}
 _TOO_LONG = "(long: see --json)"
 
 
@@ -31,6 +32,14 @@ def conserved(total: Conserved) -> str:
     value = "" if total.value is None else f" = {number(total.value)}"
     here = ", and only at this value" if total.only_here else ""
     return f"Conserved: {total.expression[: 2 * _READABLE]}{value}{here}"
+
+
+def stability(equilibrium: Equilibrium) -> str:
+    """With its kind, where that says more."""
+    if equilibrium.kind == "degenerate" or len(equilibrium.state) == 1:
+        return equilibrium.stability
+    turns = equilibrium.kind == "saddle" and any(z.imag for z in equilibrium.eigenvalues)
+    return f"{equilibrium.stability} {'saddle-focus' if turns else equilibrium.kind}"
 
 
 def invasion(equilibrium: Equilibrium) -> str:
@@ -90,7 +99,8 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
             continue
         options = [option for option in (text and f"{name} = {text}", tied.get(name)) if option]
         if options:
-            parts.append(_short(min(options, key=len)) or f"{name} = {_TOO_LONG}")
+            which = f"the {entry.root} root of a quadratic " if entry.root and name not in tied else ""
+            parts.append(_short(min(options, key=len)) or f"{name} = {which}{_TOO_LONG}")
         else:
             parts.append(f"{name} solves {_short(entry.defined_by[-1]) or 'a polynomial ' + _TOO_LONG}")
     opening = "A continuum: " if parts else "A continuum"
@@ -110,15 +120,18 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
         entry.stable_if_at_state or condition
     ):
         yield 1, f"{stable} if {condition}"
+    elif (named := entry.stable_in_entries) and _short(named.condition) and not _short(entry.stable_if_at_state):
+        yield 1, f"{stable} if {named.condition}, where the Jacobian has the entries"
+        for name, value in named.entries.items():
+            yield 2, f"{name} = {_short(value) or _TOO_LONG}{SIGNS[named.signs.get(name)]}"
+        yield from _at_present(entry)
     elif (powers := entry.stable_in_powers) and not _short(entry.stable_if_at_state):
         if all(map(_short, powers.coefficients.values())):
             yield 1, f"{stable} if {powers.condition}, where"
             yield from ((2, f"{name} = {value}") for name, value in powers.coefficients.items())
         else:
             yield 1, f"{stable} if {powers.condition} (--json has the coefficients)"
-        if powers.at_present:
-            now = {"true": "holds always", "false": "never holds"}.get(powers.at_present, f"is {powers.at_present}")
-            yield 1, f"with all but {powers.parameter} at their present values, this {now}"
+        yield from _at_present(entry)
     elif entry.stable_if_at_state:
         condition = _short(entry.stable_if_at_state)
         yield 1, f"always {stable}" if condition == "true" else f"{stable} if {condition or _TOO_LONG}"
@@ -126,6 +139,12 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
         yield 1, f"R0 of {'+'.join(found.states)} = {_short(found.R0) or _TOO_LONG}"
     if along := stable_along(entry):
         yield 1, along
+
+
+def _at_present(entry: SymbolicEquilibrium) -> Lines:
+    if (powers := entry.stable_in_powers) and powers.at_present:
+        now = {"true": "holds always", "false": "never holds"}.get(powers.at_present, f"is {powers.at_present}")
+        yield 1, f"with all but {powers.parameter} at their present values, this {now}"
 
 
 def stable_along(entry: SymbolicEquilibrium) -> str:

@@ -18,7 +18,7 @@ from dslpop.language import parser, printer
 from dslpop.language.source import plain
 from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model
-from dslpop.report import findings
+from dslpop.report import findings, working
 from dslpop.report.mathml import MathML, text
 from dslpop.report.terminal import complex_list, number
 
@@ -34,6 +34,7 @@ _INLINE = {
     "aside": "opacity:0.7",
     "tight": "white-space:nowrap",
     "scroll": "overflow-x:auto",
+    "matrix": "border-left:1px solid;border-right:1px solid",
 }
 
 
@@ -49,6 +50,7 @@ def document(model: Model, report: Analysis) -> str:
         *_equilibria(report),
         *_figures(model, report),
         *_in_symbols(report),
+        *_working(report),
         *_findings(report),
         *_source(model),
     ]
@@ -67,7 +69,8 @@ def fragment(subject: Any) -> str:
     if isinstance(subject, Model):
         parts += [*_equations(subject), _quantities(subject)]
     elif isinstance(subject, Analysis):
-        parts += [f"<p>{text(subject.verdict)}</p>", *_equilibria(subject), *_in_symbols(subject), *_findings(subject)]
+        parts += [f"<p>{text(subject.verdict)}</p>", *_equilibria(subject), *_in_symbols(subject)]
+        parts += [*_working(subject), *_findings(subject)]
     elif isinstance(subject, Diagram):
         points = (
             [number(p.value, 9), p.type.replace("_", " "), text(p.meaning), p.criticality or ""] for p in subject.points
@@ -148,14 +151,12 @@ def _cells(e: Equilibrium) -> list[str]:
     state = [f"<math>{_name(name)}</math> = {_signed(number(value))}" for name, value in listed.items()]
     if len(state) > 12:
         state[12:] = ["..."]
-    has_kind = e.kind != "degenerate" and len(e.state) > 1
-    stability = f"{e.stability} {e.kind}" if has_kind else e.stability
     # A narrow page may break a complex pair, but only before its sign.
     pairs = (_signed(line).replace("± ", "±&nbsp;") for line in complex_list(e.eigenvalues, 6))
     return [
         _stacked(state or ["all 0"]),
         text(e.meaning) + ("" if e.in_range else " (out of range)"),
-        stability,
+        findings.stability(e),
         "<br>".join(pairs),
     ]
 
@@ -202,6 +203,8 @@ def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
     values = [
         _formula(value, _name(name)) for name, value in entry.state.items() if value is not None and value != name
     ]
+    if entry.root and any(len(value or "") > _LONGEST_FORMULA for value in entry.state.values()):
+        values.append(f"at the {entry.root} root of a quadratic")
     if None in entry.state.values():
         values += [_formula(equation.replace(" = ", " == ")) for equation in entry.defined_by]
     listed = [f"{value}," for value in values[:-1]] + values[-1:]
@@ -215,6 +218,9 @@ def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
         )
     elif conditions and conditions[0] in ("true", "false"):
         lines.append("stable wherever it exists" if conditions[0] == "true" else "never stable")
+    elif (named := entry.stable_in_entries) and min(map(len, conditions), default=0) > _LONGEST_FORMULA / 2:
+        lines.append(f"stable if {_formula(named.condition)}, where the Jacobian has the entries")
+        lines += [_formula(x, _name(name)) + findings.SIGNS[named.signs.get(name)] for name, x in named.entries.items()]
     elif (powers := entry.stable_in_powers) and min(map(len, conditions), default=0) > _LONGEST_FORMULA / 2:
         lines.append(f"stable if {_formula(powers.condition)}, where")
         lines += [_formula(value, _name(name)) for name, value in powers.coefficients.items()]
@@ -226,6 +232,26 @@ def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
     if along := findings.stable_along(entry):
         lines.append(text(along))
     yield from (f'<div class="formula detail">{line}</div>' for line in lines)
+
+
+def _working(report: Analysis) -> Iterator[str]:
+    if sections := list(working.sections(report)):
+        yield "<details><summary>The working</summary>"
+        for heading, lines in sections:
+            yield f"<h3>{heading}</h3>"
+            for depth, parts in lines:
+                yield f'<div class="formula{" detail" if depth else ""}">{"".join(map(_part, parts))}</div>'
+        yield "</details>"
+
+
+def _part(part: working.Part) -> str:
+    if isinstance(part, working.Matrix):
+        rows = ("".join(f"<td>{_formula(cell)}</td>" for cell in row) for row in part.rows)
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        return f'<div class="scroll"><table class="matrix"><tbody>{body}</tbody></table></div>'
+    if isinstance(part, working.Formula):
+        return _formula(part.source, _name(part.name) if part.name else "")
+    return text(part)
 
 
 def _findings(report: Analysis) -> Iterator[str]:

@@ -172,7 +172,7 @@ class Arrivals:
             return any(abs(a) > 100 * abs(b - a) for a, b in pairs)
 
     def why_at_rest(self, y: Array) -> str:
-        """Empty on a continuum of equilibria."""
+        """Empty on a continuum of equilibria, or if none are known."""
         problem = self._problem
         rates, sizes = problem.rhs(y), np.where(y != 0, np.abs(y), self._runs.scale)
         moved = problem.rhs((y + np.outer([-1, 1], sizes * np.linspace(1, 2, len(y)) * _BALANCED)).T)
@@ -185,8 +185,8 @@ class Arrivals:
             for name, x, rate, reach in zip(problem.model.states, y, rates, np.abs(np.diff(further))[:, 0], strict=True)
             if x == 0 and rate < -reach
         ]
-        if held:
-            return f"with {', '.join(held[:6])} held at zero"
+        if held or not self._runs.equilibria:
+            return f"with {', '.join(held[:6])} held at zero" if held else ""
         slopes = np.nan_to_num(problem.jacobian(y)) * sizes / sizes[:, None]
         is_isolated = np.linalg.matrix_rank(slopes, 1e-4 * np.abs(slopes).max()) == len(y) and slopes.any()
         return "at an equilibrium that is not listed" if is_isolated else ""

@@ -1,6 +1,6 @@
 """Inequalities on the parameters: stripped of all that is known, and written as a textbook would."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import prod
 from typing import Any
 
@@ -24,7 +24,9 @@ class Conditions:
         self.solution, self.space, self.preferred = solution, solution.space, preferred
         self.demands: list[Demand] = list(given.demands) if given else []
         self._inherited = len(self.demands)
+        self._implied: list[Demand] = list(given._implied) if given else []  # true as well, but not worth writing
         self.impossible = False
+        self.in_powers_of: int | None = None
 
     @property
     def own(self) -> list[Demand]:
@@ -42,7 +44,7 @@ class Conditions:
         if ratio.top.is_zero():
             return 0, []
         sign, unknown = 1, []
-        facts = self._facts(self.demands)
+        facts = self._facts([*self.demands, *self._implied])
         for poly in (ratio.top, ratio.bottom):
             if evident := self.space.evident_sign(poly, strict and poly is ratio.top):
                 sign *= evident
@@ -104,6 +106,16 @@ class Conditions:
                 self.impossible = True
             elif factors:
                 self.demands.append((sign, factors))
+                self._implied += self._squared(sign, factors)
+
+    def _squared(self, sign: int, factors: list[Poly]) -> list[Demand]:
+        """What is more than a square root is so when squared."""
+        surd, space = self.solution.surd, self.space
+        if not (surd and len(factors) == 1 and factors[0].degrees()[space.root] == 1 and len(factors[0]) <= 2 * _PLAIN):
+            return []
+        a, b = P.coefficients(factors[0] * sign, space.root)
+        is_small = len(surd.radicand) <= _LARGEST_REARRANGED
+        return [self.reduce(Ratio.of(a * a - b * b * surd.radicand))] if is_small and space.evident_sign(b) < 0 else []
 
     def drop_first_if_implied(self) -> None:
         first, *rest = self.demands
@@ -125,6 +137,9 @@ class Conditions:
             facts += self._facts([demand])
         return found or [sympy.S.true]
 
+    def text(self, write: Callable[[Any], str]) -> str:
+        return " and ".join(map(write, self.expression()))
+
     def _written(self, demand: Demand, facts: list[Poly]) -> Any:
         sign, factors = demand
         if len(factors) > 1:
@@ -138,6 +153,8 @@ class Conditions:
             plain = algebra.compare("<", self._shown(losses), self._shown(gains))
         if len(poly) > _LARGEST_REARRANGED:
             return plain
+        if self.in_powers_of is not None and poly.degrees()[self.in_powers_of] > 1:
+            return self._collected(poly, self.in_powers_of)
         if (crossed := self._cross_ratios(gains, losses)) is not None:
             return crossed
         under_root = (

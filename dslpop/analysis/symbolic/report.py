@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
@@ -13,7 +14,7 @@ from dslpop.analysis.equilibria.conserved import relations
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import PolynomialCondition, Symbolic, SymbolicEquilibrium
 from dslpop.analysis.stability.local import dependent_states
-from dslpop.analysis.symbolic import assumptions, hurwitz, powers, reproduction, sections, single
+from dslpop.analysis.symbolic import assumptions, hurwitz, powers, reproduction, sections, single, working
 from dslpop.analysis.symbolic.conditions import Conditions
 from dslpop.analysis.symbolic.solutions import Solution, solve
 from dslpop.analysis.symbolic.space import Space
@@ -29,6 +30,7 @@ SECONDS = 3.5
 _SECONDS_EACH = 2.5  # for the conditions at one equilibrium
 _MOST_STATES, _MOST_NODES = 8, 1500
 _MOST_PRINTED = 3000  # terms
+_MOST_EXPANDED = 40  # terms
 _LONG = 120  # characters of a condition, past which it is also given in powers of one parameter
 
 
@@ -102,6 +104,12 @@ class _Work:
             else:
                 yield self._is_zero(factor)
 
+    def increases_if(self) -> dict[str, str]:
+        size = len(self.states)
+        pairs = zip(self.model.states, self.rates, strict=True) if size <= 2 else ()
+        found = {name: working.increases_if(self.space, self.space(rate), size, self.text) for name, rate in pairs}
+        return {name: text for name, text in found.items() if text}
+
     def _is_zero(self, poly: P.Poly) -> str:
         return f"{self.text(self.space.tidy(Ratio.of(poly)).as_coeff_Mul()[1])} = 0"
 
@@ -132,6 +140,7 @@ class _Work:
             "stable_if": None,
             "present": tuple(names[i] for i in self.problem.species if not solution.is_zero(i)),
         }
+        fields["root"] = solution.surd and solution.surd.which
         if solution.equations:
             tied = [
                 i for i in solution.values if not symbols_in(space.tidy(solution.values[i])).isdisjoint(self.states)
@@ -157,7 +166,8 @@ class _Work:
             [[fmpq(*Fraction(w.get(i, 0)).as_integer_ratio()) for i in order] for w in self.weights], order
         )
         rates = {i: self.space(self.rates[i]) for i in size}
-        found = hurwitz.stability(solution, hurwitz.jacobian(solution, rates, self.problem.species, follows), feasible)
+        matrix = hurwitz.jacobian(solution, rates, self.problem.species, follows)
+        found = hurwitz.stability(solution, matrix, feasible)
         explicit = found.explicit if found.explicit and self._is_printable(found.explicit) else None
         if solution.is_explicit and not explicit:
             self.skipped.append("a condition for stability in the parameters alone: it grew too large")
@@ -172,12 +182,29 @@ class _Work:
         if any(form.impossible for form in found.at_state):
             fields["stable_if"] = "false"
         if explicit:
-            fields["stable_if"] = self._joined(explicit)
+            fields["stable_if"] = self._in_parameters(solution, explicit, forms[0])
+        is_small = 0 < len(matrix) <= working.MOST_STATES
+        with suppress(OutOfBudget):
+            fields |= working.at(solution, matrix, self.ranged, self.text) if is_small else {}
+            fields["jacobian_states"] = tuple(self.model.states[i] for i in size if i not in follows and is_small)
         if len(fields.get("stable_if") or fields["stable_if_at_state"]) > _LONG and not solution.free:
             fields["stable_in_powers"] = self._in_powers(solution, forms[-1])
+            if is_small:
+                fields["stable_in_entries"] = working.in_entries(solution, matrix, self._unmoved(solution), self.text)
         if found.frequency is not None and found.borderline:
             fields["frequency"] = self.text(sympy.Pow(solution.expression(found.frequency), S.Half, evaluate=False))
         return fields
+
+    def _in_parameters(self, solution: Solution, explicit: Conditions, at_state: Conditions) -> str:
+        """Multiplied out, a long condition is a sum of huge terms that cancel, and doubles get its sign wrong.
+
+        So the states' formulas are put into the condition at the state, and left as they stand.
+        """
+        if explicit.impossible or explicit.terms <= _MOST_EXPANDED or solution.free:
+            return self._joined(explicit)
+        values = (solution.expression(Ratio.of(x)) for x in self.space.gens)
+        put = algebra.Substitution(dict(zip(self.states, values, strict=False)))
+        return at_state.text(lambda inequality: self.text(put(inequality)))
 
     def _shortest(self, forms: Sequence[Conditions]) -> str:
         """Printing takes most of the time, so a form with far more terms than another is not tried."""
@@ -205,14 +232,17 @@ class _Work:
             state = [float(self.values.value(solution.expression(Ratio.of(x)))) for x in space.gens[: len(self.states)]]
             if all(map(math.isfinite, state)) and all(state[i] >= 0 for i in self.problem.species):
                 at |= {i: fmpq(*value.as_integer_ratio()) for i, value in enumerate(state)}
+        found = (powers.in_powers(conditions, i, at, self.text) for i in self._unmoved(solution))
+        return next(filter(None, found), None)
+
+    def _unmoved(self, solution: Solution) -> list[int]:
+        """The parameters that do not move it, those with a range first."""
+        space = self.space
         parts = [part for value in solution.values.values() for part in (value.top, value.bottom)]
         moving = set(P.variables(space.context.constant(1), *parts, *solution.equations))
         in_atoms = symbols_in(*space.atoms)
         others = range(len(self.states), len(self.states) + len(self.parameters))
-        for i in (i for i in (*self.ranged, *others) if i not in moving and space.symbols[i] not in in_atoms):
-            if found := powers.in_powers(conditions, i, at, self.text):
-                return found
-        return None
+        return [i for i in (*self.ranged, *others) if i not in moving and space.symbols[i] not in in_atoms]
 
     def _feasible(self, solution: Solution, feasible: Conditions) -> str:
         """A divisor of unknown sign is taken to be nonzero without a word, unless it is zero at the present values."""
@@ -229,7 +259,7 @@ class _Work:
         return " and ".join([*dict.fromkeys(zero), self._joined(feasible)]).removesuffix(" and true")
 
     def _joined(self, conditions: Conditions) -> str:
-        return " and ".join(map(self.text, conditions.expression()))
+        return conditions.text(self.text)
 
 
 def in_symbols(problem: Problem, budget: Budget) -> tuple[Symbolic, list[str]]:
@@ -249,6 +279,7 @@ def in_symbols(problem: Problem, budget: Budget) -> tuple[Symbolic, list[str]]:
     try:
         fields["jacobian"] = work.jacobian()
         fields["nullclines"] = {name: tuple(work.nullclines(i)) for i, name in enumerate(problem.model.states)}
+        fields["increases_if"] = work.increases_if()
         for entry, free in work.equilibria():
             key = "continua" if free else "equilibria"
             fields[key] = (*fields.get(key, ()), entry)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import sympy
 from sympy import Expr
@@ -13,6 +14,7 @@ from dslpop.numerics.polynomials.rings import Poly, Ratio
 from dslpop.numerics.polynomials.splitting import Splitter
 
 _MOST_SOLUTIONS = 40
+_ROOTS: dict[int, Literal["smaller", "larger"] | None] = {-1: "smaller", 0: None, 1: "larger"}
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Surd:
     value: Ratio
     radicand: Poly
     is_real: bool  # whatever the parameters
+    which: Literal["smaller", "larger", "first", "second"]
 
 
 @dataclass(frozen=True)
@@ -146,4 +149,5 @@ def _with_surds(solution: Solution) -> Iterator[Solution]:
     is_real = space.sign(a) * space.sign(c, strict=False) < 0
     for side in (-1, 1):
         value = Ratio.of(side * outside * space.gens[space.root] - b, 2 * a)
-        yield replace(solution, surd=Surd(variable, value, rest, is_real))
+        which = _ROOTS[side * space.sign(a) * space.evident_sign(outside)] or ("first" if side < 0 else "second")
+        yield replace(solution, surd=Surd(variable, value, rest, is_real, which))
