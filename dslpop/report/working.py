@@ -185,12 +185,8 @@ def _in_numbers(position: int, equilibrium: Equilibrium, letters: _Letters) -> I
             yield 1, ["Each conserved total adds an eigenvalue of zero, which is left out below."]
         yield from _signs(values, letters)
     if size:
-        yield (
-            1,
-            [
-                f"The {'eigenvalue is' if size == 1 else 'eigenvalues are'} {', '.join(complex_list(equilibrium.eigenvalues, 6))}."
-            ],
-        )
+        listed = ", ".join(complex_list(equilibrium.eigenvalues, 6))
+        yield 1, [f"The {'eigenvalue is' if size == 1 else 'eigenvalues are'} {listed}."]
     said = findings.stability(equilibrium)
     said = f"{'an' if said[0] == 'u' else 'a'} {said}" if " " in said else said
     yield 1, [words.sentence(f"it is {said}" + (f": {equilibrium.reason}" if equilibrium.reason else ""))]
