@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 import sympy
 from sympy import Expr, S
 
-from dslpop.compiler import idle
+from dslpop.compiler import idle, misread
 from dslpop.compiler.definitions import Definitions
 from dslpop.compiler.indices import Bound, element
-from dslpop.compiler.names import Definition, key_of, kind_of
+from dslpop.compiler.names import Definition, key_of, kind_of, moved_by
 from dslpop.compiler.translate import TOP, Context, Translator, already_reported
 from dslpop.compiler.unknown import unknown_name
 from dslpop.language import limits
@@ -74,7 +74,7 @@ class Assembly:
             time=self._time(time),
             scenarios=self._scenarios(),
             structural=self.translator.structural,
-            warnings=tuple(self._unused()),
+            warnings=(*self._unused(), *misread.warnings(self.names)),
             recompile=recompile,
             events=tuple(self.events),
             has_delay=self.translator.has_delay,
@@ -128,8 +128,7 @@ class Assembly:
             self.guards += self.translator.guards
 
         # If it fails, its other elements are not reported as lacking a rate.
-        moved = [node.state] if isinstance(node, s.Equation) else [p.state for p in node.sources + node.targets]
-        unfinished = {target.name for target in moved if target.indices} - self._unfinished
+        unfinished = {target.name for target in moved_by(node) if target.indices} - self._unfinished
         self._unfinished |= unfinished
         list(self.translator.indices.each(node.loops, {}, work))
         self._unfinished -= unfinished
@@ -226,7 +225,8 @@ class Assembly:
     def _moved(self, target: s.Name, by: s.Equation | s.Flow, context: Context) -> str | None:
         """The state that a statement changes, or None after noting why it cannot."""
         with nullcontext() if by.loops else self.errors:
-            name = self._target(target, "only a `species` or a `var` changes in time", ("species", "var"), context)
+            hint = f"only a `species` or a `var` changes in time: declare it as `species {target.name} = ...`"
+            name = self._target(target, hint, ("species", "var"), context)
             again = name in self.moved_by
             first = self.moved_by.setdefault(name, by)
             if again and s.Equation in (type(first), type(by)):
@@ -244,7 +244,7 @@ class Assembly:
         if declared is None:
             if name in self.spec.doubtful:
                 raise already_reported()
-            if "param" in kinds:
+            if "param" in kinds or name in self.names.moved:
                 raise unknown_name(target, self.names, ())
             hint = did_you_mean(name, self.names.all("value")) or f"declare it, as in `species {name} = 1`"
             raise fault(Code.UNKNOWN_NAME, f"`{name}` is not declared", target.span, hint)
@@ -306,5 +306,7 @@ class Assembly:
             used |= {name for node in read for space, name in self.names.mentions(node) if space == "value"}
         for node in self._all(s.Declaration):
             if node.kind == "param" and node.name not in used:
-                message = f"parameter `{node.name}` is never used"
-                yield Diagnostic(Code.UNUSED, message, node.span, "remove it, or check the rates for a missing term")
+                hint = "remove it, or check the rates for a missing term"
+                if node.name.endswith("0") and self.names.is_state(state := node.name[:-1].removesuffix("_")):
+                    hint = f"to start `{state}` at this value, declare it as `{state} = {node.name}`"
+                yield Diagnostic(Code.UNUSED, f"parameter `{node.name}` is never used", node.span, hint)

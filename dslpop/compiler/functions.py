@@ -1,14 +1,17 @@
 """The built-in functions and rate terms, and how a call's arguments meet a function's."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 from typing import Protocol
 
 from sympy import Expr, S
 
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, choices, fault
+from dslpop.language.source import Span
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import add, multiply
 from dslpop.numerics.evaluator import FUNCTIONS
@@ -101,6 +104,8 @@ def bind(call: s.Call, wanted: Sequence[s.Formal]) -> list[s.Expression]:
             raise fault(Code.BAD_CALL, "an argument without a name follows a named one", argument.span, usage)
         elif position >= len(names):
             hint = "for another base, write ln(x)/ln(base)" if call.function == "log" else usage
+            for comma in commas_in_numbers(call)[:1]:
+                hint += f"; decimals have a point: {comma.text.replace(',', '.')}"
             raise fault(Code.BAD_CALL, f"`{call.function}` has too many arguments", argument.span, hint)
         else:
             given[names[position]] = argument
@@ -110,6 +115,18 @@ def bind(call: s.Call, wanted: Sequence[s.Formal]) -> list[s.Expression]:
             raise fault(Code.BAD_CALL, f"`{call.function}` lacks its argument `{formal.name}`", call.span, usage)
         bound.append(value)
     return bound
+
+
+def commas_in_numbers(call: s.Call) -> list[Span]:
+    """Where digits meet at a comma between two arguments, as in `0,5`."""
+    found = []
+    for first, second in pairwise(call.arguments):
+        left, right = (first.value if isinstance(first, s.Named) else first).span, second.span
+        if left.source is right.source and left.source.text[left.end : right.start] == ",":
+            whole, rest = re.search(r"(?<![\w.^])[0-9]+$", left.text), re.match(r"[0-9]+(?![0-9.])", right.text)
+            if whole and rest:
+                found.append(Span(left.source, left.start + whole.start(), right.start + rest.end()))
+    return found
 
 
 def unnamed(call: s.Call, least: int, usage: str) -> list[s.Expression]:

@@ -25,6 +25,12 @@ def kind_of(node: Definition | s.Flow) -> str:
     return "a let" if isinstance(node, s.Let) else "a term" if isinstance(node, s.Term) else "a flow's label"
 
 
+def moved_by(node: s.Statement) -> list[s.Name]:
+    if isinstance(node, s.Flow):
+        return [participant.state for participant in node.sources + node.targets]
+    return [node.state] if isinstance(node, s.Equation) else []
+
+
 class Names:
     def __init__(self, spec: s.Spec, errors: Collector) -> None:
         self.spec = spec
@@ -36,7 +42,11 @@ class Names:
         self.changed = {
             a.target.name for node in spec.statements if isinstance(node, s.Event) for a in node.assignments
         }
+        # Where each name first gets an equation or a flow, whether it is declared or not.
+        self.moved: dict[str, s.Name] = {}
         for node in spec.statements:
+            for target in moved_by(node):
+                self.moved.setdefault(target.name, target)
             if isinstance(node, Definition) or (isinstance(node, s.Flow) and node.label):
                 self._declare(node)
         self.order = self._ordered()
@@ -51,6 +61,11 @@ class Names:
 
     def value(self, name: str) -> Definition | s.Flow | None:
         return self.declared.get(("value", name))
+
+    def is_state(self, name: str) -> bool:
+        """Also one that has a rate, and lacks its declaration."""
+        declared = self.value(name)
+        return getattr(declared, "kind", "") in ("species", "var") if declared else name in self.moved
 
     def term(self, name: str) -> s.Term | None:
         found = self.declared.get(("term", name))

@@ -11,7 +11,7 @@ from dslpop.compiler import data, functions
 from dslpop.compiler.chains import Chains, stage_count
 from dslpop.compiler.indices import Indices, element
 from dslpop.compiler.names import Names, kind_of
-from dslpop.compiler.unknown import unknown_function, unknown_name
+from dslpop.compiler.unknown import at_a_time, unknown_function, unknown_name
 from dslpop.language import limits
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, Diagnostic, SpecError, fault
@@ -259,6 +259,9 @@ class Translator:
             raise fault(Code.WRONG_KIND, f"`{name}` is {kind_of(declared)}, which is for output", node.span, hint)
         if not isinstance(declared, s.Declaration):
             return S.Pi
+        if len(node.indices) == 1 and not declared.shape and s.Time() in s.walk(node):
+            hint = at_a_time(name, node.indices[0], self.names).replace("`(t)`", "`[t]`")
+            raise fault(Code.BAD_INDEX, f"`{name}` takes no index", node.span, hint)
         return self.symbol(self.indices.name_of(node, declared, context.bound))
 
     def symbol(self, name: str) -> Any:

@@ -46,6 +46,8 @@ class Code(StrEnum):
     OUT_OF_RANGE = "W003"
     INSTANT = "W004"
     UNREAD_PAST = "W005"
+    POWER_OF_E = "W006"
+    DECIMAL_COMMA = "W007"
 
 
 @dataclass(frozen=True)

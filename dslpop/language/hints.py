@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from itertools import pairwise
 
 from lark import Token
 
-from dslpop.language import limits
+from dslpop.language import habits, limits
 from dslpop.language.diagnostics import Code, SpecError, did_you_mean, fault
 from dslpop.language.source import Source, Span
 from dslpop.language.syntax import KEYWORDS, RESERVED
@@ -47,10 +48,6 @@ _FORMS = {
 _FLOW_FORM = "label: x + 2 y -> z @ rate"
 _EQUATION_FORM = "x' = r*x"
 _VALUE_ENDS = ("NAME", "NUMBER", "RPAR", "RSQB", "SUPERSCRIPT")
-# Left sides, with their words joined by spaces: `d x/dt`, `d(x)/dt`, `dx(t)/dt`, `d/dt x` and `x'(t)`.
-_OTHER_DERIVATIVES = re.compile(
-    r"d (?:\( )?(\w+) (?:\) )?/ dt|d(\w+) \( t \) / dt|d / dt (?:\( )?(\w+)(?: \))?|(\w+) ' \( t \)"
-)
 _NEXT_STEP = re.compile(r"(\w+?)_? ?[\[({] [tnk] \+ 1 [\])}]")
 
 
@@ -66,7 +63,7 @@ def check_tokens(words: list[Token], source: Source) -> None:
     if "{" in words and (error := _next_step(words, source)):
         raise error
     opened: list[Token] = []
-    for before, word in zip([None, *words], words, strict=False):
+    for at, (before, word) in enumerate(zip([None, *words], words, strict=False)):
         if before == ".." and word.startswith(".") and before.end_pos == word.start_pos:
             # Read as it stands, 0...10 would end at 0.10.
             hint = "write 0..10, or 0..0.5 for an end below one"
@@ -74,7 +71,7 @@ def check_tokens(words: list[Token], source: Source) -> None:
         if word.type == "NAME" and not normal_name(word).strip():
             raise fault(Code.SYNTAX, "this name is blank", span_of(word, source))
         if word.type == "STRAY" or (word.type == "NAME" and not word.isascii()):
-            _check_characters(word, source)
+            _check_characters(word, source, habits.character(words, at) if word.type == "STRAY" else "")
         elif word in OPENERS:
             opened.append(word)
             if len(opened) > limits.DEPTH:
@@ -91,7 +88,7 @@ def check_tokens(words: list[Token], source: Source) -> None:
         raise fault(Code.UNCLOSED, f"this `{last}` is never closed", span_of(last, source), f"add `{OPENERS[last]}`")
 
 
-def _check_characters(word: Token, source: Source) -> None:
+def _check_characters(word: Token, source: Source, hint: str) -> None:
     span = span_of(word, source)
     if word.type == "NAME" and "`" in word:
         return
@@ -104,14 +101,23 @@ def _check_characters(word: Token, source: Source) -> None:
         shown = f"`{character}`" if character.isprintable() else f"U+{ord(character):04X}"
         if not character.isascii() and (name := unicodedata.name(character, "")):
             shown += f" ({name.lower()})"
-        raise fault(
-            Code.STRAY_CHARACTER, f"{shown} has no meaning here", span, _STRAY_HINTS.get(character, "remove it")
-        )
+        hint = hint or _STRAY_HINTS.get(character, "remove it")
+        raise fault(Code.STRAY_CHARACTER, f"{shown} has no meaning here", span, hint)
 
 
-def explain(words: list[Token], at: int, expected: set[str], source: Source, statement: bool) -> SpecError:
-    """The error for words that parsed up to `words[at]`, where one of the `expected` terminals had to come."""
-    if statement and (error := _wrong_statement(words, source)):
+def explain(
+    words: list[Token], at: int, expected: set[str], source: Source, statement: bool, states: Collection[str]
+) -> SpecError:
+    """The error for words that parsed up to `words[at]`, where one of the `expected` terminals had to come.
+
+    `states` are the names that have an equation or a flow anywhere in the spec.
+    """
+    left = _left(words)
+    if statement and at <= len(left) and (said := habits.derivative(left)):
+        return fault(Code.SYNTAX, said[0], span_of(words[0], source).to(span_of(left[-1], source)), said[1])
+    if said := habits.phrase(words, at):
+        return fault(Code.SYNTAX, said[0], span_of(words[min(at, len(words) - 1)], source), said[1])
+    if statement and (error := _wrong_statement(words, source, states)):
         return error
     form = f"this statement reads like: {_form(words)}" if statement else ""
     if at == len(words):
@@ -133,7 +139,7 @@ def explain(words: list[Token], at: int, expected: set[str], source: Source, sta
         return _comma_in_number(before, following, span)
     in_expression = not statement or "STAR" in expected or "=" in words[:at] or "@" in words[:at] or "in" in words[:at]
     if before and in_expression and before.type in _VALUE_ENDS and word.type in ("NAME", "NUMBER", "LPAR"):
-        return _juxtaposed(before, word, following, words[0].type in ("SPECIES", "VAR", "PARAM"), source)
+        return _juxtaposed(words, at, following, source)
     return fault(Code.SYNTAX, f"`{word}` does not belong here", span, _slip(word, before, following, words) or form)
 
 
@@ -144,19 +150,31 @@ def _comma_in_number(whole: str, rest: str, span: Span) -> SpecError:
     return fault(Code.SYNTAX, "a number has no comma in it", span, hint)
 
 
-def _juxtaposed(before: Token, word: Token, following: str, declaring: bool, source: Source) -> SpecError:
+def product_hint(product: str, sign: str) -> str:
+    """`sign` stands before the product. On the board `a/2K` divides by both factors, but `a/2*K` does not."""
+    if sign not in ("/", "^", "**"):
+        return f"write `{product}`"
+    place = "below the line" if sign == "/" else "in the exponent"
+    return f"write `{sign}({product})` if all of it is {place}, and else `{sign}{product}`"
+
+
+def _juxtaposed(words: list[Token], at: int, following: str, source: Source) -> SpecError:
+    before, word = words[at - 1], words[at]
     span = span_of(word, source)
     if following == "=" and word.type == "NAME":
         return fault(Code.SYNTAX, f"a comma is missing before `{word}`", span, f"write `{before}, {word} = ...`")
-    if word == "if":
-        return fault(Code.SYNTAX, "`if` is a function", span, "write if(condition, value, otherwise)")
+    if before.type == "NUMBER" and word in ("e", "E") and following in ("+", "-"):
+        hint = f"a power of ten has no spaces, as in {before}e{following}3; a product is `{before}*{word}`"
+        return fault(Code.SYNTAX, f"`{word}` does not belong here", span, hint)
     if word == "to":
         return fault(Code.SYNTAX, "`to` does not belong here", span, "a range is written 0..10")
     if before.type == "NUMBER" and word.lstrip("_")[:1] in tuple(".0123456789"):
         return fault(Code.SYNTAX, "two numbers follow each other", span, "a number has no space, `_` or second point")
     fix = f"{before}*{word}{'...)' if word == '(' else ''}"
-    hint = f"write `{fix}`"
-    if declaring and word.type == "NAME" and before.end_pos != word.start_pos:
+    if word == "e" and following in ("^", "**"):
+        fix = f"{before}*exp(...)"
+    hint = product_hint(fix, words[at - 2] if at > 1 else "")
+    if words[0].type in ("SPECIES", "VAR", "PARAM") and word.type == "NAME" and before.end_pos != word.start_pos:
         hint += f'; a description or a unit goes in double quotes: "{word}"'
     return fault(Code.MISSING_TIMES, f"`*` is missing between `{before}` and `{word}`", span, hint)
 
@@ -164,7 +182,7 @@ def _juxtaposed(before: Token, word: Token, following: str, declaring: bool, sou
 def _slip(word: Token, before: Token | None, following: str, words: list[Token]) -> str:
     if word.type == "PRIME":
         if before == "'":
-            return "equations are of first order: write x' = v and v' = ..."
+            return habits.FIRST_ORDER
         return "a derivative stands only on the left of its equation; text goes in double quotes"
     if "@" in words and "=" not in words and words.index(word) <= words.index("@"):  # type: ignore[arg-type]
         if before == "0":
@@ -180,7 +198,7 @@ def _slip(word: Token, before: Token | None, following: str, words: list[Token])
     return ""
 
 
-def _wrong_statement(words: list[Token], source: Source) -> SpecError | None:
+def _wrong_statement(words: list[Token], source: Source, states: Collection[str]) -> SpecError | None:
     """Lines that are no statement of the language at all."""
     first, span = words[0], span_of(words[0], source)
     second = words[1] if len(words) > 1 else None
@@ -190,10 +208,6 @@ def _wrong_statement(words: list[Token], source: Source) -> SpecError | None:
         return reserved_word(span) if first != "time" else None
     if error := _wrong_arrow(words, source) or _next_step(words, source):
         return error
-    if found := _OTHER_DERIVATIVES.fullmatch(" ".join(_left(words))):
-        state = found[found.lastindex or 0]
-        hint = f"write `{state}' = ...` or `d{state}/dt = ...`"
-        return fault(Code.SYNTAX, "a derivative is not written this way", span, hint)
     if any(word.type == "ARROW" for word in words) or first in KEYWORDS:
         return None
     if first.type in ("PLUS", "MINUS", "STAR", "SLASH") and second != "/":
@@ -212,14 +226,36 @@ def _wrong_statement(words: list[Token], source: Source) -> SpecError | None:
         if "+" in left or ("t" in left and second == "["):
             return _discrete_time(first, span)
         hint = f"an initial value is `species {first} = ...`, and a function starts with `term`"
+        if left[1:] == ["(", "t", ")"]:
+            hint = f"a rate of change is `{first}' = ...`, and a formula in time `let {first} = ...`"
         return fault(Code.SYNTAX, "this is not a statement", span, hint)
     if second == "=":
-        hint = f"write `param {first} = ...`, `species {first} = ...`, `let {first} = ...` or `{first}' = ...`"
-        return fault(Code.SYNTAX, f"what kind of thing is `{first}`?", span, hint)
+        return fault(Code.SYNTAX, f"what kind of thing is `{first}`?", span, _kinds(first, words[2:], states))
     if second is None or second.type in ("NAME", "STRING", "NUMBER"):
         hint = did_you_mean(first, KEYWORDS) or "statements start with species, var, param, let, term, time or scenario"
         return fault(Code.SYNTAX, f"`{first}` does not start a statement", span, hint)
     return None
+
+
+def _kinds(name: str, right: list[Token], states: Collection[str]) -> str:
+    """The hint for `name = right`, with only the statements that it can be."""
+    if name in right:
+        return f"write the rate of change: `{name}' = ...`; a sudden change is an event, as in `at 5: {name} = ...`"
+    if name in states:
+        return f"it has a rate of change, so its initial value is `species {name} = ...`"
+    if name.endswith("0") and (state := name[:-1].removesuffix("_")) in states:
+        return f"an initial value is `species {state} = ...`"
+    if name.startswith("d") and name[1:] in right and name[1:] not in states:
+        return f"a rate of change is `{name}/dt = ...`, with no `dt` on the right"
+    return f"write `param {name} = ...`, `species {name} = ...`, `let {name} = ...` or `{name}' = ...`"
+
+
+def changed_by(words: list[Token]) -> set[str]:
+    """The names that a statement gives a rate, as far as that shows without parsing it."""
+    if words[0] not in KEYWORDS - {"fast"} and "@" in words:
+        sides = words[: words.index("@")]  # type: ignore[arg-type]
+        return {normal_name(w) for w, after in pairwise([*sides, "@"]) if w.isidentifier() and after not in ("*", ":")}
+    return {normal_name(words[0] if words[1:2] == ["'"] else habits.derived_state(_left(words)))} - {""}
 
 
 def _left(words: list[Token]) -> list[Token]:

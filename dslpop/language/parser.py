@@ -1,6 +1,7 @@
 """Text to syntax tree, a statement at a time, so that one run finds every error."""
 
 import re
+from collections.abc import Collection
 from functools import cache
 from typing import Any
 
@@ -38,12 +39,14 @@ def parse(text: str, name: str = "<text>", errors: Collector | None = None) -> S
     collector = errors or Collector()
     statements: list[Statement] = []
     doubtful: set[str] = set()
-    for words in tokens.statements(_lark().lex(tokens.straighten(source.text))):
+    lines = list(tokens.statements(_lark().lex(tokens.straighten(source.text))))
+    states = {name for words in lines for name in hints.changed_by(words)}
+    for words in lines:
         with collector:
-            statements += Builder(source).statements(_parse(words, source, "statement"))
+            statements += Builder(source).statements(_parse(words, source, "statement", states))
             continue
         names = {tokens.normal_name(word) for word in words if word.isidentifier() or word.type == "NAME"}
-        doubtful |= names | {name.removeprefix("d") for name in names}
+        doubtful |= names | {name.removeprefix("d") for name in names} | hints.changed_by(words)
     if errors is None:
         collector.raise_if_any()
     return Spec(tuple(statements), source, frozenset(doubtful))
@@ -64,7 +67,7 @@ def _source(text: str, name: str) -> Source:
     return Source(name, _LINE_END.sub("\n", text.removeprefix("\ufeff")))
 
 
-def _parse(words: list[Token], source: Source, start: str) -> Tree[Token]:
+def _parse(words: list[Token], source: Source, start: str, states: Collection[str] = ()) -> Tree[Token]:
     hints.check_tokens(words, source)
     parser = _lark().parse_interactive(start=start)
     fed = 0
@@ -74,4 +77,4 @@ def _parse(words: list[Token], source: Source, start: str) -> Tree[Token]:
             fed += 1
         return parser.feed_eof(words[-1])
     except UnexpectedToken as error:
-        raise hints.explain(words, fed, set(error.expected), source, start == "statement") from None
+        raise hints.explain(words, fed, set(error.expected), source, start == "statement", states) from None

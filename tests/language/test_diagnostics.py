@@ -58,12 +58,83 @@ def errors(text):
         ("x' = 1\nmodel 'Hares'", "E101", "double quotes"),
         ("x' = 1\n```", "E101", "Markdown"),
         ("x' = 1\nr' = 1", "E205", "`r` is a parameter"),
+        # From a textbook
+        ("x' = x(t - K)", "E204", "`delay(x, K)`"),
+        ("x' = rx(t - K - 1)", "E204", "`r*delay(x, K + 1)`"),
+        ("x' = x[t - 1]", "E206", "`delay(x, 1)`"),
+        ("x' = x_{t-1}", "E102", "delay(x, 1)"),
+        ("x' = x(t + 1)", "E204", "future"),
+        ("x' = x(0)", "E204", "`species x = x0`"),
+        ("x' = x0", "E201", "`species x = x0`"),
+        ("x' = r(t)", "E204", "`let r = ...`"),
+        ("x' = r(x)", "E104", "`term r(x) = ...`"),
+        ("x' = xt", "E201", "plain `x`"),
+        ("x' = x2", "E201", "`x^2`"),
+        ("x' = x/2K", "E104", "`/(2*K)`"),
+        ("x' = x/rK", "E201", "`(r*K)`"),
+        ("x' = x/K(1 + x)", "E104", "`/(K*(1 + x))`"),
+        ("x' = x^2r", "E104", "`^(2*r)`"),
+        ("x' = 2e^x", "E104", "`2*exp(...)`"),
+        ("x' = sin t", "E101", "sin(...)"),
+        ("x' = sin^2(t)", "E101", "sin(...)^2"),
+        ("x' = 1.5 x 10^-3", "E101", "1.5e-3"),
+        ("x' = 5 e-3", "E101", "5e-3"),
+        ("x' = exp(-0,5*x)", "E204", "0.5"),
+        ("x' = -x*dt", "E201", "no `dt`"),
+        ("x' = x, x > 1", "E101", "if(condition"),
+        ("x' = \\frac{x}{K}", "E102", "(a)/(b)"),
+        ("d x / d t = 1", "E101", "`dx/dt = ...`"),
+        ("dx dt = 1", "E101", "`dx/dt = ...`"),
+        ("1/x dx/dt = r", "E101", "`x' = x*(...)`"),
+        ("d^2x/dt^2 = -x", "E101", "first order"),
+        ("x = r*x", "E101", "write the rate of change"),
+        ("x' = 1\nx0 = 2", "E101", "`species x = ...`"),
+        ("x' = 1\nspecies z(0) = 2", "E101", "`species z = ...`"),
+        ("x' = 1\nlet f(z) = z", "E101", "`term f(x) = ...`"),
+        ("x' = 1\nparam q = 2 per year", "E101", '"per year"'),
+        ("x' = 1\nparam birth-rate = 2", "E101", "`birth_rate`"),
+        ("x' = 1\nparam q: 2", "E101", "`q = 2`"),
+        ("x' = 1\ntime 0, 100", "E101", "0..10"),
+        ("x' = 1\nat t = 5: x = 1", "E101", "time alone"),
+        # From other languages
+        ("dxdt = 1", "E101", "`dx/dt = ...`"),
+        ("x_dot = 1", "E101", "`dx/dt = ...`"),
+        ("dx = -x", "E101", "`dx/dt = ...`"),
+        ("x' = if x > 5 then 1 else 0", "E101", "if(condition"),
+        ("x' = if (x > 5) 1 else 0", "E101", "if(condition"),
+        ("x' = x > 5 ? 1 : 0", "E102", "if(condition"),
+        ("x' = ifelse(x > 5, 1, 0)", "E201", "if(condition"),
+        ("x' = 1\nif x > 5 then x = 1", "E101", "`when "),
+        ("x' = 1\nwhen x > 5 then x = 1", "E101", "colon"),
+        ("x' = if(x > 5; 1; 0)", "E102", "commas"),
+        ("x' = if(x <> 5, 1, 0)", "E101", "`!=`"),
+        ("x' = if(x ~= 5, 1, 0)", "E102", "`!=`"),
+        ("x' = if(x => 5, 1, 0)", "E101", "`>=`"),
+        ("x' = if(x > 1 AND x < 2, 1, 0)", "E101", "`and`"),
+        ("x' = pow(x, 2)", "E201", "`^`"),
+        ("x' = POWER(x, 2)", "E201", "`^`"),
+        ("x' = LOG(x)", "E201", "log10(x)"),
+        ("x' = log2(x)", "E201", "ln(x)/ln(2)"),
+        ("x' = sign(x)", "E201", "if(x > 0"),
+        ("x' = lag(x, 2)", "E201", "delay("),
+        ("x' = np.exp(x)", "E102", "write `exp`"),
+        ("x' = x.^2", "E102", "`^` without"),
+        ("x' = x %% 2", "E102", "mod(a, b)"),
+        ("x' = 1\nparam q <- 2", "E101", "write `=`"),
+        ("x' = 1\nparam birth.rate = 2", "E102", "`birth_rate`"),
     ],
 )
 def test_one_slip_gives_one_error_with_its_fix(line, code, said):
     (error,) = errors(HEAD + line + "\n-> y @ 1")
     assert error.code == code
     assert said in f"{error.message} {error.hint}"
+
+
+@pytest.mark.parametrize("text", ["x' = x*(1 - x)", "-> x @ x", "x = 1\nx' = -x", "x = 1\ndx/dt = -x\nat 1: x = 2"])
+def test_a_name_with_a_rate_is_to_be_declared_as_a_species(text):
+    (error,) = errors(text)
+    assert "`species x = " in error.hint
+    assert "param" not in error.hint
 
 
 def test_all_errors_come_in_one_run_in_file_order():
@@ -108,6 +179,17 @@ def test_an_error_survives_pickling():
         ("var x = 1\nx' = x - 1", []),
         ("species x = 1\nx' = 1 - sqrt(x)", []),
         ("species x = 1\nparam q = 3 in 0..1\nx' = q", [("W003", 2)]),
+        ("var x = 1\nparam e = 0.2\nx' = e^(-x)", [("W006", 3)]),
+        ("var x = 1\nparam e = 0.2\nx' = e^2*x", []),
+        ("var x = 1\nparam e = 2.718\nx' = e^(-x)", []),
+        ("var x = 1\nparam e = exp(1)\nx' = e^(-x)", []),
+        ("var x = 1\nparam e = 0.2\nterm f(e) = e^x\nx' = f(2)*e", []),
+        ("var x = 1\nx -> @ mass_action(1,5)", [("W007", 2)]),
+        ("var x = 1\nx -> @ mass_action(k = 0,5)", [("W007", 2)]),
+        ("var x = 1\nx' = min(x,2,5)", [("W007", 2)]),
+        ("var x = 1\nx' = saturating(x, 1,5, 2)", [("W007", 2)]),
+        ("var x = 1\nx' = saturating(x,1,5,2)", []),
+        ("var x = 1\nx' = if(x>1, 0,1) + max(0,5*x) + logistic(x, 1,10) + mass_action(2, 5, x)", []),
     ],
 )
 def test_warnings(text, expected):
