@@ -116,6 +116,8 @@ def at_a_time(name: str, time: s.Expression | s.Named, names: Names, before: str
 
 def _sign_before(node: s.Node) -> str:
     """A `/` or `^` just before the node, which would take only the first factor of a product."""
+    if node.span.text.startswith("("):
+        return ""
     text = node.span.source.text[max(0, node.span.start - 20) : node.span.start].rstrip()
     return "^" if text.endswith(("^", "**")) else "/" if text.endswith("/") else ""
 
