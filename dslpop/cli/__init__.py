@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from dslpop import __version__
-from dslpop.cli import analyze, bifurcate, check, convert, examples, fit, plot, reduce, simulate, sweep
+from dslpop.cli import analyze, bifurcate, check, convert, examples, fit, ignored, plot, reduce, simulate, sweep
 from dslpop.cli.output import notice
 from dslpop.errors import DslpopError
 from dslpop.extras import MissingExtra
@@ -20,6 +20,12 @@ from dslpop.extras import MissingExtra
 class _Commands(click.Group):
     def list_commands(self, context: click.Context) -> list[str]:
         return list(self.commands)
+
+    def resolve_command(self, context: click.Context, arguments: list[str]) -> Any:
+        name, command, rest = super().resolve_command(context, arguments)
+        if command and not context.resilient_parsing:
+            ignored.repeated_or_empty(command, context, rest)
+        return name, command, rest
 
     def invoke(self, context: click.Context) -> Any:
         try:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dslpop.cli import options
+from dslpop.cli import ignored, options
 from dslpop.cli.output import Output
 from dslpop.cli.pictures import SUFFIXES, write_picture
 from dslpop.cli.progress import progress
@@ -53,13 +53,17 @@ def command(
         raise click.UsageError("--vary is given once for a diagram, or for two different parameters for a map")
     if as_json and as_csv:
         raise click.UsageError("choose one of --json and --csv")
+    is_map, is_picture = len(ranges) == 2, output.suffix in SUFFIXES and not (as_json or as_csv)
+    if is_map or not is_picture:
+        ignored.options("show", because="it chooses the panels of a diagram's picture, as with one --vary and -o a.png")
+    ignored.settings([name for name, span in ranges.items() if span], replaced_by="--vary")
     result: Any
     with progress("Following branches") as advance:
-        if is_map := len(ranges) == 2:
+        if is_map:
             result = regime_map(model, ranges, cycles=not no_cycles, progress=advance)
         else:
             result = bifurcate(model, *ranges.popitem(), cycles=not no_cycles, progress=advance)
-    if output.suffix in SUFFIXES and not (as_json or as_csv):
+    if is_picture:
         from dslpop.report.figures.plot import panels
         from dslpop.report.figures.request import Request
 
@@ -67,7 +71,7 @@ def command(
     elif as_json or (output.suffix == ".json" and not as_csv):
         output.json(result.to_dict())
     elif as_csv or output.suffix == ".csv":
-        output.write_all((diagram_text.curves_csv if is_map else diagram_text.branches_csv)(result))
+        output.write_all((diagram_text.curves_csv if is_map else diagram_text.branches_csv)(result), "csv")
     else:
         output.page(lambda page: (diagram_text.write_map if is_map else diagram_text.write)(result, page))
 

@@ -37,6 +37,6 @@ def command(specs: tuple[str, ...], settings: tuple[str, ...], scenario: str | N
             found, failed = error.diagnostics, True
             summary = f"{len(found)} error{'s' if len(found) > 1 else ''}"
         lines += [*(f"{diagnostic}\n" for diagnostic in found), f"{plain(spec)}: {summary}"]
-    destination.write("\n".join(lines) + "\n")
+    destination.write("\n".join(lines) + "\n", "text")
     if failed:
         raise SystemExit(2)

@@ -24,4 +24,4 @@ def command(model: "Model", output: Output, form: str) -> None:
       dslpop convert rosenzweig --to pop --set K=2
       dslpop convert rosenzweig --to sbml -o model.xml
     """
-    output.write(dumps(model, form))
+    output.write(dumps(model, form), form)

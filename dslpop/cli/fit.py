@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from dslpop.cli import options
+from dslpop.cli import ignored, options
 from dslpop.cli.output import Output, notice
 from dslpop.cli.pictures import SUFFIXES, write_picture
 from dslpop.cli.progress import progress
@@ -61,6 +61,8 @@ def command(
     columns = {name: heading.strip() for name, heading in pairs}
     if len(columns) < len(pairs):
         raise click.UsageError("--map gives two columns for one name; put repeated counts in rows of their own")
+    if no_search:
+        ignored.options("seed", "effort", because="it is for the search, which --no-search leaves out")
     with progress("Fitting") as advance:
         result = fit(
             model,

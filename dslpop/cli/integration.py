@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dslpop.cli import options
-from dslpop.cli.output import Output
+from dslpop.cli import ignored, options
+from dslpop.cli.output import Output, notice
 from dslpop.engine.methods.table import overview
 
 if TYPE_CHECKING:
@@ -46,6 +46,10 @@ def with_integration(command: options.Command) -> options.Command:
         how = Options(
             **{key: rest.pop(key) for key in ("method", "step", "rtol", "atol", "allow_negative", "max_steps")}
         )
+        for flag in ignored.given("rtol", "atol") if how.step else ():
+            notice(f"notice: {flag} does not change the steps of {how.method}; its accuracy is set by --step")
+        if not model.species:
+            ignored.options("allow_negative", because="only a `species` is held at zero, and the model has none")
         start, end = options.interval(model, span, "--time") if span else model.time
         times = how.times(model, np.linspace(start, end, points) if points else how.grid(start, end))
         names = [name for name in options.names(columns or "") if name != "t" or name in model.system.outputs]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from dslpop.cli import ignored
 from dslpop.cli.output import Output, notice
 
 if TYPE_CHECKING:
@@ -53,10 +54,9 @@ def with_model(command: Command) -> Command:
 def with_settings(model: "Model", settings: tuple[str, ...]) -> "Model":
     from dslpop.compiler.stages import compile_setting
 
-    values = {}
-    for setting in settings:
-        name, text = assignment(setting, "--set", "K=2")
-        values[name] = compile_setting(model, text, f"--set {name}")
+    pairs = [assignment(setting, "--set", "K=2") for setting in settings]
+    ignored.repeated_names((name for name, _ in pairs), "--set")
+    values = {name: compile_setting(model, text, f"--set {name}") for name, text in pairs}
     return model.with_values(values) if values else model
 
 

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import click
 
 from dslpop import files
+from dslpop.cli import endings
 
 
 class _CannotWrite(click.ClickException):
@@ -54,17 +55,20 @@ class Output:
         except OSError as error:
             raise _CannotWrite(f"cannot write {self.path}: {error.strerror}") from None
 
-    def write(self, text: str) -> None:
-        """Data is UTF-8 whatever the console's encoding, so that it reads back the same."""
-        self.write_all([text])
+    def write(self, text: str, form: str | None = None) -> None:
+        """`form` is a key of `endings.FORMS`. It may be left out where the file's ending chose it."""
+        self.write_all([text], form)
 
-    def write_all(self, texts: Iterable[str]) -> None:
+    def write_all(self, texts: Iterable[str], form: str | None) -> None:
+        """Data is UTF-8 whatever the console's encoding, so that it reads back the same."""
+        if self.path and form and (mismatch := endings.mismatch(self.path, form)):
+            notice(mismatch)
         with self.stream() as stream:
             for text in texts:
                 stream.write(text.encode("utf-8", "backslashreplace"))
 
     def json(self, data: dict[str, Any]) -> None:
-        self.write(json.dumps(data, indent=2, allow_nan=False) + "\n")
+        self.write(json.dumps(data, indent=2, allow_nan=False) + "\n", "json")
 
     def page(self, fill: Callable[[Any], None]) -> None:
         from dslpop.report.terminal import WIDTH, Page
@@ -74,6 +78,6 @@ class Output:
         page = Page(colour=terminal and not os.environ.get("NO_COLOR"), width=width)
         fill(page)
         if self.path:
-            self.write(page.text())
+            self.write(page.text(), "text")
         else:
             click.echo(page.text(), nl=False)

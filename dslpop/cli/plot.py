@@ -1,11 +1,12 @@
 """`dslpop plot`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dslpop.cli import options
-from dslpop.cli.output import Output
+from dslpop.cli import ignored, options
+from dslpop.cli.output import Output, notice
 from dslpop.cli.pictures import require_picture, write_picture
 from dslpop.engine.methods.table import fixed_step_names
 
@@ -13,6 +14,15 @@ if TYPE_CHECKING:
     from dslpop.model.model import Model
 
 _KINDS = click.Choice(["series", "phase", "field", "basins", "error", "rates"])
+# The options that only some kinds read.
+_READ_BY = {
+    "show": ("series", "phase", "basins", "error", "rates"),
+    "log": ("series",),
+    "against": ("rates",),
+    "method": ("error",),
+    "steps": ("error",),
+    "resolution": ("basins",),
+}
 
 
 @click.command("plot")
@@ -45,7 +55,7 @@ def command(
       dslpop plot mountain_lion --kind error --steps 0.5,0.1,0.01 -o euler.png
     """
     require_picture(output)
-    from dslpop.report.figures.plot import panels
+    from dslpop.report.figures.plot import default_kind, panels
     from dslpop.report.figures.request import Request
 
     given |= {key: options.interval(model, given[key], f"--{key}") for key in ("time", "xlim", "ylim") if given[key]}
@@ -56,9 +66,30 @@ def command(
     if every and not model.scenarios:
         raise click.UsageError("the spec has no scenarios")
     chosen = model.scenarios if every else options.names(scenarios or "")
-    write_picture(output, model, panels(model, kind, Request(**given), chosen, overlay))
+    kind = kind or ("series" if overlay else default_kind(model))
+    found = panels(model, kind, Request(**given), chosen, overlay)
+    _note_ignored(model, kind, chosen, given["starts"])
+    write_picture(output, model, found)
+
+
+def _note_ignored(model: "Model", kind: str, scenarios: Sequence[str], starts: list[dict[str, float]]) -> None:
+    for name, kinds in _READ_BY.items():
+        if kind not in kinds:
+            ignored.options(name, because=f"it is for --kind {'|'.join(kinds)}, and this picture is `{kind}`")
+    if kind == "error":
+        ignored.options("starts", because="this picture runs from the model's own start, which --set changes")
+    elif kind in ("basins", "rates") or (kind == "phase" and len(model.states) == 1):
+        for flag in ignored.given("starts", "time"):
+            notice(f"notice: this picture draws no runs, so {flag} can only move its axes; try --kind series")
+    elif starts:
+        ignored.settings((name for name in starts[0] if all(name in start for start in starts)), replaced_by="--start")
+    if not scenarios and ignored.given("overlay"):
+        notice("notice: --overlay has nothing to put in one panel without --scenarios")
+    for scenario in scenarios:
+        ignored.settings(model.system.scenarios[scenario], replaced_by=f"the scenario `{scenario}`")
 
 
 def _start(model: "Model", text: str) -> dict[str, float]:
-    pairs = (options.assignment(part, "--start", "x=1,y=2") for part in options.names(text))
+    pairs = [options.assignment(part, "--start", "x=1,y=2") for part in options.names(text)]
+    ignored.repeated_names((name for name, _ in pairs), "--start")
     return {name: options.constant(model, value, "--start") for name, value in pairs}

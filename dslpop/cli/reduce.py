@@ -24,4 +24,4 @@ def command(model: "Model", output: Output, effort: float) -> None:
     from dslpop.exchange.formats import dumps
     from dslpop.reduction.reduce import reduce
 
-    output.write(dumps(reduce(model, effort=effort)))
+    output.write(dumps(reduce(model, effort=effort)), "pop")

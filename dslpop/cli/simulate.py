@@ -36,7 +36,7 @@ def command(model: "Model", output: Output, times: Any, names: list[str], how: "
         run = simulate(model, times, **asdict(how))
     except SimulationError as error:
         run, failure = error.run, error
-    output.write_all(tables.csv_text(["t", *names], [[run.t, *(run[name] for name in names)]]))
+    output.write_all(tables.csv_text(["t", *names], [[run.t, *(run[name] for name in names)]]), "csv")
     for text in run.notices:
         notice(f"notice: {text}")
     if failure:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dslpop.cli import options
+from dslpop.cli import ignored, options
 from dslpop.cli.integration import with_integration
 from dslpop.cli.output import Output, notice
 from dslpop.cli.progress import progress
@@ -62,6 +62,9 @@ def command(
 
     grid = Grid(model, [_axis(model, text) for text in vary])
     check_outputs(model, names, list(grid.axes))
+    ignored.settings(grid.axes, replaced_by="--vary")
+    if scheduler:
+        ignored.options("workers", because="with --scheduler, the cluster's workers do the runs")
     tally: Counter[str] = Counter()
     notices: dict[str, None] = {}
     with (
@@ -77,7 +80,7 @@ def command(
                 notices.update(dict.fromkeys(part.notices))
                 advance(tally.total(), grid.size)
 
-        output.write_all((tables.trajectories if trajectories else tables.summaries)(counted(), names))
+        output.write_all((tables.trajectories if trajectories else tables.summaries)(counted(), names), "csv")
     for text in notices:
         notice(f"notice: {text}")
     if failed := ", ".join(f"{count:,} {status}" for status, count in tally.items() if status not in ("ok", "stopped")):
