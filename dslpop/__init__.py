@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dslpop import pickles
+from dslpop.display import Result as _Result
 from dslpop.display import Shown
 
 __version__ = "1.0.0"
@@ -73,6 +74,12 @@ _HOMES = {
 _restore_model = pickles._restore_model
 pickles.forward_moved_modules()
 Shown.to_html = lambda subject: import_module("dslpop.report.html").fragment(subject)
+_Result.draw = lambda *given, **options: __getattr__("plot")(*given, **options)
+
+
+def load_ipython_extension(shell: Any) -> None:
+    """For `%load_ext dslpop`, which adds the cell magic `%%pop`."""
+    import_module("dslpop.report.notebook").register(shell)
 
 
 def __getattr__(name: str) -> Any:

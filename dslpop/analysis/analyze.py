@@ -81,7 +81,7 @@ class Steps:
     def __init__(self, model: Model, effort: float = 1.0) -> None:
         self.problem, self.budget = Problem.of(model), Budget(math.inf, effort)
         equations = {name: self.problem.text(rate) for name, rate in model.equations.items()}
-        self.report = Analysis(model.title, model.states, dict(model.parameters), equations, "", "")
+        self.report = Analysis(model.title, model.states, dict(model.parameters), equations, "", "", model=model)
 
     def say(self, **fields: Any) -> None:
         self.report = replace(self.report, **fields)

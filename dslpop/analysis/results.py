@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from dslpop.display import Shown
+from dslpop.display import Result
 from dslpop.plain_data import NOT_REPORTED, plain_data
 
 Stability = Literal["stable", "unstable", "neutral", "semistable", "undecided"]
@@ -122,7 +122,7 @@ class Symbolic:
     assumptions: tuple[str, ...] = ()
     nullclines: Mapping[str, tuple[str, ...]] | None = None
     jacobian: tuple[tuple[str, ...], ...] | None = None
-    increases_if: Mapping[str, str] = field(default_factory=dict)  # by state, where all species are present
+    increases_if: Mapping[str, str] | None = None  # by state, where all species are present
 
 
 @dataclass(frozen=True)
@@ -217,8 +217,8 @@ class Threshold:
     above: str
 
 
-@dataclass(frozen=True)
-class Analysis(Shown):
+@dataclass(frozen=True, repr=False)
+class Analysis(Result):
     title: str
     states: tuple[str, ...]
     parameters: Mapping[str, float | None]
@@ -245,6 +245,10 @@ class Analysis(Shown):
     # What `attractors` names, one for one, and how many runs had no fate.
     outcomes: tuple[Fate, ...] = field(default=(), metadata=NOT_REPORTED, repr=False)
     unsettled: int = field(default=0, metadata=NOT_REPORTED, repr=False)
+    model: Any = field(default=None, metadata=NOT_REPORTED, repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        return f"<Analysis {self.title!r}: {self.verdict}>"
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1} | plain_data(self)

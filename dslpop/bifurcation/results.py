@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from dslpop.analysis.results import Stability, State
-from dslpop.display import Shown
+from dslpop.display import Result
 from dslpop.plain_data import NOT_REPORTED, plain_data
 
 PointType = Literal[
@@ -65,8 +65,8 @@ class Interval:
     description: str
 
 
-@dataclass(frozen=True)
-class Diagram(Shown):
+@dataclass(frozen=True, repr=False)
+class Diagram(Result):
     title: str
     states: tuple[str, ...]
     parameters: Mapping[str, float | None]
@@ -79,6 +79,10 @@ class Diagram(Shown):
     method: str
     notes: tuple[str, ...]
     model: Any = field(metadata=NOT_REPORTED, repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        span = f"{self.parameter} = {self.range[0]:g}..{self.range[1]:g}"
+        return f"<Diagram {self.title!r}, {span}: {len(self.points)} special points, {len(self.intervals)} intervals>"
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1} | plain_data(self)
@@ -111,8 +115,8 @@ class Regime:
     share: float  # of the map's area
 
 
-@dataclass(frozen=True)
-class RegimeMap(Shown):
+@dataclass(frozen=True, repr=False)
+class RegimeMap(Result):
     """`grid[j][i]` is the index of the regime at the i-th value of the first parameter and the j-th of the second."""
 
     title: str
@@ -129,6 +133,9 @@ class RegimeMap(Shown):
     model: Any = field(metadata=NOT_REPORTED, repr=False, compare=False)
     points: tuple[MapPoint, ...] = ()
     notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<RegimeMap {self.title!r}, over {' and '.join(self.varied)}: {len(self.regimes)} regimes>"
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1} | plain_data(self)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from dslpop.cli import ignored
 from dslpop.cli.options import effort_option, json_option, with_model
 from dslpop.cli.output import Output
 from dslpop.cli.pictures import SUFFIXES
@@ -33,6 +34,7 @@ def command(model: "Model", output: Output, as_json: bool, effort: float, workin
         raise click.UsageError("the report is written as text, .json, .html or .tex; `dslpop plot` draws pictures")
     report = analyze(model, effort=effort)
     if as_json or output.suffix == ".json":
+        ignored.options("working", because="the JSON always has its steps, under `symbolic`")
         output.json(report.to_dict())
     elif output.suffix in (".html", ".htm"):
         from dslpop.report import html

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dslpop.display import Result
 from dslpop.engine.members import member_values
 from dslpop.engine.prepare.expansion import expanded, recorded
 from dslpop.errors import DslpopError
@@ -55,14 +56,18 @@ def elements(model: Model, names: Sequence[str]) -> list[str]:
     return [element for name in names for element in model.system.arrays.get(name, [name])]
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Result):
     """One trajectory. `y` has a row for each state and a column for each time."""
 
     model: Model = field(repr=False)
     t: Array
     recorded: Array = field(repr=False)
     notices: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        span = f" from {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else ""
+        return f"<Run {self.model.title!r}: {len(self.t):,} times{span}{''.join(f'; {x}' for x in self.notices)}>"
 
     @property
     def y(self) -> Array:
@@ -88,8 +93,8 @@ class Run:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Sweep:
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Result):
     """Many trajectories. `y` is by state, member and time, and is nan from where a member failed.
 
     `status` is "ok" for each member, "stopped" if an event ended it, or its `SimulationError.reason`; `reached` is the
@@ -104,6 +109,10 @@ class Sweep:
     reached: Array
     notices: tuple[str, ...] = ()
     stops: Mapping[int, Array] | None = field(default=None, repr=False)  # by member that stopped: its last record
+
+    def __repr__(self) -> str:
+        failed = f", {(~self.ok).sum():,} failed" if not self.ok.all() else ""
+        return f"<Sweep {self.model.title!r}: {len(self):,} runs over {', '.join(self.values)}{failed}>"
 
     def __len__(self) -> int:
         return len(self.status)

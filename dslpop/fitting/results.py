@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from dslpop.display import Result
 from dslpop.errors import DslpopError
 from dslpop.fitting.observations import Observations
 from dslpop.model.model import Model
@@ -26,8 +27,8 @@ class Alternative:
     period: float | None
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
     """The best fit that was found. docs/fitting.md explains the fields. None stands for what cannot be said."""
 
     title: str
@@ -53,6 +54,10 @@ class Fit:
     # The data less the fit, or their logarithms, at the times `data.t`.
     residuals: Mapping[str, Array] = field(repr=False, metadata=NOT_REPORTED)
     original: Model = field(repr=False, metadata=NOT_REPORTED)
+
+    def __repr__(self) -> str:
+        listed = [f"{name} = {value:.6g}" for name, value in self.estimates.items()]
+        return f"<Fit {self.title!r}: {', '.join(listed[:8] + ['...'] * bool(listed[8:]))}>"
 
     @cached_property
     def model(self) -> Model:

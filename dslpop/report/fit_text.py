@@ -22,8 +22,7 @@ def write(fit: Fit, page: Page) -> None:
     if data.ignored:
         page.line("ignored: " + ", ".join(f"`{heading}`" for heading in data.ignored))
     page.heading("Estimates")
-    kind = "95% profile interval" if fit.interval_method == "profile" else "95% interval"
-    page.table(["name", "estimate", "standard error", kind], [_row(fit, name) for name in fit.estimates], right=[1, 2])
+    page.table(headings(fit), rows(fit), right=[1, 2])
     page.blank()
     squares = "sum of squares of logarithms" if fit.error == "lognormal" else "sum of squares"
     page.line(f"{squares} {number(fit.sse, 7)}, sigma {number(fit.sigma, 4)}, AIC {number(fit.aic)}")
@@ -35,6 +34,15 @@ def write(fit: Fit, page: Page) -> None:
     page.heading("How far to trust them")
     for line in (fit.method, *fit.notes):
         page.line(line)
+
+
+def headings(fit: Fit) -> list[str]:
+    kind = "95% profile interval" if fit.interval_method == "profile" else "95% interval"
+    return ["name", "estimate", "standard error", kind]
+
+
+def rows(fit: Fit) -> list[list[str]]:
+    return [_row(fit, name) for name in fit.estimates]
 
 
 def _row(fit: Fit, name: str) -> list[str]:

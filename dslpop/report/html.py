@@ -11,14 +11,17 @@ from typing import Any
 from dslpop.analysis import words
 from dslpop.analysis.results import Analysis, Equilibrium, SymbolicEquilibrium
 from dslpop.bifurcation.results import Diagram, RegimeMap
+from dslpop.engine.results import Run, Sweep
 from dslpop.errors import DslpopError
 from dslpop.exchange.flat import pasts_and_events
 from dslpop.exchange.formats import dumps
+from dslpop.fitting.results import Fit
 from dslpop.language import parser, printer
 from dslpop.language.source import plain
 from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model
-from dslpop.report import findings, working
+from dslpop.report import findings, fit_text, working
+from dslpop.report.diagram_text import letter
 from dslpop.report.mathml import MathML, text
 from dslpop.report.terminal import complex_list, number
 
@@ -65,7 +68,8 @@ def document(model: Model, report: Analysis) -> str:
 
 def fragment(subject: Any) -> str:
     """For Jupyter."""
-    parts = [f"<p><strong>{text(subject.title)}</strong></p>"]
+    title = (subject.model if isinstance(subject, Run | Sweep) else subject).title
+    parts = [f"<p><strong>{text(title)}</strong></p>", *([] if isinstance(subject, Model) else _picture(subject))]
     if isinstance(subject, Model):
         parts += [*_equations(subject), _quantities(subject)]
     elif isinstance(subject, Analysis):
@@ -81,10 +85,28 @@ def fragment(subject: Any) -> str:
             _table(["from", "to", "what attracts"], intervals),
         ]
     elif isinstance(subject, RegimeMap):
-        rows = ([text(regime.description), *map(number, regime.example.values())] for regime in subject.regimes)
-        parts.append(_table(["regime", *subject.varied], rows))
+        regimes = enumerate(subject.regimes)
+        rows = ([letter(k), text(own.description), *(f"{x:.15g}" for x in own.example.values())] for k, own in regimes)
+        parts.append(_table(["", "regime", *subject.varied], rows))
+    elif isinstance(subject, Fit):
+        parts.append(_table(fit_text.headings(subject), (list(map(text, row)) for row in fit_text.rows(subject))))
+    if not isinstance(subject, Model | Analysis):
+        notes = subject.notices if isinstance(subject, Run | Sweep) else subject.notes
+        parts += [f'<p class="aside">{text(note)}</p>' for note in notes]
     markup = "\n".join(parts).replace("<h2>", "<h4>").replace("</h2>", "</h4>")
     return re.sub(r'(<\w+) class="([a-z ]+)">', _styled_inline, markup)
+
+
+def _picture(result: Any) -> Iterator[str]:
+    from dslpop.report.figures import plot
+    from dslpop.report.figures.request import Request
+
+    with suppress(DslpopError):  # a model without values, say, has no picture
+        yield _image(plot.render(result, plot.panels(result, None, Request(), most_states=2), "svg", narrow=True), "")
+
+
+def _image(svg: bytes, caption: str) -> str:
+    return f'<img src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" alt="{caption}">'
 
 
 def _styled_inline(tag: re.Match[str]) -> str:
@@ -283,8 +305,7 @@ def _figures(model: Model, report: Analysis) -> Iterator[str]:
     for kind, caption in _captions(model, report).items():
         with suppress(DslpopError):  # a model without values, say, has no such picture
             picture = plot.render(model, plot.panels(model, kind, Request(resolution=240)), "svg", narrow=True)
-            source = f"data:image/svg+xml;base64,{base64.b64encode(picture).decode()}"
-            yield f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}.</figcaption></figure>'
+            yield f"<figure>{_image(picture, caption)}<figcaption>{caption}.</figcaption></figure>"
 
 
 def _source(model: Model) -> Iterator[str]:

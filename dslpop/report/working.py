@@ -91,7 +91,7 @@ def _nullclines(report: Analysis) -> Iterator[Line]:
         equations = [_formula(curve.replace(" = ", " == ")) for curve in curves]
         where = ["everywhere"] if curves == ("true",) else ["where ", *_listed(equations, " or ")] if curves else []
         yield 0, ["The rate of ", _state(name), " is zero ", *(where or ["nowhere"]), "."]
-        if (condition := symbolic.increases_if.get(name)) in ("true", "false") and curves != ("true",):
+        if (condition := (symbolic.increases_if or {}).get(name)) in ("true", "false") and curves != ("true",):
             yield 1, [f"Elsewhere it is {'positive' if condition == 'true' else 'negative'}."]
         elif condition and curves != ("true",):
             yield 1, ["It is positive where ", _formula(condition), ", and negative on the other side."]

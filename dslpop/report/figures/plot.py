@@ -12,13 +12,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dslpop.analysis.results import Analysis
 from dslpop.bifurcation.results import Diagram, RegimeMap
-from dslpop.engine.results import Run, check_outputs
+from dslpop.engine.results import Run, Sweep, check_outputs
 from dslpop.fitting.results import Fit
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.model import Model
-from dslpop.report.figures import basins, diagram, errors, fit, line, plane, rates, series, style
-from dslpop.report.figures.request import Range, Request, declared, has_plain_flow
+from dslpop.report.figures import basins, diagram, errors, fit, line, plane, rates, series, style, sweep
+from dslpop.report.figures.request import Range, Request, declared, has_plain_flow, remember
 from dslpop.report.figures.window import window_of
 
 KINDS = ("series", "phase", "field", "basins", "error", "rates")
@@ -31,7 +32,7 @@ Panel = tuple[str, Callable[[Axes], None]]  # a title, and what draws it
 
 
 def plot(
-    subject: Model | Run | Diagram | RegimeMap | Fit,
+    subject: Model | Analysis | Run | Sweep | Diagram | RegimeMap | Fit,
     kind: str | None = None,
     *,
     ax: Any = None,
@@ -90,8 +91,17 @@ def panels(
     if isinstance(subject, Run):
         check_outputs(subject.model, request.show)
         return [("", partial(series.draw, courses=[("", subject, None)], request=request))]
+    if isinstance(subject, Sweep):
+        if not (len(subject) and subject.values and len(subject.t) > 1):
+            raise bad_request("this sweep has no courses to draw", "vary a value, and ask for two times or more")
+        check_outputs(subject.model, request.show, list(subject.values))
+        names = list(request.show)[:MOST_PANELS] or declared(subject.model)[:most_states]
+        return [("", partial(sweep.runs, found=subject, name=name, request=request)) for name in names]
+    if isinstance(subject, Analysis) and subject.model is not None:
+        remember(subject.model, subject)
+        subject = subject.model
     if not isinstance(subject, Model):
-        raise bad_request(f"a {type(subject).__name__} cannot be drawn", "give a model, run, diagram, map or fit")
+        raise bad_request(f"a {type(subject).__name__} cannot be drawn", "give a model, or a result of one")
     kind = kind or ("series" if overlay else default_kind(subject))
     if kind not in KINDS:
         raise bad_request(f"there is no kind of picture `{kind}`", choices(kind, KINDS, "kinds"))
@@ -152,7 +162,7 @@ def compose(
     new_figure: Callable[..., Figure], subject: Any, found: Sequence[Panel], narrow: bool = False
 ) -> list[Axes]:
     """A whole figure, with its title and legend. A `narrow` one has the legend below, and no title."""
-    stacked = isinstance(subject, Diagram | Fit)
+    stacked = isinstance(subject, Diagram | Fit | Sweep)
     columns = 1 if stacked else _columns(len(found))
     rows = math.ceil(len(found) / columns)
     figure = new_figure(layout="constrained")
@@ -172,7 +182,9 @@ def compose(
         figure.set_size_inches(width, height + legend_height / across)
         style.legend(figure, axes, loc="outside lower center", ncols=across, columnspacing=1.2)
         return axes
-    title = style.text((subject.model if isinstance(subject, Run) else subject).title, 50 if len(axes) == 1 else 60)
+    title = style.text(
+        (subject.model if isinstance(subject, Run | Sweep) else subject).title, 50 if len(axes) == 1 else 60
+    )
     figure.set_size_inches(width + legend_width, max(height, legend_height) + 0.25 * (1 + title.count("\n")))
     if len(axes) > 1:
         figure.suptitle(title)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import finalize
 
@@ -83,7 +83,7 @@ _analyses: dict[int, Analysis] = {}
 
 
 def remember(model: Model, report: Analysis) -> None:
-    _analyses[id(model)] = report
+    _analyses[id(model)] = replace(report, model=None)  # which would keep the model alive
     finalize(model, _analyses.pop, id(model), None)
 
 
