@@ -107,6 +107,12 @@ FAMILIES = [
         "seasonal_epidemic",
     ),
     Family(
+        "Epidemics",
+        "plot seir --kind series",
+        "After the first outbreak, births bring smaller ones, until the infection is endemic.",
+        "ross_macdonald",
+    ),
+    Family(
         "Resources and food chains",
         "bifurcate chemostat --vary D",
         "Microbes persist in a chemostat until they are drained faster than they can grow.",

@@ -62,6 +62,8 @@ KNOWN = {
     "chemostat washout": {(5, 0): S},
     "delayed_logistic": {(0,): U, (10,): U},
     "delayed_logistic damped": {(0,): U, (10,): S},
+    "ross_macdonald": ORIGIN | {(2 / 3, 0.4): S},
+    "ross_macdonald bed_nets": {(0, 0): S},
     "may": {(10, 0): U, (MAY, MAY): S},
     "may cycling": {(10, 0): U, ((sqrt(41) - 1) / 2,) * 2: U},
 }
@@ -79,6 +81,8 @@ COUNTS = {
     "food_chain": (4, 0),
     "food_chain steady": (4, 1),
     "food_chain chaos": (4, 0),
+    "seir": (2, 1),
+    "seir controlled": (1, 1),
     "may_delay": (2, 0),
     "may_delay unstable_when_slow": (2, 0),
     "may_delay always_stable": (2, 1),
@@ -95,7 +99,7 @@ def test_known_results(name):
         model = base.with_scenario(scenario) if scenario else base
         # A scenario that only moves the start has the equilibria of the defaults.
         key = name if model.parameters == base.parameters else f"{name} {scenario}"
-        if key in ("logistic_prey encounters_only", "refuge_linear bistable"):  # these have tests of their own
+        if key in ("logistic_prey encounters_only", "refuge_linear bistable", "seir closed"):  # tested on their own
             continue
         report = at_rest(model)
         assert report.complete and not report.continua, key
