@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -12,6 +12,7 @@ import numpy as np
 
 from dslpop.analysis import words
 from dslpop.analysis.conclusion import verdict
+from dslpop.analysis.epidemic import outbreak
 from dslpop.analysis.equilibria import community
 from dslpop.analysis.equilibria.find import Found, find_equilibria, floats, is_too_large, solve_exactly
 from dslpop.analysis.long_run import survey
@@ -45,10 +46,14 @@ _WITHOUT_REST = {
 }
 
 
-def analyze(model: Model, *, effort: float = 1.0) -> Analysis:
-    """The whole analysis, with no starting guess. `effort` multiplies the budget of every step."""
+def analyze(model: Model, *, effort: float = 1.0, infected: str | Sequence[str] | None = None) -> Analysis:
+    """The whole analysis, with no starting guess. `effort` multiplies the budget of every step.
+
+    `infected` names the infected states of an epidemic, where the spec does not show them.
+    """
     if not (isinstance(effort, Real) and effort > 0):
         raise bad_request(f"the effort must be a positive number, not {effort}")
+    named = None if infected is None else outbreak.named_states(model, infected)
     steps = Steps(model, min(float(effort), _MOST_EFFORT))
     steps.take(_STRUCTURAL)
     if unserved := steps.problem.kind & ~Dynamic.DELAYED:
@@ -63,6 +68,7 @@ def analyze(model: Model, *, effort: float = 1.0) -> Analysis:
     else:
         steps.take(_NUMERICAL)
         steps.say(verdict=verdict(model, steps.report))
+    steps.take([Step("the epidemic", lambda steps: steps.epidemic(named), ~Dynamic.AUTONOMOUS)])
     return steps.report
 
 
@@ -153,6 +159,10 @@ class Steps:
 
     def interactions(self) -> None:
         self.say(interactions=tuple(interactions(self.problem, self.budget.part(1))))
+
+    def epidemic(self, named: list[int] | None = None) -> None:
+        found = outbreak.epidemic(self.problem, self.report, named, self.budget.part(10))
+        self.say(**{"notes": (*self.report.notes, found)} if isinstance(found, str) else {"epidemic": found})
 
     def criteria(self) -> None:
         problem, report = self.problem, self.report

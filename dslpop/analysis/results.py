@@ -197,6 +197,23 @@ class Threshold:
 
 
 @dataclass(frozen=True)
+class Epidemic:
+    """`new_cases` is the split behind `R0`: their rate into each state. `reason` says why `R0` is None."""
+
+    infected: tuple[str, ...]
+    susceptible: tuple[str, ...] = ()
+    R0: float | None = None
+    formula: str | None = None
+    new_cases: Mapping[str, str] = field(default_factory=dict)
+    disease_free: State | None = None
+    R_initial: float | None = None
+    final_size: float | None = None  # a share of the population
+    reason: str = ""
+    notes: tuple[str, ...] = ()
+    hosts: frozenset[str] = field(default=frozenset(), metadata=NOT_REPORTED, repr=False)  # with the recovered
+
+
+@dataclass(frozen=True)
 class Analysis(Shown):
     title: str
     states: tuple[str, ...]
@@ -224,6 +241,7 @@ class Analysis(Shown):
     # What `attractors` names, one for one, and how many runs had no fate.
     outcomes: tuple[Fate, ...] = field(default=(), metadata=NOT_REPORTED, repr=False)
     unsettled: int = field(default=0, metadata=NOT_REPORTED, repr=False)
+    epidemic: Epidemic | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1} | plain_data(self)

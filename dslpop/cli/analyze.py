@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 @with_model
 @json_option
 @effort_option
-def command(model: "Model", output: Output, as_json: bool, effort: float) -> None:
+@click.option(
+    "--infected", metavar="E,I", help="The infected states of an epidemic, where the spec does not show them."
+)
+def command(model: "Model", output: Output, as_json: bool, effort: float, infected: str | None) -> None:
     """Find equilibria, stability, conditions, cycles and fates.
 
     \b
@@ -29,7 +32,7 @@ def command(model: "Model", output: Output, as_json: bool, effort: float) -> Non
 
     if output.suffix in SUFFIXES:
         raise click.UsageError("the report is written as text, .json or .html; `dslpop plot` draws pictures")
-    report = analyze(model, effort=effort)
+    report = analyze(model, effort=effort, infected=infected)
     if as_json or output.suffix == ".json":
         output.json(report.to_dict())
     elif output.suffix in (".html", ".htm"):

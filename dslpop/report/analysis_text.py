@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from dslpop.analysis import words
 from dslpop.analysis.results import Analysis, Equilibrium
-from dslpop.report import findings
+from dslpop.report import epidemic_text, findings
 from dslpop.report.terminal import Page, complex_list, number
 
 _MOST_ROWS = 24
@@ -15,6 +15,7 @@ _LONGEST_EQUATION = 400
 
 
 def write(report: Analysis, page: Page) -> None:
+    report = epidemic_text.worded(report)
     page.title(report.title)
     _model(report, page)
     _equilibria(report, page)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from dslpop.analysis import words
 from dslpop.analysis.results import Analysis, Conserved, Equilibrium, SymbolicEquilibrium
+from dslpop.report import epidemic_text
 from dslpop.report.terminal import complex_list, number
 
 Lines = Iterator[tuple[int, str]]  # each with its depth
@@ -15,6 +16,7 @@ _TOO_LONG = "(long: see --json)"
 
 def sections(report: Analysis) -> Iterator[tuple[str, list[tuple[int, str]]]]:
     parts = {
+        "Epidemic": epidemic_text.lines(report),
         "In symbols": _in_symbols(report),
         "Structure": _structure(report),
         "Cycles": _cycles(report),

@@ -18,7 +18,7 @@ from dslpop.language import parser, printer
 from dslpop.language.source import plain
 from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model
-from dslpop.report import findings
+from dslpop.report import epidemic_text, findings
 from dslpop.report.mathml import MathML, text
 from dslpop.report.terminal import complex_list, number
 
@@ -39,6 +39,7 @@ _INLINE = {
 
 def document(model: Model, report: Analysis) -> str:
     style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
+    figures, report = _figures(model, report), epidemic_text.worded(report)
     parts = [
         f"<h1>{text(report.title)}</h1>",
         f'<p class="verdict">{text(report.verdict)}</p>',
@@ -47,7 +48,7 @@ def document(model: Model, report: Analysis) -> str:
         _quantities(model),
         "<h2>Equilibria</h2>",
         *_equilibria(report),
-        *_figures(model, report),
+        *figures,
         *_in_symbols(report),
         *_findings(report),
         *_source(model),
@@ -67,6 +68,7 @@ def fragment(subject: Any) -> str:
     if isinstance(subject, Model):
         parts += [*_equations(subject), _quantities(subject)]
     elif isinstance(subject, Analysis):
+        subject = epidemic_text.worded(subject)
         parts += [f"<p>{text(subject.verdict)}</p>", *_equilibria(subject), *_in_symbols(subject), *_findings(subject)]
     elif isinstance(subject, Diagram):
         points = (

@@ -1,0 +1,1 @@
+"""Is it an epidemic, and how far does it spread?"""
