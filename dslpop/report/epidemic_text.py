@@ -79,7 +79,7 @@ def lines(report: Analysis) -> Iterator[tuple[int, str]]:
         yield 0, "So the infection can persist once it is common, although R0 is below 1."
     if found.final_size is not None:
         share = number(100 * found.final_size, 4)
-        yield 0, f"Final size: {share}% of the population is ever infected, the first cases included."
+        yield 0, f"Final size: {share}% of the population is ever infected."
     yield from ((0, note) for note in found.notes)
 
 
