@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 @json_option
 @effort_option
 @click.option("--working", is_flag=True, help="Also print the steps of the calculation.")
-def command(model: "Model", output: Output, as_json: bool, effort: float, working: bool) -> None:
+@click.option(
+    "--infected", metavar="E,I", help="The infected states of an epidemic, where the spec does not show them."
+)
+def command(model: "Model", output: Output, as_json: bool, effort: float, working: bool, infected: str | None) -> None:
     """Find equilibria, stability, conditions, cycles and fates.
 
     \b
@@ -32,7 +35,7 @@ def command(model: "Model", output: Output, as_json: bool, effort: float, workin
 
     if output.suffix in SUFFIXES:
         raise click.UsageError("the report is written as text, .json, .html or .tex; `dslpop plot` draws pictures")
-    report = analyze(model, effort=effort)
+    report = analyze(model, effort=effort, infected=infected)
     if as_json or output.suffix == ".json":
         ignored.options("working", because="the JSON always has its steps, under `symbolic`")
         output.json(report.to_dict())

@@ -9,7 +9,7 @@ from dslpop.exchange.latex import Latex, escaped
 from dslpop.language import parser
 from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model
-from dslpop.report import working
+from dslpop.report import epidemic_text, working
 from dslpop.report.working import Formula, Matrix, Part
 
 _PREAMBLE = r"""\documentclass{article}
@@ -22,7 +22,7 @@ _PREAMBLE = r"""\documentclass{article}
 
 
 def document(model: Model, report: Analysis) -> str:
-    return "\n\n".join(_paragraphs(model, report)) + "\n"
+    return "\n\n".join(_paragraphs(model, epidemic_text.worded(report))) + "\n"
 
 
 def _paragraphs(model: Model, report: Analysis) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """The reproduction number of each group of absent states, in symbols: the largest root of det(z V - F)."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import sympy
@@ -13,6 +13,7 @@ from dslpop.analysis.results import Reproduction
 from dslpop.analysis.structure import reproduction
 from dslpop.analysis.symbolic import hurwitz
 from dslpop.analysis.symbolic.solutions import Solution
+from dslpop.analysis.symbolic.space import Space
 from dslpop.model.expressions import algebra
 from dslpop.numerics.polynomials.rings import NotRational, Ratio
 
@@ -34,7 +35,7 @@ def numbers(problem: Problem, solution: Solution, put: algebra.Substitution) -> 
                 births, net = slopes(cases, group), slopes(model.system.rates, group)
                 losses = [[f - j for f, j in zip(*rows, strict=True)] for rows in zip(births, net, strict=True)]
                 if _is_next_generation(solution, births, losses):
-                    if (value := _largest_root(solution, space.pencil(losses, births))) is not None:
+                    if (value := largest_root(space, space.pencil(losses, births), solution.expression)) is not None:
                         names = tuple(model.states[i] for i in group if i in problem.species)
                         yield Reproduction(names, problem.text(value))
                     break
@@ -54,13 +55,14 @@ def _is_next_generation(solution: Solution, births: hurwitz.Matrix, losses: hurw
     return all(not c.top.is_zero() and space.weak_sign(c) == (-1) ** k for k, c in coefficients)
 
 
-def _largest_root(solution: Solution, coefficients: list[Ratio]) -> Expr | None:
-    while coefficients and coefficients[-1].top.is_zero():
-        coefficients = coefficients[:-1]
-    if len(coefficients) == 1:
-        return solution.expression(-coefficients[0])
-    if len(coefficients) != 2:
+def largest_root(space: Space, coefficients: list[Ratio], written: Callable[[Ratio], Expr]) -> Expr | None:
+    """Of the monic polynomial with these further coefficients, where it has a short form."""
+    used = [k for k, coefficient in enumerate(coefficients, 1) if not coefficient.top.is_zero()]
+    if used == [1]:
+        return written(-coefficients[0])
+    if len(used) == 1:  # a loop through that many hosts
+        return sympy.Pow(written(-coefficients[used[0] - 1]), sympy.Rational(1, used[0]), evaluate=False)
+    if used != [1, 2]:
         return None
-    half = coefficients[0] * solution.space.constant(fmpq(-1, 2))
-    square = solution.expression(half * half - coefficients[1])
-    return solution.expression(half) + sympy.Pow(square, S.Half, evaluate=False)
+    half = coefficients[0] * space.constant(fmpq(-1, 2))
+    return written(half) + sympy.Pow(written(half * half - coefficients[1]), S.Half, evaluate=False)
