@@ -1,4 +1,4 @@
-"""Files that ship with the package: the grammar, the specs and the JSON Schemas."""
+"""Files that ship with the package: the grammar, the specs, the glossary and the JSON Schemas."""
 
 import json
 from pathlib import Path
@@ -15,6 +15,10 @@ def _folder(name: str) -> Path:
 
 def grammar() -> str:
     return (_folder("grammar") / "pop.lark").read_text(encoding="utf-8")
+
+
+def glossary() -> str:
+    return (_folder("docs") / "glossary.md").read_text(encoding="utf-8")
 
 
 def shipped_specs() -> dict[str, Path]:

@@ -25,6 +25,8 @@ from dslpop.analysis.stability import describe
 from dslpop.analysis.structure.interactions import interactions
 from dslpop.analysis.structure.invariance import invariance
 from dslpop.analysis.structure.levels import with_totals
+from dslpop.analysis.structure.populations import Populations, populations
+from dslpop.analysis.structure.transfers import Transfers
 from dslpop.analysis.symbolic import report as symbolic
 from dslpop.analysis.symbolic.closed_form import closed_form
 from dslpop.language.diagnostics import bad_request
@@ -39,6 +41,7 @@ _log = logging.getLogger(__name__)
 _MOST_EFFORT = 1e6  # which makes weeks of a budget of seconds
 _SEEDED_FROM = 10  # states
 _MOST_WITH_R0 = 64  # equilibria
+_MOST_GROUPED = 200  # species
 _WITHOUT_REST = {
     Dynamic.EVENTS: "Events change the state or the parameters, so a state at rest now need not stay at rest. "
     "Remove them to analyse the flow between events, or use simulate.",
@@ -158,7 +161,12 @@ class Steps:
         self.say(invariant=invariance(self.problem, self.budget.part(1)))
 
     def interactions(self) -> None:
-        self.say(interactions=tuple(interactions(self.problem, self.budget.part(1))))
+        found = Populations()
+        if 1 < len(self.problem.species) <= _MOST_GROUPED:
+            with suppress(OutOfBudget):  # the states are then worded as species of their own
+                found = populations(Transfers(self.problem, self.budget.part(0.3)))
+        self.say(populations=tuple(frozenset(self.report.states[i] for i in group) for group in found.groups))
+        self.say(interactions=tuple(interactions(self.problem, found, self.budget.part(1))))
 
     def epidemic(self, named: list[int] | None = None) -> None:
         found = outbreak.epidemic(self.problem, self.report, named, self.budget.part(10))

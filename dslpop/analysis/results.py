@@ -20,6 +20,8 @@ class Invader:
     growth_rate: float
     can_invade: bool | None
     R0: float | None
+    # Whether it is a later stage of another absent group, as the recovered are of the infected.
+    follows: bool = field(default=False, metadata=NOT_REPORTED, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,7 @@ class SymbolicEquilibrium:
     trace: str | None = None  # in the plane, as is the next
     spiral_if: str | None = None
     root: Literal["smaller", "larger", "first", "second"] | None = None  # of the quadratic in `defined_by`
+    where: str | None = None  # with `min`, `max` or `abs`: the piece that it lies in, in the states' names
 
 
 @dataclass(frozen=True)
@@ -263,6 +266,8 @@ class Analysis(Result):
     outcomes: tuple[Fate, ...] = field(default=(), metadata=NOT_REPORTED, repr=False)
     unsettled: int = field(default=0, metadata=NOT_REPORTED, repr=False)
     epidemic: Epidemic | None = None
+    # The states that are stages or patches of one population.
+    populations: tuple[frozenset[str], ...] = field(default=(), metadata=NOT_REPORTED, repr=False)
     model: Any = field(default=None, metadata=NOT_REPORTED, repr=False, compare=False)
 
     def __repr__(self) -> str:

@@ -25,6 +25,12 @@ def called(model: Model, names: Sequence[str]) -> str:
     return listed(described if usable else names)
 
 
+def gathered(names: Sequence[str], among: Sequence[str]) -> list[str]:
+    """With `x` for all of `x[1]`, `x[2]` and so on, where none of these is missing."""
+    left_out = {name.partition("[")[0] for name in set(among).difference(names)}
+    return list(dict.fromkeys(name if (own := name.partition("[")[0]) in left_out else own for name in names))
+
+
 def meaning(model: Model, state: State) -> str:
     present = [name for name in model.species if state[name] != 0]
     absent = [name for name in model.species if state[name] == 0]
@@ -35,6 +41,8 @@ def meaning(model: Model, state: State) -> str:
     if not absent:
         return "coexistence" if len(present) > 1 else "persistence"
     if min(len(present), len(absent)) > _MOST_NAMED:
+        if len(names := gathered(present, model.states)) <= _MOST_NAMED:
+            return f"{called(model, names)} only"
         return f"{len(present)} of {len(model.species)} species"
     return f"{called(model, present)} only" if len(present) <= len(absent) else f"without {called(model, absent)}"
 
@@ -69,7 +77,9 @@ def interaction(found: Interaction) -> str:
     if text is None:
         pairs = zip(found.effects, [(first, second), (second, first)], strict=True)
         text = listed([f"{a} {_EFFECTS[effect]} {b}" for effect, (a, b) in pairs])
-    return f"{text} ({found.kind}{', at all states tried' if found.basis == 'sampled' else ''})"
+    asides = [] if found.kind in ("competition", "variable") else [found.kind]
+    asides += ["at all states tried"] if found.basis == "sampled" else []
+    return f"{text} ({', '.join(asides)})" if asides else text
 
 
 def sentence(text: str, names: Sequence[str] = ()) -> str:

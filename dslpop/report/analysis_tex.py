@@ -9,7 +9,8 @@ from dslpop.exchange.latex import Latex, escaped
 from dslpop.language import parser
 from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model
-from dslpop.report import epidemic_text, working
+from dslpop.report import findings, working
+from dslpop.report.wording import worded
 from dslpop.report.working import Formula, Matrix, Part
 
 _PREAMBLE = r"""\documentclass{article}
@@ -22,7 +23,7 @@ _PREAMBLE = r"""\documentclass{article}
 
 
 def document(model: Model, report: Analysis) -> str:
-    return "\n\n".join(_paragraphs(model, epidemic_text.worded(report))) + "\n"
+    return "\n\n".join(_paragraphs(model, worded(report))) + "\n"
 
 
 def _paragraphs(model: Model, report: Analysis) -> Iterator[str]:
@@ -32,6 +33,7 @@ def _paragraphs(model: Model, report: Analysis) -> Iterator[str]:
     yield escaped(report.verdict)
     yield r"\subsection*{Model}"
     yield latex.write(model).rstrip()
+    yield from map(escaped, findings.hidden_states(report))
     sections = list(working.sections(report))
     for heading, lines in sections or [("Working", [(0, [working.NONE])])]:
         yield rf"\subsection*{{{heading}}}"

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from dslpop.analysis import words
 from dslpop.analysis.results import Analysis, Equilibrium
-from dslpop.report import epidemic_text, findings, working_text
+from dslpop.report import findings, working_text
 from dslpop.report.terminal import Page, complex_list, number
+from dslpop.report.wording import worded
 
 _MOST_ROWS = 24
 _MOST_EQUATIONS = 16
@@ -15,7 +16,7 @@ _LONGEST_EQUATION = 400
 
 
 def write(report: Analysis, page: Page, working: bool = False) -> None:
-    report = epidemic_text.worded(report)
+    report = worded(report)
     page.title(report.title)
     page.blank()
     page.line(f"Verdict: {report.verdict}", indent=0, style="bold")
@@ -27,6 +28,13 @@ def write(report: Analysis, page: Page, working: bool = False) -> None:
             page.line(line, indent=2 + 3 * depth)
     if working:
         working_text.write(report, page)
+    page.blank()
+    page.line("The terms are explained in docs/glossary.md, and in the report of -o FILE.html.", indent=0, style="dim")
+
+
+def _given(value: float | None) -> str:
+    """As it was typed. One that takes all the digits of a double was computed."""
+    return number(value, 14) if number(value, 14) == number(value, 15) else number(value)
 
 
 def _model(report: Analysis, page: Page) -> None:
@@ -35,9 +43,11 @@ def _model(report: Analysis, page: Page) -> None:
         page.line(f"{name}' = {rate if len(rate) <= _LONGEST_EQUATION else rate[:_LONGEST_EQUATION] + ' ...'}")
     if len(report.equations) > _MOST_EQUATIONS:
         page.line(f"... and {len(report.equations) - _MOST_EQUATIONS:,} more equations")
-    if values := [f"{name}={number(value, 15)}" for name, value in report.parameters.items()]:
+    if values := [f"{name}={_given(value)}" for name, value in report.parameters.items()]:
         more = f" and {len(values) - _MOST_PARAMETERS:,} more" if len(values) > _MOST_PARAMETERS else ""
         page.line(f"with {', '.join(values[:_MOST_PARAMETERS])}{more}")
+    for line in findings.hidden_states(report):
+        page.line(line)
     for total in report.conserved[:_MOST_EQUATIONS]:
         page.line(findings.conserved(total))
 
@@ -60,7 +70,7 @@ def _equilibria(report: Analysis, page: Page) -> None:
     for i, equilibrium in shown:
         if equilibrium.reason:
             page.line(f"#{i} is {equilibrium.stability}: {equilibrium.reason}.")
-        if invasion := findings.invasion(equilibrium):
+        if invasion := findings.invasion(report, equilibrium):
             page.line(f"At #{i}, {invasion}.")
     for continuum in report.continua[:_MOST_ROWS]:
         page.line(words.sentence(words.continuum(continuum)))

@@ -1,10 +1,7 @@
 """What the terminal and the HTML report say of an epidemic."""
 
 import math
-import re
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 
 from dslpop.analysis import words
 from dslpop.analysis.results import Analysis, Epidemic, Equilibrium
@@ -15,37 +12,12 @@ _MOST_LISTED = 12
 _AT_THRESHOLD = 1e-9
 
 
-def _meaning(found: Epidemic, equilibrium: Equilibrium) -> str:
+def meaning(found: Epidemic, equilibrium: Equilibrium) -> str:
     """An empty state is disease-free only if the susceptibles are no state of the model."""
     if any(equilibrium.state[name] for name in found.infected):
         return "endemic"
     has_hosts = any(equilibrium.state.values()) or not found.susceptible
     return "disease-free" if has_hosts else equilibrium.meaning
-
-
-def worded(report: Analysis) -> Analysis:
-    """For display, in the words of epidemiology. The JSON keeps those that it has for every model."""
-    if (found := report.epidemic) is None:
-        return report
-    pairs = {(e.meaning, _meaning(found, e)) for e in report.equilibria}
-    counts = Counter(old for old, _ in pairs)
-    names = {old: f"the {new} state" for old, new in pairs if old != new and counts[old] == 1}
-    # Only where a meaning stands as the whole name of an equilibrium.
-    options = "|".join(map(re.escape, names))
-    pattern = re.compile(rf"(^|[:;,] |\(|\b(?:in|or|for) )({options})(?= at | is | or | \(|[.,;)]|$)")
-
-    def renamed(text: str) -> str:
-        return pattern.sub(lambda match: match[1] + names[match[2]], text) if names else text
-
-    return replace(
-        report,
-        equilibria=tuple(replace(e, meaning=_meaning(found, e)) for e in report.equilibria),
-        verdict=renamed(report.verdict),
-        fate=report.fate and replace(report.fate, description=renamed(report.fate.description)),
-        attractors=tuple(map(renamed, report.attractors)),
-        # The classes of one population do not feed on each other.
-        interactions=tuple(pair for pair in report.interactions if not found.hosts.issuperset(pair.species)),
-    )
 
 
 def _short(text: str) -> str:
@@ -71,7 +43,7 @@ def lines(report: Analysis) -> Iterator[tuple[int, str]]:
         others = (i.R0 for e in report.equilibria for i in e.invaders if i.states == found.infected and i.R0)
         if not all(math.isclose(other, found.R0) for other in others):
             yield 1, "another R0 in this report is at another state, or counts other flows as new cases"
-    kinds = [(_meaning(found, e), k, e.stability) for k, e in enumerate(report.equilibria, 1)]
+    kinds = [(meaning(found, e), k, e.stability) for k, e in enumerate(report.equilibria, 1)]
     named = [f"#{k} is {kind} and {stability}" for kind, k, stability in kinds if kind in ("endemic", "disease-free")]
     if named:
         yield 0, f"Equilibrium {'; '.join(named[:_MOST_LISTED])}."

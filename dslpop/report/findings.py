@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 
 from dslpop.analysis import words
-from dslpop.analysis.results import Analysis, Conserved, Equilibrium, SymbolicEquilibrium
+from dslpop.analysis.results import Analysis, Conserved, Equilibrium, Invader, SymbolicEquilibrium
+from dslpop.model.system import Quantity
 from dslpop.report import epidemic_text
 from dslpop.report.terminal import complex_list, number
 
@@ -12,6 +13,8 @@ Lines = Iterator[tuple[int, str]]  # each with its depth
 _READABLE = 220  # characters of a formula
 _MOST_LISTED = 12
 SIGNS = {"+": ", which is positive", "-": ", which is negative", None: ""}
+_INVADES = {True: "can invade", False: "cannot invade", None: "is on the edge of invading"}
+_FILLS = {True: "would fill up from a few", None: "is on the edge of filling up"}
 _TOO_LONG = "(long: see --json)"
 
 
@@ -44,20 +47,41 @@ def stability(equilibrium: Equilibrium) -> str:
     return f"{equilibrium.stability} {'saddle-focus' if turns else equilibrium.kind}"
 
 
-def invasion(equilibrium: Equilibrium) -> str:
-    """A group that merely decays, with no way to grow, is left out where others are more telling."""
-    parts = []
-    invaders = sorted(equilibrium.invaders, key=lambda invader: -invader.growth_rate)
+def invasion(report: Analysis, equilibrium: Equilibrium) -> str:
+    """A stage or a patch does not invade its own population, and is named only if it would not stay empty."""
     if equilibrium.meaning == "extinction":
         return ""
+    occupied = [group for group in report.populations if any(equilibrium.state[name] for name in group)]
+
+    def is_kin(invader: Invader) -> bool:
+        return any(group.issuperset(invader.states) for group in occupied)
+
+    told = (one for one in equilibrium.invaders if one.can_invade is not False or not (one.follows or is_kin(one)))
+    parts, invaders = [], sorted(told, key=lambda invader: -invader.growth_rate)
     for invader in invaders[:4]:
-        verb = {True: "can invade", False: "cannot invade", None: "is on the edge of invading"}[invader.can_invade]
+        verb = (_FILLS if is_kin(invader) else _INVADES)[invader.can_invade]
         r0 = "" if invader.R0 is None else f", R0 = {number(invader.R0, 4)}"
-        group = "+".join(invader.states[:6]) + ("+..." if len(invader.states) > 6 else "")
-        parts.append(f"{group} {verb} (rate {number(invader.growth_rate, 4)}{r0})")
+        names = words.gathered(invader.states, report.states)
+        group = "+".join(names[:6]) + ("+..." if len(names) > 6 else "")
+        parts.append(f"{group} {verb} (growth rate {number(invader.growth_rate, 4)}{r0})")
     if rest := invaders[4:]:
         parts.append(f"of {len(rest):,} more, {sum(bool(invader.can_invade) for invader in rest):,} can")
     return "; ".join(parts)
+
+
+def hidden_states(report: Analysis) -> Iterator[str]:
+    """What the states of each `chain` stand for."""
+    chains: dict[str, list[Quantity]] = {}
+    for state in report.model.system.states if report.model else ():
+        if state.kind == "memory":
+            chains.setdefault(state.name.rpartition(".")[0], []).append(state)
+    for first, *later in list(chains.values())[:_MOST_LISTED]:
+        source = _short(report.model.system.notation.text(first.value)) or "its source"
+        if later:
+            names = f"{first.name} {'to' if later[1:] else 'and'} {later[-1].name}"
+            yield f"{names} are hidden states, through which {source} is passed on. The last is its delayed value."
+        else:
+            yield f"{first.name} is a hidden state: a mean of past values of {source}, in which recent ones count most."
 
 
 def _short(text: str | None) -> str | None:
@@ -107,8 +131,11 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
             parts.append(f"{name} solves {_short(entry.defined_by[-1]) or 'a polynomial ' + _TOO_LONG}")
     opening = "A continuum: " if parts else "A continuum"
     yield 0, (opening if is_family else "") + ", ".join(parts)
+    if entry.where:
+        yield 1, f"in the piece where {_short(entry.where) or _TOO_LONG}"
     if entry.feasible_if not in ("true", None):
-        yield 1, f"exists if {_short(entry.feasible_if) or _TOO_LONG}"
+        positive = f"its populations are positive{' and it lies in that piece' * bool(entry.where)} {_TOO_LONG}"
+        yield 1, f"exists if {_short(entry.feasible_if) or positive}"
     stable = "attracts" if is_family else "stable"
     if entry.borderline:
         pair = (
@@ -116,8 +143,8 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
         )
         yield 1, f"{pair}, so linearization does not decide"
     elif entry.stable_if in ("true", "false"):
-        always = "always" if entry.feasible_if == "true" else "whenever it exists,"
-        yield 1, f"{always} {stable}" if entry.stable_if == "true" else f"never {stable}"
+        always = f"always {stable}" if entry.feasible_if == "true" else f"{stable} whenever it exists"
+        yield 1, always if entry.stable_if == "true" else f"never {stable}"
     elif (condition := _short(entry.stable_if)) and len(condition) < 40 + 2 * len(
         entry.stable_if_at_state or condition
     ):
@@ -136,6 +163,9 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
         yield from _at_present(entry)
     elif entry.stable_if_at_state:
         condition = _short(entry.stable_if_at_state)
+        first = entry.stable_if_at_state.split(" and ")[0]
+        if not condition and _short(first) and "if(" not in first:  # within which the `and` may have stood
+            condition = f"{first}, and further conditions hold {_TOO_LONG}"
         yield 1, f"always {stable}" if condition == "true" else f"{stable} if {condition or _TOO_LONG}"
     for found in entry.reproduction:
         yield 1, f"R0 of {'+'.join(found.states)} = {_short(found.R0) or _TOO_LONG}"
@@ -177,7 +207,7 @@ def _structure(report: Analysis) -> Lines:
         yield 0, "; ".join(texts) + "."
     if report.invariant.leaks:
         leaks = words.listed(report.invariant.leaks[:_MOST_LISTED])
-        yield 0, f"The equations can drive {leaks} below zero; runs hold a species there."
+        yield 0, f"The equations can drive {leaks} below zero; a simulation then holds it at zero."
     elif report.invariant.holds and report.interactions:
         yield 0, "No species can become negative."
 
@@ -194,12 +224,11 @@ def _cycles(report: Analysis) -> Lines:
         yield 1, ", ".join(ranges[:_MOST_LISTED]) + (", ..." if len(ranges) > _MOST_LISTED else "")
         yield 1, f"Floquet multipliers {', '.join(complex_list(cycle.multipliers, 6))}"
     if report.cycles_method and len(report.states) > 1:
-        found = "" if report.cycles_complete else "Others: " if report.cycles else "None found. "
-        yield (
-            0,
-            found
-            + (report.cycles_method[0].lower() + report.cycles_method[1:] if report.cycles else report.cycles_method),
-        )
+        method = report.cycles_method
+        if not report.cycles_complete:
+            opening = "Others were" if report.cycles else "None was found. They were"
+            method = f"{opening} s{method[1:]}" if method.startswith("Searched") else method
+        yield 0, method
 
 
 def _fate(report: Analysis) -> Lines:
@@ -213,5 +242,6 @@ def _fate(report: Analysis) -> Lines:
         yield 0, f"Threshold at {at}: below it, {threshold.below}; above it, {threshold.above}."
     for separatrix in report.separatrices:
         at = ", ".join(number(value, 4) for value in report.equilibria[separatrix.saddle].state.values())
-        sides = " from ".join(separatrix.divides)
-        yield 0, f"The separatrix, the stable manifold of the saddle ({at}), divides {sides}."
+        one, other = separatrix.divides
+        curve = f"The separatrix, the curve that leads into the saddle ({at})"
+        yield 0, f"{curve}, is a threshold: starts on one side of it end in {one}, and on the other in {other}."

@@ -20,10 +20,11 @@ from dslpop.language import parser, printer
 from dslpop.language.source import plain
 from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model
-from dslpop.report import epidemic_text, findings, fit_text, working
+from dslpop.report import findings, fit_text, glossary, working
 from dslpop.report.diagram_text import letter
 from dslpop.report.mathml import MathML, text
 from dslpop.report.terminal import complex_list, number
+from dslpop.report.wording import worded
 
 _MATH = MathML()
 _MOST_ROWS, _MOST_EQUATIONS = 64, 30
@@ -43,12 +44,13 @@ _INLINE = {
 
 def document(model: Model, report: Analysis) -> str:
     style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
-    figures, report = _figures(model, report), epidemic_text.worded(report)
+    figures, report = _figures(model, report), worded(report)
     parts = [
         f"<h1>{text(report.title)}</h1>",
         f'<p class="verdict">{text(report.verdict)}</p>',
         "<h2>Model</h2>",
         *_equations(model),
+        *(f"<p>{text(line)}</p>" for line in findings.hidden_states(report)),
         _quantities(model),
         "<h2>Equilibria</h2>",
         *_equilibria(report),
@@ -56,14 +58,13 @@ def document(model: Model, report: Analysis) -> str:
         *_in_symbols(report),
         *_working(report),
         *_findings(report),
-        *_source(model),
     ]
     head = (
         '<meta charset="utf-8">\n<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         f"<title>{escape(plain(report.title))}</title>\n<style>\n{style}</style>"
     )
-    body = "\n".join(parts)
+    body = "\n".join([glossary.linked("\n".join(parts)), *_source(model)])
     return f'<!DOCTYPE html>\n<html lang="en">\n<head>\n{head}\n</head>\n<body>\n{body}\n</body>\n</html>\n'
 
 
@@ -74,9 +75,10 @@ def fragment(subject: Any) -> str:
     if isinstance(subject, Model):
         parts += [*_equations(subject), _quantities(subject)]
     elif isinstance(subject, Analysis):
-        subject = epidemic_text.worded(subject)
+        subject = worded(subject)
         parts += [f"<p>{text(subject.verdict)}</p>", *_equilibria(subject), *_in_symbols(subject)]
-        parts += [*_working(subject), *_findings(subject)]
+        parts += [f"<p>{text(line)}</p>" for line in findings.hidden_states(subject)]
+        parts = [glossary.explained("\n".join([*parts, *_working(subject), *_findings(subject)]))]
     elif isinstance(subject, Diagram):
         points = (
             [number(p.value, 9), p.type.replace("_", " "), text(p.meaning), p.criticality or ""] for p in subject.points
@@ -199,7 +201,7 @@ def _equilibria(report: Analysis) -> Iterator[str]:
     for k, e in shown[:_MOST_EQUATIONS]:
         if e.reason:
             lines.append(f"#{k} is {e.stability}: {e.reason}.")
-        if invasion := findings.invasion(e):
+        if invasion := findings.invasion(report, e):
             lines.append(f"At #{k}, {invasion}.")
     lines += [words.sentence(words.continuum(continuum)) for continuum in report.continua[:_MOST_EQUATIONS]]
     yield from (f"<p>{text(line)}</p>" for line in lines)
@@ -233,7 +235,8 @@ def _entry(entry: SymbolicEquilibrium) -> Iterator[str]:
         values += [_formula(equation.replace(" = ", " == ")) for equation in entry.defined_by]
     listed = [f"{value}," for value in values[:-1]] + values[-1:]
     yield '<div class="formula">' + "&ensp;".join(f'<span class="whole">{item}</span>' for item in listed) + "</div>"
-    lines = [f"exists if {_formula(entry.feasible_if)}"] if entry.feasible_if not in ("true", None) else []
+    lines = [f"in the piece where {_formula(entry.where)}"] if entry.where else []
+    lines += [f"exists if {_formula(entry.feasible_if)}"] if entry.feasible_if not in ("true", None) else []
     conditions = [c for c in (entry.stable_if, entry.stable_if_at_state) if c]
     if entry.borderline:
         lines.append(

@@ -1,6 +1,7 @@
 """What all reports in the terminal share. Users' text is always plain text, never rich's markup."""
 
 import io
+import re
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -12,6 +13,7 @@ from rich.text import Text
 from dslpop.language.source import plain
 
 WIDTH = 80
+_NAMED_VALUE, _HELD = re.compile(r"\S = -?\d"), "\U0010fffd"  # of private use
 STYLES = {"stable": "green", "unstable": "red", "neutral": "cyan", "semistable": "yellow", "undecided": "yellow"}
 
 
@@ -43,9 +45,11 @@ class Page:
     def line(self, text: str, indent: int = 2, style: str = "") -> None:
         """A paragraph, whose later lines hang a little further in."""
         hang = 2 if indent else 0
-        first, *rest = Text(plain(text), style).wrap(self._console, self._console.width - indent - hang)
+        # A name stays on one line with its value, so the spaces between them are stood in for while wrapping.
+        whole = _NAMED_VALUE.sub(lambda found: found[0].replace(" ", _HELD), plain(text))
+        first, *rest = Text(whole, style).wrap(self._console, self._console.width - indent - hang)
         for part, margin in [(first, indent), *((more, indent + hang) for more in rest)]:
-            self._console.print(Text(" " * margin) + part, soft_wrap=True)
+            self._console.print(Text(" " * margin) + Text(part.plain.replace(_HELD, " "), style), soft_wrap=True)
 
     def verbatim(self, text: str) -> None:
         self._console.print(Text(plain(text)), soft_wrap=True)

@@ -110,6 +110,8 @@ def _in_symbols(entry: SymbolicEquilibrium, letters: _Letters) -> Iterator[Line]
     values = [_formula(value, name) for name, value in entry.state.items() if value and value.strip("`") != name]
     values += [_formula(text.replace(" = ", " == ")) for text in entry.defined_by if None in entry.state.values()]
     yield 0, ["At ", *(_listed(values) or ["every state"]), f" (the {entry.root} root):" if entry.root else ":"]
+    if entry.where:
+        yield 1, ["It solves the equations of the piece where ", _formula(entry.where), "."]
     if entry.feasible_if and entry.feasible_if != "true":
         yield 1, ["It exists if ", _formula(entry.feasible_if), "."]
     assert entry.jacobian and entry.characteristic

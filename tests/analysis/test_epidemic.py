@@ -1,6 +1,7 @@
 """R0 against the closed forms of the textbooks, and final sizes against their equations and SciPy."""
 
 import math
+import re
 
 import jsonschema
 import numpy as np
@@ -290,5 +291,5 @@ def test_the_reports_name_the_equilibria(name, number):
     report = shipped(name)
     (invader,) = (i for e in report.equilibria for i in e.invaders if i.states == report.epidemic.infected)
     assert pytest.approx((number, number)) == (report.epidemic.R0, invader.R0)
-    for text in (CliRunner().invoke(commands, ["analyze", name]).output, html.fragment(report)):
+    for text in (CliRunner().invoke(commands, ["analyze", name]).output, re.sub("<[^>]*>", "", html.fragment(report))):
         assert "is disease-free and unstable" in text and "is endemic and stable" in text

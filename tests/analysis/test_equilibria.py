@@ -9,10 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import fsolve
 
-from dslpop.analysis.equilibria import find
+from dslpop.analysis.equilibria import find, polish
+from dslpop.analysis.problem import Problem
+from dslpop.numerics.budget import Budget
 from dslpop.numerics.polynomials.roots import real_roots
 
-from analysed import assert_states, at_rest, competitors
+from analysed import assert_states, at_rest, competitors, loaded
 
 X, XY = "species x = 1;", "species x = 1, y = 1;"
 SIR = "species S = 990, I = 10, R = 0;S -> I @ 0.5*S*I/(S + I + R);I -> R @ 0.1*I"
@@ -68,6 +70,13 @@ def test_continua(spec, isolated, words, gap):
     assert continuum.dimension == 1
     assert abs(gap(**continuum.example)) < 1e-9
     assert words in report.verdict
+
+
+def test_a_curve_is_known_where_one_state_is_tiny():
+    problem, budget = Problem.of(loaded(XY + "x' = x*(exp(-x) - y);y' = 2*y*(exp(-x) - y)")), Budget(10)
+    for x in (1, 40, 75.32, 200):
+        other = polish.lies_on_family(problem, polish.refine(problem, np.array([x, np.exp(-x)]), budget), budget).floats
+        assert other[0] != x and log(other[1]) == pytest.approx(-other[0])
 
 
 def feasible_faces(matrix):

@@ -163,6 +163,20 @@ class Answer:
                 pass
         self._same(stable, found)
 
+    @each
+    def working(self, state, at=None, **steps):
+        """The steps in symbols at the equilibrium with this state, evaluated."""
+        values = self._report["parameters"] | (at or {})
+        (entry,) = (
+            entry
+            for entry in self._report["symbolic"]["equilibria"]
+            if value_of(entry["feasible_if"], values)
+            and fits(state, {name: value_of(text, values) for name, text in entry["state"].items()}, self._rtol)
+        )
+        for key, known in steps.items():
+            found = [value_of(text, values | state) for text in np.ravel(entry[key])]
+            assert np.allclose(found, np.ravel(known), self._rtol, ZERO), f"{key} is {found}, not {known}"
+
     def points(self, known):
         """All the bifurcations of equilibria."""
         types = ("fold", "transcritical", "pitchfork", "hopf")

@@ -6,6 +6,7 @@ import dslpop
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.structure.interactions import interactions
 from dslpop.analysis.structure.invariance import invariance
+from dslpop.analysis.structure.populations import Populations
 from dslpop.numerics.budget import Budget
 
 SIZES = ["1e-12", "1e-6", "1", "1e6", "1e12"]
@@ -58,7 +59,7 @@ def test_import_agrees_at_any_size(size, rate, start, falls):
 @pytest.mark.parametrize("size", SIZES)
 def test_an_effect_that_turns_at_any_size(size):
     model = loaded(f"species x = 1, y = 1; x' = x*y*(1 - y/{size}); y' = -y")
-    (found,) = interactions(Problem.of(model), Budget(10))
+    (found,) = interactions(Problem.of(model), Populations(), Budget(10))
     assert "varies" in found.effects
 
 

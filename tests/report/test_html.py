@@ -60,7 +60,7 @@ def report():
 
 
 def test_the_report_has_its_parts(report):
-    assert {"Model", "Equilibria", "In symbols", "Source"} <= set(re.findall("<h2>(.*?)</h2>", report))
+    assert {"Model", "Equilibria", "In symbols", "Source"} <= set(map(words, re.findall("<h2>(.*?)</h2>", report)))
     # x = d, y = 1 - d/K
     assert "x = 0.5y = 0.75" in words(report)
     assert "y' = x*y - d*y" in words(report)
@@ -69,8 +69,17 @@ def test_the_report_has_its_parts(report):
 def test_the_report_refers_to_nothing_outside(report):
     tags = re.findall(r"<[a-z][^>]*>", report)
     addresses = [address for tag in tags for address in re.findall(r'(?:src|href)="([^"]*)', tag)]
-    assert [address.split(",")[0] for address in addresses] == ["data:image/svg+xml;base64"] * 2
+    inside = {f"#{name}" for name in re.findall(r' id="([^"]*)', report)}
+    assert [address.split(",")[0] for address in addresses if address not in inside] == [
+        "data:image/svg+xml;base64"
+    ] * 2
     assert not re.search(r"<script|<link|url\(|@import", report)
+
+
+def test_terms_link_to_their_entries_in_the_glossary(report):
+    links = dict(re.findall(r'<a href="#(term-[^"]*)"[^>]*>([^<]*)</a>', report))
+    assert {"stable", "saddle", "coexistence"} <= {word.lower() for word in links.values()}
+    assert links.keys() <= set(re.findall(r' id="([^"]*)', report))
 
 
 def test_a_model_without_values_gets_a_report_without_figures():
@@ -89,7 +98,7 @@ def test_jupyter():
     model = dslpop.loads(SPEC)
     shown, analysis = model._repr_html_(), dslpop.analyze(model)._repr_html_()
     assert "<mfrac>" in shown
-    assert "<td>stable spiral</td>" in analysis
+    assert "stable spiral" in map(words, re.findall("<td>(.*?)</td>", analysis))
     for markup in (shown, analysis):
         assert TITLE in words(markup)
         assert "<script" not in markup

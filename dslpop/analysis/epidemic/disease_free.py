@@ -7,7 +7,7 @@ from sympy import Expr, S
 
 from dslpop.analysis.epidemic.elimination import reduced, space_of
 from dslpop.analysis.epidemic.infected import Infection
-from dslpop.analysis.epidemic.transfers import Transfers, reached
+from dslpop.analysis.structure.transfers import Transfers, reached
 from dslpop.model.expressions.calculus import Derivatives
 from dslpop.model.expressions.structure import per_capita
 from dslpop.numerics.budget import Budget

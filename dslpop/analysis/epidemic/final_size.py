@@ -7,7 +7,7 @@ from sympy import Add, Expr, Mul
 
 from dslpop.analysis.epidemic.disease_free import Population
 from dslpop.analysis.epidemic.infected import Infection
-from dslpop.analysis.epidemic.transfers import cancel
+from dslpop.analysis.structure.transfers import cancel
 from dslpop.engine.results import SimulationError
 from dslpop.engine.simulate import simulate
 from dslpop.numerics.arrays import Array

@@ -7,7 +7,7 @@ from typing import Literal
 from sympy import Add, Mul
 
 from dslpop.analysis.epidemic import vocabulary
-from dslpop.analysis.epidemic.transfers import Transfer, Transfers, cancel, reached
+from dslpop.analysis.structure.transfers import Transfer, Transfers, cancel, reached
 from dslpop.numerics.graphs import strong_components
 
 # The last is for what counts only if it takes the susceptibles of an infection.

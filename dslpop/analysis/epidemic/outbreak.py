@@ -14,10 +14,10 @@ from dslpop.analysis import words
 from dslpop.analysis.epidemic import final_size, formula, vocabulary
 from dslpop.analysis.epidemic.disease_free import Population, State
 from dslpop.analysis.epidemic.infected import guess, infections
-from dslpop.analysis.epidemic.transfers import Transfers
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Analysis, Epidemic
 from dslpop.analysis.structure import reproduction
+from dslpop.analysis.structure.transfers import Transfers
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.calculus import Derivatives

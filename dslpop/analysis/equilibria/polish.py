@@ -118,14 +118,15 @@ def _precise_step(
 
 def lies_on_family(problem: Problem, point: Refined, budget: Budget) -> Refined | None:
     """Another equilibrium a short way along a flat direction, if there is one."""
-    y = point.floats
+    y, scale = point.floats, _scale(point.floats)  # each state on its own, as one may be 1e-30 of another
     mixed: Any = np.random.default_rng(0).normal(size=(2, len(point.flat))) @ point.flat if len(point.flat) > 1 else []
     for direction in [*mixed, *point.flat]:
         for step in (1e-4 * direction, -1e-4 * direction):
-            moved = y + np.where(np.abs(step) < 1e-9 * np.abs(step).max(), 0, step)
+            shares = np.abs(step / scale)
+            moved = y + np.where(shares < 1e-9 * shares.max(), 0, step)
             if (moved[problem.species] < 0).any():
                 continue
             other = refine(problem, moved, budget)
-            if other and len(other.flat) and np.linalg.norm(other.floats - moved) < 0.3 * np.linalg.norm(step):
+            if other and len(other.flat) and np.abs((other.floats - moved) / scale).max() < 0.3 * shares.max():
                 return other
     return None

@@ -9,6 +9,7 @@ from sympy import Expr, S, Symbol
 
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Interaction
+from dslpop.analysis.structure.populations import Populations
 from dslpop.analysis.symbolic.signs import Signs
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.calculus import Derivatives
@@ -40,7 +41,7 @@ def _jumps(rate: Expr, x: Symbol, derivatives: Derivatives) -> Iterator[tuple[Ex
                 yield jump, False
 
 
-def interactions(problem: Problem, budget: Budget) -> Iterator[Interaction]:
+def interactions(problem: Problem, populations: Populations, budget: Budget) -> Iterator[Interaction]:
     """Between species of which one at least is a factor of its own rate: a patch or a stage is no partner."""
     budget.afford(len(problem.species), _MOST_PAIRED)
     signs, states = Signs(problem, budget), problem.symbols
@@ -74,7 +75,7 @@ def interactions(problem: Problem, budget: Budget) -> Iterator[Interaction]:
             (forth, sure), (back, also_sure) = effect(i, j), effect(j, i)
             if forth + back not in _KINDS and back + forth in _KINDS:
                 i, j, forth, back = j, i, back, forth
-            if forth + back != "00":
+            if populations.are_partners(i, j, (forth, back)):
                 pair = problem.model.states[i], problem.model.states[j]
                 yield Interaction(
                     pair,

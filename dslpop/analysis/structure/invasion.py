@@ -29,6 +29,6 @@ def invaders(
         names = tuple(problem.model.states[i] for i in group if problem.is_species[i])
         is_fed = any(sure and j not in place for k in block for j, sure in rows[k].items())
         if names and not is_fed and (spectrum := linear.spectrum_within(group)):
-            yield Invader(
-                names, spectrum.shown[0].real, _CAN_INVADE.get(spectrum.stability), number(group) if number else None
-            )
+            follows = any(sure and place.get(j) not in block for k in block for j, sure in rows[k].items())
+            rate, can = spectrum.shown[0].real, _CAN_INVADE.get(spectrum.stability)
+            yield Invader(names, rate, can, number(group) if number else None, follows)

@@ -8,7 +8,7 @@ from dslpop.analysis.symbolic.conditions import Conditions
 from dslpop.analysis.symbolic.solutions import Solution
 from dslpop.numerics.budget import OutOfBudget
 from dslpop.numerics.graphs import strong_components
-from dslpop.numerics.polynomials.rings import Ratio
+from dslpop.numerics.polynomials.rings import MOST_TERMS, Ratio
 
 _log = logging.getLogger(__name__)
 
@@ -52,6 +52,9 @@ def jacobian(
         present = i in species and not solution.is_zero(i) and not solution.may_vanish(i)
         factor = Ratio.of(space.gens[i]) if present else space.constant(1)
         slopes = {j: (rate / factor).derivative(j) * factor for j in rates}
+        # With a supply and a saturating loss, as a resource has, it is the plain slope that shows its sign.
+        if present and not space.evident_sign(slopes[i].top) and space.evident_sign(rate.derivative(i).top):
+            slopes[i] = rate.derivative(i)
         row = [sum((slopes[p] * space.constant(f[j]) for p, f in follows.items() if j in f), slopes[j]) for j in kept]
         matrix.append([solution.put(entry, zeros_only=True) for entry in row])
     return matrix
@@ -71,7 +74,7 @@ class Stability:
     borderline: bool
 
 
-def stability(solution: Solution, matrix: Matrix, feasible: Conditions) -> Stability:
+def stability(solution: Solution, matrix: Matrix, feasible: Conditions, most_terms: int = MOST_TERMS) -> Stability:
     """Along a family of equilibria, its own zero eigenvalues are left out."""
     space, spare = solution.space, solution.free
     tests, frequency = [], None
@@ -83,6 +86,8 @@ def stability(solution: Solution, matrix: Matrix, feasible: Conditions) -> Stabi
         tests += [*a[::-2], *(_minor(solution, a, k) for k in range(len(a) - 1, 0, -2))]
         if len(a) == 2 and solution.put(a[0]).top.is_zero():
             frequency = a[1]
+    if most_terms < MOST_TERMS:
+        space.budget.afford(max((len(test.top) for test in tests), default=0), most_terms)
     at_state = Conditions(replace(solution, surd=None), feasible.preferred)
     demands = [at_state.reduce(test) for test in tests]
     at_state.require(demands)

@@ -14,13 +14,14 @@ from dslpop.analysis.structure import reproduction
 from dslpop.analysis.symbolic import hurwitz
 from dslpop.analysis.symbolic.solutions import Solution
 from dslpop.analysis.symbolic.space import Space
-from dslpop.model.expressions import algebra
 from dslpop.numerics.polynomials.rings import NotRational, Ratio
 
 _log = logging.getLogger(__name__)
 
 
-def numbers(problem: Problem, solution: Solution, put: algebra.Substitution) -> Iterator[Reproduction]:
+def numbers(
+    problem: Problem, solution: Solution, put: Callable[[Expr], Expr], text: Callable[[Expr], str]
+) -> Iterator[Reproduction]:
     """`put` writes out the derived parameters."""
     space, model = solution.space, problem.model
     absent = [i for i in problem.nonnegative if solution.is_zero(i)] if model.flows else []
@@ -37,7 +38,7 @@ def numbers(problem: Problem, solution: Solution, put: algebra.Substitution) -> 
                 if _is_next_generation(solution, births, losses):
                     if (value := largest_root(space, space.pencil(losses, births), solution.expression)) is not None:
                         names = tuple(model.states[i] for i in group if i in problem.species)
-                        yield Reproduction(names, problem.text(value))
+                        yield Reproduction(names, text(value))
                     break
             except NotRational:
                 _log.info("a choice of births gives no formula for R0: its rates are not quotients of polynomials")

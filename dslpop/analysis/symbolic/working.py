@@ -34,7 +34,8 @@ def _shortest(solution: Solution, ratio: Ratio) -> Ratio:
     for state in sorted(solution.values.keys() & P.variables(ratio.top, ratio.bottom)):
         if _terms(solution.values[state]) <= _MOST_TERMS and _terms(ratio) <= _MOST_TERMS:
             other = P.substitute(ratio, state, solution.values[state], solution.space.budget)
-            ratio = other if _terms(other) <= _terms(ratio) else ratio
+            hides_sign = solution.space.evident_sign(ratio.top) and not solution.space.evident_sign(other.top)
+            ratio = other if _terms(other) <= _terms(ratio) and not (hides_sign and len(other.top) > 3) else ratio
     return ratio
 
 
@@ -95,8 +96,13 @@ def _paces(solution: Solution, matrix: Matrix, candidates: Sequence[int]) -> Ite
             yield i, rows
 
 
-def in_entries(solution: Solution, matrix: Matrix, unmoved: Sequence[int], text: Text) -> EntryCondition | None:
-    """`unmoved` are the parameters that do not move the equilibrium. One that sets a pace stays in sight."""
+def in_entries(
+    solution: Solution, matrix: Matrix, unmoved: Sequence[int], text: Text
+) -> tuple[EntryCondition, list[Any]] | None:
+    """With it come its inequalities with the entries in place of their names, not multiplied out.
+
+    `unmoved` are the parameters that do not move the equilibrium. One that sets a pace stays in sight.
+    """
     space, size = solution.space, range(len(matrix))
     taken = set(map(str, space.symbols))
     letter = next((x for x in _LETTERS if not any(f"{x}{i + 1}{j + 1}" in taken for i in size for j in size)), None)
@@ -104,7 +110,7 @@ def in_entries(solution: Solution, matrix: Matrix, unmoved: Sequence[int], text:
         return None
     index, rows = next(_paces(solution, matrix, unmoved), (-1, []))
     assumed = {space.symbols[index]: space.assumed[index]} if rows else {}
-    known, entries, named = Conditions(replace(solution, surd=None), ()), dict[str, str](), list[list[Expr]]()
+    known, entries, named = Conditions(replace(solution, surd=None), ()), dict[str, Expr](), list[list[Expr]]()
     for i, row in enumerate(matrix):
         named.append([])
         for j, entry in enumerate(row):
@@ -113,17 +119,32 @@ def in_entries(solution: Solution, matrix: Matrix, unmoved: Sequence[int], text:
             if not shown.is_Number:
                 sign, unknown = known.reduce(value)
                 symbol = algebra.symbol(name := f"{letter}{i + 1}{j + 1}")
-                assumed[symbol], entries[name] = ANY if unknown else Assumption(sign, True), text(shown)
+                assumed[symbol], entries[name] = ANY if unknown else Assumption(sign, True), shown
             named[-1].append(symbol * space.symbols[index] if i in rows else symbol)
     own = Space(assumed, [], space.budget)
     blank = Solution(own, {}, (), ())
     found = hurwitz.stability(blank, [list(map(own, row)) for row in named], Conditions(blank, [0] if rows else []))
     found.at_state[0].in_powers_of = 0 if rows else None
     signs = {name: assumed[algebra.symbol(name)].sign for name in entries}
-    return EntryCondition(
+    put = algebra.Substitution({algebra.symbol(name): value for name, value in entries.items()})
+    inequalities = found.at_state[0].expression()
+    coefficients = [_by_minors(named, k + 1) for k in size]
+    condition = EntryCondition(
         tuple(tuple(map(text, row)) for row in named),
-        ("1", *(text(_by_minors(named, k + 1)) for k in size)),
-        found.at_state[0].text(text),
-        entries,
+        ("1", *map(text, coefficients)),
+        " and ".join(map(text, inequalities)),
+        {name: text(value) for name, value in entries.items()},
         {name: "+" if sign > 0 else "-" for name, sign in signs.items() if sign},
     )
+    short = [one for one in inequalities if sum(len(sympy.Add.make_args(side)) for side in one.args) <= _SHORT]
+    return condition, list(map(put, short if short == inequalities else [*short, *_on_coefficients(coefficients)]))
+
+
+def _on_coefficients(a: Sequence[Expr]) -> list[Any]:
+    """Liénard and Chipart's test on up to four coefficients."""
+    sides = [(coefficient, sympy.S.Zero) for coefficient in (a[0], *a[:0:-2])]
+    if len(a) == 3:
+        sides.append((a[0] * a[1], a[2]))
+    if len(a) == 4:
+        sides.append((a[2] * (a[0] * a[1] - a[2]), a[0] ** 2 * a[3]))
+    return [algebra.compare(">", *pair) for pair in sides]
