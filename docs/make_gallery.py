@@ -42,7 +42,7 @@ FAMILIES = [
     ),
     Family(
         "A constant harvest",
-        "plot constant_harvest --scenarios all",
+        "plot constant_harvest --kind phase --scenarios all --overlay",
         "As the harvest rises, the two equilibria meet and vanish, and then every stock collapses.",
         "",
     ),
@@ -113,10 +113,16 @@ FAMILIES = [
         "ross_macdonald",
     ),
     Family(
+        "Boxes and arrows",
+        "plot food_chain --kind flows",
+        "Each flow of a spec is an arrow.",
+        "",
+    ),
+    Family(
         "Resources and food chains",
         "bifurcate chemostat --vary D",
         "Microbes persist in a chemostat until they are drained faster than they can grow.",
-        "food_chain",
+        "",
     ),
     Family(
         "Many species and patches",

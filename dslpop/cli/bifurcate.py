@@ -64,7 +64,7 @@ def command(
         else:
             result = bifurcate(model, *ranges.popitem(), cycles=not no_cycles, progress=advance)
     if is_picture:
-        from dslpop.report.figures.plot import panels
+        from dslpop.report.figures.panels import panels
         from dslpop.report.figures.request import Request
 
         write_picture(output, result, panels(result, None, Request(show=options.names(show or ""))))

@@ -27,28 +27,66 @@ effort_option = click.option(
 )
 
 
+def _with_spec(command: Command) -> Command:
+    for decorate in (
+        output_option,
+        click.option("--scenario", metavar="NAME", help="Use one of the spec's scenarios; --set comes after it."),
+        click.option(
+            "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter or initial value."
+        ),
+        click.argument("spec"),
+    ):
+        command = decorate(command)
+    return command
+
+
 def with_model(command: Command) -> Command:
     """Add SPEC, --set, --scenario and -o. The command gets the model and an Output in their place."""
 
-    @click.argument("spec")
-    @click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter or initial value.")
-    @click.option("--scenario", metavar="NAME", help="Use one of the spec's scenarios; --set comes after it.")
-    @output_option
+    @_with_spec
     @functools.wraps(command)
     def run(spec: str, settings: tuple[str, ...], scenario: str | None, output: str | None, **options: Any) -> None:
-        from dslpop.exchange.formats import load, locate
-
-        model = load(spec)
-        model = with_settings(model if scenario is None else model.with_scenario(scenario), settings)
-        destination = Output(
-            Path(output) if output else None,
-            inputs=[locate(spec), *(locate(spec).parent / name for name in model.system.spec.files)],
-        )
-        for warning in model.warnings:
-            notice(str(warning))
+        (model,), destination = _opened([spec], settings, scenario, output)
         command(model, destination, **options)
 
     return run
+
+
+def with_models(command: Command) -> Command:
+    """As `with_model`, for one spec or more. The command gets a list."""
+
+    @_with_spec
+    @click.argument("others", nargs=-1, metavar="[SPEC]...")
+    @functools.wraps(command)
+    def run(
+        spec: str,
+        others: tuple[str, ...],
+        settings: tuple[str, ...],
+        scenario: str | None,
+        output: str | None,
+        **rest: Any,
+    ) -> None:
+        command(*_opened([spec, *others], settings, scenario, output), **rest)
+
+    return run
+
+
+def _opened(
+    specs: list[str], settings: tuple[str, ...], scenario: str | None, output: str | None
+) -> tuple[list["Model"], Output]:
+    """A setting goes to each model that has its name."""
+    from dslpop.exchange.formats import load, locate
+    from dslpop.model.model import owners
+
+    loaded, models, inputs = list(map(load, specs)), [], []
+    for k, (spec, model) in enumerate(zip(specs, loaded, strict=True)):
+        own = tuple(text for text in settings if k in owners(loaded, text.partition("=")[0].strip()))
+        models.append(with_settings(model if scenario is None else model.with_scenario(scenario), own))
+        inputs += [locate(spec), *(locate(spec).parent / name for name in model.system.spec.files)]
+    destination = Output(Path(output) if output else None, inputs=inputs)
+    for warning in (warning for model in models for warning in model.warnings):
+        notice(str(warning))
+    return models, destination
 
 
 def with_settings(model: "Model", settings: tuple[str, ...]) -> "Model":
@@ -82,6 +120,22 @@ def interval(model: "Model", text: str, flag: str) -> tuple[float, float]:
     if not ends[0] < ends[1]:
         raise click.UsageError(f"the range {text!r} of {flag} is empty: it must go from a smaller number to a larger")
     return ends
+
+
+def spaced(model: "Model", name: str, text: str, flag: str, most: int) -> Any:
+    """The values of `1..4:100` or `1..4:100:log`."""
+    import numpy as np
+
+    span, count, *scale = [part.strip() for part in text.split(":")] + ([] if ":" in text else [""])
+    is_count = count.isascii() and count.isdigit() and len(count) < 12 and 1 <= int(count) <= most
+    got = f"{name}={text}"
+    if not is_count or scale not in ([], ["log"]):
+        wanted = f"a range and how many values (at most {most:,}), as in {name}={span}:{min(most // 20, 100)}"
+        raise click.UsageError(f"{flag} takes {wanted}; got {got!r}")
+    low, high = interval(model, span, flag)
+    if scale and low <= 0:
+        raise click.UsageError(f"a logarithmic range must be positive; got {got!r}")
+    return (np.geomspace if scale else np.linspace)(low, high, int(count))
 
 
 def names(text: str) -> list[str]:

@@ -90,20 +90,7 @@ def command(
 
 
 def _axis(model: "Model", text: str) -> tuple[str, Any]:
-    import numpy as np
-
     name, values = options.assignment(text, "--vary", "K=1..4:100")
     if ".." not in values:
         return name, [options.constant(model, value, "--vary") for value in options.names(values)]
-    span, count, *scale = [part.strip() for part in values.split(":")] + ([] if ":" in values else [""])
-    if not (
-        count.isascii() and count.isdigit() and len(count) < 12 and 1 <= int(count) <= _MOST_VALUES
-    ) or scale not in ([], ["log"]):
-        limit = f"at most {_MOST_VALUES:,}"
-        raise click.UsageError(
-            f"--vary takes a range and how many values ({limit}), as in {name}={span}:100; got {text!r}"
-        )
-    low, high = options.interval(model, span, "--vary")
-    if scale and low <= 0:
-        raise click.UsageError(f"a logarithmic range must be positive; got {text!r}")
-    return name, (np.geomspace if scale else np.linspace)(low, high, int(count))
+    return name, options.spaced(model, name, values, "--vary", _MOST_VALUES)

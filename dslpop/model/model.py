@@ -1,7 +1,8 @@
 """A compiled system together with the values of its parameters and initial states."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle
@@ -14,7 +15,7 @@ from sympy import Expr
 
 from dslpop import pickles
 from dslpop.display import Shown
-from dslpop.language.diagnostics import Code, Diagnostic, SpecError, bad_request, choices, fault
+from dslpop.language.diagnostics import Code, Diagnostic, DslpopError, SpecError, bad_request, choices, fault
 from dslpop.language.source import NOWHERE
 from dslpop.language.syntax import Scenario, Spec, TimeSpan
 from dslpop.language.tokens import normal_name
@@ -283,6 +284,16 @@ class Model(Shown):
         known = Floats(dict(zip(self.system.parameter_symbols, self.parameter_vector, strict=True)))
         low, high = (float(known.value(end)) for end in ends)
         return (low, high) if math.isfinite(low) and math.isfinite(high) else None
+
+
+def owners(models: Sequence[Model], name: str) -> list[int]:
+    """Those in which a name can be set. If there is none, all: each can then say what is wrong with it."""
+    found = []
+    for k, model in enumerate(models):
+        with suppress(DslpopError):
+            if name in model.system.arrays or model.settable(name):
+                found.append(k)
+    return found or list(range(len(models)))
 
 
 def _restore(build: Callable[[Spec, Mapping[str, Expr]], System], spec: Spec, settings: dict[str, Expr]) -> Model:

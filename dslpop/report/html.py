@@ -102,11 +102,11 @@ def fragment(subject: Any) -> str:
 
 
 def _picture(result: Any) -> Iterator[str]:
-    from dslpop.report.figures import plot
+    from dslpop.report.figures import panels, plot
     from dslpop.report.figures.request import Request
 
     with suppress(DslpopError):  # a model without values, say, has no picture
-        yield _image(plot.render(result, plot.panels(result, None, Request(), most_states=2), "svg", narrow=True), "")
+        yield _image(plot.render(result, panels.panels(result, None, Request(), most_states=2), "svg", narrow=True), "")
 
 
 def _image(svg: bytes, caption: str) -> str:
@@ -296,6 +296,8 @@ def _captions(model: Model, report: Analysis) -> dict[str, str]:
     if size == 1:
         return {"phase": "The rate and the phase line", "field": "Direction field and solutions"}
     captions = {"phase": "Phase portrait" if size == 2 else "Phase portrait, projected"} if size <= 4 else {}
+    if model.flows and size <= 8:
+        captions = {"flows": "The flows between the states"} | captions
     captions["series"] = "Time courses from the initial state"
     if size == 2 and len(report.attractors) > 1:
         captions["basins"] = "The fate of each initial state"
@@ -303,13 +305,13 @@ def _captions(model: Model, report: Analysis) -> dict[str, str]:
 
 
 def _figures(model: Model, report: Analysis) -> Iterator[str]:
-    from dslpop.report.figures import plot
+    from dslpop.report.figures import panels, plot
     from dslpop.report.figures.request import Request, remember
 
     remember(model, report)
     for kind, caption in _captions(model, report).items():
         with suppress(DslpopError):  # a model without values, say, has no such picture
-            picture = plot.render(model, plot.panels(model, kind, Request(resolution=240)), "svg", narrow=True)
+            picture = plot.render(model, panels.panels(model, kind, Request(resolution=240)), "svg", narrow=True)
             yield f"<figure>{_image(picture, caption)}<figcaption>{caption}.</figcaption></figure>"
 
 

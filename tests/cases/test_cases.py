@@ -54,6 +54,7 @@ WRONG = [
     {"stable_cycles": [{}]},
     {"ends_at": {"N": 0}},
     {"probes": [{"at": {"K": 3}, "stable": [{"N": 2}]}]},
+    {"working": [{"state": {"N": 2}, "jacobian": [[1]]}]},
     {"attracts": [{"count": 2}]},
     {"attracts": [{"at": 0.5, "names": ["cycle"]}], "run": DIAGRAM},
     {"points": [{"type": "hopf"}], "run": DIAGRAM},

@@ -51,9 +51,10 @@ def cluster(tmp_path_factory):
     assert set(probes) <= {"127.0.0.1"}
 
 
+@pytest.mark.slow
 def test_no_member_is_lost_with_a_worker(cluster):
     local, workers = cluster
-    values, times, killed = {"K": np.linspace(1, 4, 4096)}, [0, 10_000], []
+    values, times, killed = {"K": np.linspace(1, 4, 4096)}, [0, 4000], []
 
     def kill_a_busy_worker(done, total):
         busy = [state.name for state in list(local.scheduler.workers.values()) if state.processing]

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 
 import dslpop
 from dslpop.cli import commands
-from dslpop.report.figures.plot import compose, panels
+from dslpop.report.figures import style
+from dslpop.report.figures.panels import panels
+from dslpop.report.figures.plot import compose
 from dslpop.report.figures.request import Request
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -42,7 +44,8 @@ def fill_at(ax, point):
 
 
 def arrows(ax):
-    return {line.get_xdata()[0]: line.get_marker() for line in ax.lines if line.get_marker() in ("<", ">")}
+    ways = {id(style.DARTS[1]): ">", id(style.DARTS[-1]): "<"}
+    return {line.get_xdata()[0]: way for line in ax.lines if (way := ways.get(id(line.get_marker())))}
 
 
 def test_phase_line():
@@ -144,7 +147,7 @@ def test_blow_up_does_not_flatten_a_series(sign):
 
 def test_euler_errors():
     ax = drawn("species x = 1\nx' = -x\ntime 0..2", "error", steps=[0.5, 0.1])
-    for line, step in zip(ax.figure.axes[1].lines, [0.5, 0.1], strict=True):
+    for line, step in zip(ax.figure.axes[1].lines[:2], [0.5, 0.1], strict=True):
         t, error = line.get_xydata()[1:].T
         assert t == pytest.approx([0.5, 1, 1.5, 2])
         assert error == pytest.approx(np.exp(-t) - (1 - step) ** (t / step))

@@ -1,7 +1,7 @@
 """Every equilibrium: exactly where the rates are piecewise rational and that is affordable, else by search."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -65,6 +65,17 @@ def find_equilibria(problem: Problem, budget: Budget, seeds: Sequence[Array] = (
             found.method += " The rates hold a function that repeats, so there may be infinitely many."
     found.points.sort(key=lambda point: tuple(floats(point)))
     return found
+
+
+def near(problem: Problem, starts: Array, known: Array, budget: Budget) -> Iterator[Point]:
+    """The isolated equilibria that Newton's method reaches from the rows of `starts`, other than the `known`."""
+    for y in search.distinct(search.newton(problem, np.repeat(starts, 2, axis=0), budget), 1e-7):
+        inside = ((starts.min(axis=0) <= y) & (y <= starts.max(axis=0))).all()
+        point = polish.refine(problem, y, budget) if inside and not search.same(known, y, 1e-7).any() else None
+        if point and not search.same(known, point.floats).any():
+            known = np.vstack([known, point.floats])
+            if not (len(point.flat) and polish.lies_on_family(problem, point, budget)):
+                yield point
 
 
 def is_too_large(problem: Problem) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations, product
@@ -55,10 +55,10 @@ def cancel(values: Iterable[float]) -> bool:
 class Transfers:
     """Signs are those at `nearby` values, so that a parameter that is now 0 or 1 hides nothing of the structure."""
 
-    def __init__(self, problem: Problem, budget: Budget) -> None:
+    def __init__(self, problem: Problem, budget: Budget, rates: Sequence[Expr] | None = None) -> None:
         self.problem, self._budget, model = problem, budget, problem.model
         self.put = independent(model)
-        self.rates: list[Expr] = list(map(self.put, model.system.steady_rates))
+        self.rates: list[Expr] = list(map(self.put, model.system.steady_rates) if rates is None else rates)
         self.place = {x: i for i, x in enumerate(problem.symbols)}
         chance = random.Random(0)
         given = dict(zip(model.system.parameter_symbols, model.parameter_vector, strict=True))

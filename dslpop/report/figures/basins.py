@@ -44,7 +44,7 @@ def basins(
     areas(ax, x, y, fates.reshape(len(y), len(x)), labels, seen)
     across, up = ("initial " + style.name(model, name) for name in names)
     if len(model.states) == 2:
-        landmarks(ax, model, report, names)
+        landmarks(ax, model, names, windows)
     else:  # a slice, in which the attractors do not lie
         across += "\n(other states start as in the spec)"
     style.frame(ax, across, up)

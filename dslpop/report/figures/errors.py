@@ -8,13 +8,11 @@ from matplotlib.axes import Axes
 
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.symbolic.closed_form import closed_form
-from dslpop.engine.methods.table import fixed_step_names
 from dslpop.engine.options import Options
-from dslpop.language.diagnostics import bad_request
 from dslpop.model.expressions import algebra
 from dslpop.model.model import Model
 from dslpop.numerics.floats import Floats
-from dslpop.report.figures import style
+from dslpop.report.figures import stepped, style
 from dslpop.report.figures.request import Range, Request, has_plain_flow, reach, run
 
 _RTOL = 1e-13
@@ -22,8 +20,7 @@ _RTOL = 1e-13
 
 def errors(ax: Axes, model: Model, request: Request) -> None:
     (name,), fine = request.states(model, 1, 1), request.times(model)
-    if request.method not in fixed_step_names():
-        raise bad_request(f"this picture compares the steps of a fixed-step method: {', '.join(fixed_step_names())}")
+    method = stepped.method_name(request)
     steps = sorted(request.steps or np.ptp(fine) / np.array([50, 250, 2500]), reverse=True)
     for step in steps:
         Options(request.method, step=step)
@@ -32,7 +29,6 @@ def errors(ax: Axes, model: Model, request: Request) -> None:
     truth, basis, (least, most) = _truth(model, name, fine)
     ax.plot(fine[: len(truth)], truth, color=style.INK, linewidth=1.4, label=basis, zorder=5)
     exact, lower = _truth(model, name, common)[0], _panel_below(ax)
-    method = "RK4" if request.method == "rk4" else request.method.title()
     for step, look, shape in zip(steps, style.lines(len(steps) + 1)[1:], cycle(style.SHAPES)):
         values = run(model, common, method=request.method, step=step, allow_negative=True)[0][name][: len(exact)]
         look |= {"marker": shape, "markersize": 3.5, "markevery": 1 + len(common) // 60, "linewidth": 1.1}

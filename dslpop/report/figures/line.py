@@ -1,18 +1,19 @@
-"""Pictures of a single equation: its rate with the phase line, and its direction field over time."""
+"""The rate of a single equation, with its phase line."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
-from dslpop.language.diagnostics import bad_request
 from dslpop.model.model import Model
-from dslpop.report.figures import style
-from dslpop.report.figures.request import Range, Request, analysis_of, has_plain_flow, run, starting_models
+from dslpop.report.figures import rests, style
+from dslpop.report.figures.request import Case, Range
 from dslpop.report.figures.window import Window
 
-_SOLUTIONS = 7
+_ROW = 0.1  # between overlaid phase lines, as a share of the curves' height
 
 
 def broken_at_jumps(values: Any) -> Any:
@@ -25,18 +26,41 @@ def broken_at_jumps(values: Any) -> Any:
     return values
 
 
-def phase_line(ax: Axes, model: Model, request: Request, window: Window) -> None:
-    (name,), report = model.states, analysis_of(model)
+def phase_lines(ax: Axes, cases: Sequence[Case], window: Window) -> None:
+    """One lies on the zero of its rate. Several lie in rows beneath their rates."""
     window.apply(ax, "x")
     x = window.at(np.linspace(0, 1, 1201))
-    rate = broken_at_jumps(model.rhs(0.0, x[None])[0])
-    rests = [e.state[name] for e in report.equilibria if window.low <= e.state[name] <= window.high]
-    ax.plot(x, rate, color=style.BLUE, linewidth=2)
-    ax.axhline(0, color=style.INK, linewidth=1)
-    ax.set_ylim(request.ylim or _rate_limits(x, rate, rests))
+    rates = [broken_at_jumps(model.rhs(0.0, x[None])[0]) for _, model, _ in cases]
+    found = [rests.in_view(model, {model.states[0]: window}) for _, model, _ in cases]
+    places = [[at for e in own for at in e.state.values() if window.low <= at <= window.high] for own in found]
+    limits = np.array([_rate_limits(x, rate, own) for rate, own in zip(rates, places, strict=True)])
+    (low, high), alone = cases[0].request.ylim or (limits.min(), limits.max()), len(cases) == 1
+    rows = [0.0] if alone else low - _ROW * (high - low) * (0.7 + np.arange(len(cases)))
+    ax.set_ylim(low if alone else rows[-1] - 0.6 * _ROW * (high - low), high)
+    if not alone:
+        ax.set_yticks([tick for tick in MaxNLocator(6, steps=[1, 2, 5]).tick_values(low, high) if low <= tick <= high])
+    looks = style.lines(len(cases))
+    for (title, _, _), rate, look in zip(cases, rates, looks, strict=True):
+        curve = rate if alone else np.where(rate >= low, rate, np.nan)
+        ax.plot(x, curve, linewidth=2, label="" if alone else style.text(title, 26), **look)
+    for k, ((_, model, _), look) in enumerate(zip(cases, looks, strict=True)):
+        colour = style.INK if alone else look["color"]
+        ax.axhline(rows[k], color=colour, linewidth=1, linestyle=look["linestyle"])
+        _arrows(ax, model, window, places[k] + _gaps(ax, x, rates[k], rows[k]), rows[k], colour)
+        for equilibrium in found[k]:
+            for height in {0.0, rows[k]}:
+                rests.mark(ax, model, equilibrium, equilibrium.state[model.states[0]], height, colour)
+    if not alone:
+        ax.axhline(0, color=style.GREY, linewidth=0.8, zorder=1)
+    model = cases[0].model
+    style.frame(ax, style.name(model, model.states[0]), style.text(f"rate of change, d{model.states[0]}/dt"))
+
+
+def _gaps(ax: Axes, x: Any, rate: Any, height: float) -> list[float]:
+    """Draws where the rate is zero throughout, or has no value. Gives the ends of the latter."""
     still = (rate[1:] == 0) & (rate[:-1] == 0)
     if still.any():
-        ax.plot(x[1:], np.where(still, 0, np.nan), **style.CONTINUUM)
+        ax.plot(x[1:], np.where(still, height, np.nan), **style.CONTINUUM)
     breaks = []
     for gap in np.ma.clump_masked(np.ma.masked_invalid(rate)):
         low, high = x[gap][[0, -1]]
@@ -45,75 +69,26 @@ def phase_line(ax: Axes, model: Model, request: Request, window: Window) -> None
             ax.axvspan(low, high, facecolor="none", edgecolor=style.FAINT, hatch="//", label="rate undefined")
         else:
             ax.axvline((low + high) / 2, color=style.GREY, linewidth=1, linestyle=":", label="jump or pole")
-    _arrows(ax, model, window, rests + breaks)
-    for equilibrium in report.equilibria:
-        style.mark(ax, equilibrium.state[name], 0, equilibrium.stability)
-    style.frame(ax, style.name(model, name), style.text(f"rate of change, d{name}/dt"))
+    return breaks
 
 
-def _rate_limits(x: Any, rate: Any, rests: list[float]) -> Range:
+def _rate_limits(x: Any, rate: Any, zeros: list[float]) -> Range:
     has_gaps = np.isnan(rate[1:]).any()  # beside a pole the rate has no bound
     least, most = np.nanpercentile(np.r_[rate, 0], [3, 97] if has_gaps else [0, 100])
     least, most = min(least, 0), max(most, 0)
     # What happens between the equilibria matters more than how steeply the rate falls beyond them.
-    if len(rests) > 1 and (inner := np.nanmax(np.abs(rate[(min(rests) <= x) & (x <= max(rests))]), initial=0)):
+    if len(zeros) > 1 and (inner := np.nanmax(np.abs(rate[(min(zeros) <= x) & (x <= max(zeros))]), initial=0)):
         least, most = max(least, -2.5 * inner), min(most, 2.5 * inner)
     room = 0.12 * ((most - least) or 1)
     return least - room, most + room
 
 
-def _arrows(ax: Axes, model: Model, window: Window, stops: list[float]) -> None:
+def _arrows(ax: Axes, model: Model, window: Window, stops: list[float], height: float, colour: str) -> None:
     """Evenly spaced on each stretch between the `stops` that has room for one."""
     for low, high in pairwise(sorted([0.0, 1.0, *map(window.share, stops)])):
         if high - low > 0.06:
             shares = np.linspace(low, high, 2 * int(np.ceil((high - low) / 0.25)) + 1)[1::2]
             for at in window.at(shares):
                 if abs(rate := model.rhs(0.0, [at])[0]) > 0:
-                    ax.plot(at, 0, marker=">" if rate > 0 else "<", color=style.INK, markersize=7, zorder=5)
-
-
-def field(ax: Axes, model: Model, request: Request, window: Window) -> None:
-    if len(model.states) != 1:
-        raise bad_request("a direction field over time is for a single equation", "try --kind phase or --kind series")
-    changed = {name for event in model.system.events for name, _ in event.assignments}
-    if model.system.is_delayed or changed - set(model.states):
-        message = "with a delay, or an event that changes a parameter, time and state do not decide the slope"
-        raise bad_request(message, "try --kind series")
-    (name,), times = model.states, request.times(model)
-    span = Window(*(request.xlim or (times[0], times[-1])))
-    span.apply(ax, "x")
-    window.apply(ax, "y")
-    t, x = np.meshgrid(span.at(np.linspace(0.02, 0.98, 25)), window.at(np.linspace(0.02, 0.98, 19)))
-    rate = model.system.rhs(t, x[None], model.rate_parameters)[0]
-    directions(ax, t, x, span.speed(t, np.ones_like(t)), window.speed(x, rate), heads=False)
-    for value in () if request.starts else window.at(np.linspace(0.03, 0.97, _SOLUTIONS)):
-        course, _ = run(model.with_values({name: value}), times)
-        ax.plot(course.t, course[name], color=style.SKY, linewidth=1, label="other solutions")
-    for start in starting_models(model, request):
-        course, _ = run(start, times)
-        ax.plot(course.t, course[name], color=style.BLUE, linewidth=2, label="from the given start")
-    for equilibrium in analysis_of(model).equilibria if has_plain_flow(model) else ():
-        dashes = {"stable": "-", "unstable": style.DASHES[1]}.get(equilibrium.stability, style.DASHES[2])
-        ax.axhline(
-            equilibrium.state[name],
-            color=style.INK,
-            linewidth=1.1,
-            linestyle=dashes,
-            label=f"{equilibrium.stability} equilibrium",
-        )
-    style.frame(ax, "time, t", style.name(model, name))
-
-
-def directions(ax: Axes, x: Any, y: Any, across: Any, up: Any, heads: bool = True) -> None:
-    """Strokes of one length. The speeds are in shares of the window."""
-    with np.errstate(all="ignore"):
-        u, v = np.array([across, up]) / np.hypot(across, up)
-    good = np.isfinite(u + v)
-    x, y = style.on_page(ax, x[good], y[good]).T
-    look: dict[str, Any] = {"scale": 36, "scale_units": "width", "width": 0.0028, "pivot": "mid"}
-    if heads:
-        look |= {"headwidth": 4.5, "headlength": 5, "headaxislength": 4.5}
-    else:
-        look |= {"headwidth": 1, "headlength": 0, "headaxislength": 0}
-    if good.any():
-        ax.quiver(x, y, u[good], v[good], angles="xy", transform=ax.transAxes, color=style.FAINT, **look)
+                    dart = style.DARTS[1 if rate > 0 else -1]
+                    ax.plot(at, height, marker=dart, color=colour, markersize=11, markeredgewidth=0, zorder=5)

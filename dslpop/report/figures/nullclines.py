@@ -24,14 +24,21 @@ def as_states(order: Sequence[int], x: Any, y: Any) -> Any:
     return np.array([x, y])[np.argsort(order)]
 
 
-def nullclines(ax: Axes, model: Model, order: Sequence[int], windows: Sequence[Window], with_continua: bool) -> None:
+def nullclines(
+    ax: Axes,
+    model: Model,
+    order: Sequence[int],
+    windows: Sequence[Window],
+    with_continua: bool,
+    colour: str | None = None,
+) -> None:
     system, (across, up) = model.system, windows
 
     def on_plane(expression: Any) -> Rate:
         function = lambdify([expression], system.state_symbols, system.parameter_symbols)
         return lambda u, v: function(0.0, as_states(order, across.at(u), up.at(v)), model.rate_parameters)[0]
 
-    for i, (colour, dashes) in zip(order, _LOOKS, strict=True):
+    for i, (own, dashes) in zip(order, _LOOKS, strict=True):
         # Without the factor that makes it zero on an axis, as contours go astray where they cross.
         quotient = per_capita(system.rates[i], system.state_symbols[i])
         curves = list(_zeros(on_plane(system.rates[i] if quotient is None else quotient)))
@@ -40,8 +47,11 @@ def nullclines(ax: Axes, model: Model, order: Sequence[int], windows: Sequence[W
             if not model.rhs(0.0, as_states(order, *axis))[i].any():
                 curves.append((across.share(axis[0]), up.share(axis[1])))
         label = style.text(f"{model.states[i]}' = 0", 26)
+        look: dict[str, Any] = {"linestyle": dashes, "linewidth": 1 if colour else 1.6, "zorder": 3, "label": label}
+        if colour:  # the legend explains the dashes, whatever their colour
+            ax.plot([], [], color=style.INK, **look)
         for u, v in curves:
-            ax.plot(across.at(u), up.at(v), color=colour, linestyle=dashes, linewidth=1.6, zorder=3, label=label)
+            ax.plot(across.at(u), up.at(v), color=colour or own, **look)
         # A line of equilibria lies on the nullclines of both, so those of one that moves at all suffice.
         if with_continua and system.rates[i] != 0:
             with_continua, other = False, on_plane(system.rates[1 - i])

@@ -1,6 +1,7 @@
 """Phase portraits: the plane of two states, or a projection of more."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,53 +10,102 @@ from matplotlib.axes import Axes
 from dslpop.analysis.results import Analysis, Separatrix
 from dslpop.engine.batch import follow
 from dslpop.model.model import Model
-from dslpop.report.figures import style
-from dslpop.report.figures.line import directions
+from dslpop.report.figures import rests, stepped, style
+from dslpop.report.figures.field import directions
 from dslpop.report.figures.nullclines import as_states, nullclines
-from dslpop.report.figures.request import Request, analysis_of, has_plain_flow, run, starting_models
+from dslpop.report.figures.request import (
+    Case,
+    Request,
+    analysis_of,
+    coordinate,
+    has_equilibria,
+    has_plain_flow,
+    run,
+    starting_models,
+)
 from dslpop.report.figures.window import Window
 
 # Shares of the window, for runs that show the flow at large.
 _STARTS = np.array([[0.97, 0.3], [0.9, 0.97], [0.45, 0.97], [0.1, 0.9], [0.06, 0.06], [0.6, 0.04]])
 _LONGEST = 1.6  # of such a run, in widths of the window
+_FEW = 8  # starts
 
 
 def portrait(ax: Axes, model: Model, request: Request, names: Sequence[str], windows: Sequence[Window]) -> None:
     for window, which in zip(windows, "xy", strict=True):
         window.apply(ax, which)
-    report = analysis_of(model) if has_plain_flow(model) else None
-    if report and len(model.states) == 2:
-        order = [model.states.index(name) for name in names]
+    if order := _order(model, names):
+        report = analysis_of(model)
         _flow(ax, model, order, windows)
         nullclines(ax, model, order, windows, with_continua=bool(report.continua or report.conserved))
-        if not request.starts:
+        if not (request.starts or request.steps):
             _sample_runs(ax, model, request, order, windows, report)
-    for start in starting_models(model, request):
-        course, _ = run(start, np.linspace(*(request.time or model.time), 8001))
-        x, y = (course[name] for name in names)
-        first_only: dict[str, Any] = {"marker": "s", "markersize": 4.5, "markevery": slice(1)}
-        ax.plot(x, y, color=style.GREEN, linewidth=1.4, zorder=4, label="trajectory", **first_only)
-        style.arrowheads(ax, x, y, style.GREEN, at=(0.15, 0.6), size=13)
-    if report:
-        landmarks(ax, model, report, names)
+    _trajectories(ax, model, request, names, {"color": style.GREEN, "label": "trajectory"})
+    landmarks(ax, model, names, windows)
     style.frame(ax, *(style.name(model, name) for name in names))
 
 
-def landmarks(ax: Axes, model: Model, report: Analysis, names: Sequence[str]) -> None:
+def overlaid(ax: Axes, cases: Sequence[Case], names: Sequence[Sequence[str]], windows: Sequence[Window]) -> None:
+    """Each case in a colour of its own, with no flow. `names` has a pair for each."""
+    for window, which in zip(windows, "xy", strict=True):
+        window.apply(ax, which)
+    looks: list[dict[str, Any]] = []
+    for case, colour, shape in zip(cases, cycle(style.COLOURS), cycle(style.SHAPES[1:])):
+        looks.append({"color": colour, "label": style.text(case.title, 26), "marker": shape})
+        ax.plot([], [], markersize=4.5, **looks[-1])
+    for (_, model, request), own, look in zip(cases, names, looks, strict=True):
+        if order := _order(model, own):
+            nullclines(ax, model, order, windows, with_continua=False, colour=look["color"])
+        _trajectories(ax, model, request, own, look)
+        landmarks(ax, model, own, windows, look["color"])
+    along = (list(dict.fromkeys(own)) for own in zip(*names, strict=True))
+    style.frame(ax, *(" or ".join([style.name(cases[0].model, x), *map(style.text, others)]) for x, *others in along))
+
+
+def _order(model: Model, names: Sequence[str]) -> list[int]:
+    """The states that run across and up, if they are all that decides the flow."""
+    is_plane = has_plain_flow(model) and set(names) == set(model.states)
+    return [model.states.index(name) for name in names] if is_plane else []
+
+
+def _trajectories(ax: Axes, model: Model, request: Request, names: Sequence[str], look: dict[str, Any]) -> None:
+    starts = starting_models(model, request)
+    few = len(starts) <= _FEW
+    look = {"marker": "s", "markersize": 4.5, "markevery": slice(1), "linewidth": 1.4 if few else 0.9, **look}
+    for start in starts:
+        course, _ = run(start, np.linspace(*(request.time or model.time), 8001))
+        x, y = (course[name] for name in names)
+        ax.plot(x, y, zorder=4, **look)
+        style.arrowheads(ax, x, y, look["color"], at=(0.15, 0.6) if few else (0.1,), size=13 if few else 10)
+        for steps, own in stepped.runs(start, request):
+            ax.plot(*(steps[name] for name in names), **own)
+
+
+def landmarks(ax: Axes, model: Model, names: Sequence[str], windows: Sequence[Window], colour: str = style.INK) -> None:
     """Separatrices, cycles and equilibria."""
-    order = [report.states.index(name) for name in names]
-    for separatrix in report.separatrices:
-        x, y = _retraced(model, report, separatrix).T[order]
+    if not has_equilibria(model):
+        return
+    report = analysis_of(model)
+
+    def place(states: Any) -> list[Any]:
+        return [coordinate(model, name, states) for name in names]
+
+    for separatrix in report.separatrices if colour == style.INK else ():
+        x, y = place(_retraced(model, report, separatrix).T)
         ax.plot(x, y, color=style.PURPLE, linewidth=2.2, linestyle=(0, (1, 1.2)), zorder=5, label="separatrix")
-    for cycle in report.cycles:
-        dashes = "-" if cycle.stability == "stable" else style.DASHES[1]
-        x, y = cycle.orbit[order]
-        ax.plot(x, y, color=style.INK, linewidth=2.2, linestyle=dashes, zorder=5, label=f"{cycle.stability} cycle")
-        style.arrowheads(ax, x, y, style.INK, at=(0.8,), size=15)
+    for loop in report.cycles if has_plain_flow(model) else ():
+        look: dict[str, Any] = {"linewidth": 2.2, "zorder": 5, "label": f"{loop.stability} cycle"}
+        look["linestyle"] = "-" if loop.stability == "stable" else style.DASHES[1]
+        if colour != style.INK:
+            ax.plot([], [], color=style.INK, **look)
+        x, y = place(loop.orbit)
+        ax.plot(x, y, color=colour, **look)
+        style.arrowheads(ax, x, y, colour, at=(0.8,), size=17)
     # Where two fall together in a projection, the stable one is on top.
-    for equilibrium in sorted(report.equilibria, key=lambda e: e.stability == "stable"):
-        x, y = (equilibrium.state[name] for name in names)
-        style.mark(ax, x, y, equilibrium.stability, equilibrium.kind)
+    found = rests.in_view(model, dict(zip(names, windows, strict=True)))
+    for equilibrium in sorted(found, key=lambda e: e.stability == "stable"):
+        x, y = place([*equilibrium.state.values()])
+        rests.mark(ax, model, equilibrium, x, y, colour)
 
 
 def _retraced(model: Model, report: Analysis, separatrix: Separatrix) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import finalize
 
 import numpy as np
@@ -13,12 +13,14 @@ from dslpop.analysis.results import Analysis
 from dslpop.engine.results import Run, SimulationError
 from dslpop.engine.simulate import simulate
 from dslpop.language.diagnostics import bad_request, choices
-from dslpop.model.expressions.algebra import TIME
-from dslpop.model.model import Model
+from dslpop.model.expressions.algebra import TIME, undelayed
+from dslpop.model.expressions.lambdified import lambdify
+from dslpop.model.model import Model, owners
+from dslpop.model.system import Dynamic
 from dslpop.numerics.evaluator import symbols_in
 
 Range = tuple[float, float]
-SAMPLES = 2001
+SAMPLES, MOST_STARTS = 2001, 400
 _STEPS = 2_000_000
 
 
@@ -29,7 +31,7 @@ class Request:
     time: Range | None = None
     xlim: Range | None = None
     ylim: Range | None = None
-    log: bool = False
+    log: bool | None = None  # None: where it helps
     against: str | None = None
     method: str = "euler"
     steps: Sequence[float] = ()
@@ -43,14 +45,23 @@ class Request:
             raise bad_request("a logarithmic scale needs limits above zero")
         if not all(isinstance(start, Mapping) for start in self.starts):
             raise bad_request("the starts must be a list of initial values by name", 'as in [{"x": 1, "y": 2}]')
+        if len(self.starts) > MOST_STARTS:
+            raise bad_request(f"a picture has at most {MOST_STARTS} starts, not {len(self.starts):,}")
+
+    def of(self, models: Sequence[Model], k: int) -> "Request":
+        """For one of several models, without the names that are only the others'."""
+        known = [{*model.system.outputs, *model.system.arrays} for model in models]
+        show = [name for name in self.show if name in known[k] or not any(name in own for own in known)]
+        starts = [{name: value for name, value in start.items() if k in owners(models, name)} for start in self.starts]
+        return replace(self, show=show, starts=starts)
 
     def times(self, model: Model) -> Any:
         return np.linspace(*(self.time or model.time), SAMPLES)
 
-    def states(self, model: Model, least: int, most: int) -> list[str]:
+    def states(self, model: Model, least: int, most: int, or_lets: bool = False) -> list[str]:
         """The states that were asked for, or else the first ones."""
         for name in self.show:
-            if name not in model.states:
+            if name not in model.states and not (or_lets and name in model.system.lets):
                 raise bad_request(f"`{name}` is not a state", choices(name, model.states, "states"))
         names = list(dict.fromkeys(self.show)) or list(model.states[:most])
         if not least <= len(names) <= most:
@@ -59,6 +70,23 @@ class Request:
                 "choose with --show",
             )
         return names
+
+
+class Case(NamedTuple):
+    """One of the models in a picture."""
+
+    title: str
+    model: Model
+    request: Request
+
+
+def coordinate(model: Model, name: str, states: Any) -> Any:
+    """A state or a let, from values of the states along the first axis."""
+    system, states = model.system, np.asarray(states, float)
+    if name in model.states:
+        return states[model.states.index(name)]
+    function = lambdify([undelayed(system.outputs[name])], system.state_symbols, system.parameter_symbols)
+    return function(model.time[0], states, model.parameter_vector)[0]
 
 
 def _range(name: str, given: Any) -> Range:
@@ -76,6 +104,10 @@ def declared(model: Model) -> list[str]:
 def has_plain_flow(model: Model) -> bool:
     """Whether the present state alone decides what comes next."""
     return not model.system.kind
+
+
+def has_equilibria(model: Model) -> bool:
+    return not model.system.kind & ~Dynamic.DELAYED
 
 
 # By identity: equal models may differ in their flows, ranges, time span and words, all of which an analysis shows.
@@ -117,6 +149,12 @@ def reach(values: Any, failure: SimulationError | None) -> Range:
     if failure and failure.reason == "blow-up":
         values = values[: 1 + int(0.95 * len(values))]
     return values.min(), values.max()
+
+
+def until(courses: Sequence[tuple[Run, SimulationError | None]], span: Range, room: float) -> Range:
+    """The time to show: the span, or where all the runs fail early, `room` times as long as they last."""
+    last = max((failure.time if failure else span[1] for _, failure in courses), default=span[1])
+    return (span[0], min(span[0] + room * (last - span[0]), span[1])) if last > span[0] else span
 
 
 def has_start(model: Model) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
+from matplotlib.path import Path
 from matplotlib.ticker import ScalarFormatter
 
 from dslpop.language.source import plain
@@ -42,6 +43,12 @@ MARKS: dict[str, dict[str, Any]] = {
     "undecided": {"marker": "s", "markerfacecolor": FAINT, "markersize": 7},
 }
 
+# A plain triangle points three ways. These are long, and notched behind.
+_DART = np.array([(1, 0), (-1, 0.6), (-0.45, 0), (-1, -0.6), (1, 0)])
+DARTS = {way: Path(way * _DART, closed=True) for way in (1, -1)}  # to the right and to the left
+_SCALES = {"log": "logarithmic scale", "asinh": "logarithmic away from 0"}
+_RIM = 0.04  # of the axes: a marker this near the frame may reach over it
+
 
 def _shortened(words: str, most: int) -> str:
     words = " ".join(plain(words).split())
@@ -69,23 +76,51 @@ def lines(count: int) -> list[dict[str, Any]]:
 
 
 def frame(ax: Axes, across: str, up: str) -> None:
-    ax.set_xlabel(across)
-    ax.set_ylabel(up)
     ax.spines[["top", "right"]].set_visible(False)
-    for axis in (ax.xaxis, ax.yaxis):
+    for axis, label in ((ax.xaxis, across), (ax.yaxis, up)):
+        scale = _SCALES.get(axis.get_scale())
+        axis.set_label_text(f"{label}\n({scale})" if scale else label)
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
             formatter.set_useOffset(False)
             # A power of ten, not 1e9. Only where there is one, as setting mathematics is slow.
             formatter.set_useMathText(not 1e-4 < np.abs(axis.get_view_interval()).max() < 1e6)
 
 
-def mark(ax: Axes, x: Any, y: Any, stability: str, kind: str = "") -> None:
+def mark(ax: Axes, x: Any, y: Any, stability: str, kind: str = "", colour: str = INK, note: str = "") -> None:
     which = "saddle" if kind == "saddle" else stability
-    label = "saddle" if which == "saddle" else f"{which} equilibrium"
+    label = ("saddle" if which == "saddle" else f"{which} equilibrium") + note
     look: dict[str, Any] = {"markersize": 8, "markeredgecolor": INK, "markeredgewidth": 1.2} | MARKS[which]
     # One on the frame is drawn whole, and one beyond it not at all.
     if (np.abs(on_page(ax, x, y) - 0.5) <= 0.5 + 1e-9).all():
+        if colour != INK:  # the legend explains the shape, whatever its colour
+            ax.plot([], [], linestyle="none", label=label, **look)
+        look |= {key: colour for key, value in look.items() if isinstance(value, str) and value == INK}
         ax.plot(x, y, linestyle="none", zorder=10, label=label, clip_on=False, **look)
+
+
+def whole_markers(ax: Axes) -> None:
+    """Once the limits are final: a marker whose centre is in view is drawn whole, and the others not at all."""
+    for line in list(ax.lines):
+        if line.get_marker() in ("None", "none", "", None) or not line.get_clip_on() or not np.size(line.get_xydata()):
+            continue
+        points = np.asarray(line.get_xydata())
+        page = on_page(ax, *points.T)
+        marked = _marked(line.get_markevery(), page)
+        out = np.abs(page[marked] - 0.5).max(axis=1) - 0.5
+        if (np.abs(out) < _RIM).any():
+            line.set_markevery(marked[out <= -_RIM].tolist())
+            rim = Line2D(*points[marked[(out > -_RIM) & (out <= 1e-9)]].T)
+            rim.update_from(line)
+            rim.set(linestyle="none", clip_on=False, label="_nolegend_", zorder=line.get_zorder(), in_layout=False)
+            ax.add_artist(rim)
+
+
+def _marked(every: Any, page: Any) -> Any:
+    """The points that matplotlib's `markevery` chooses. A fraction is a distance along the line."""
+    if not isinstance(every, float):
+        return np.arange(len(page))[slice(None, None, every) if every is None or isinstance(every, int) else every]
+    lengths = np.r_[0, np.cumsum(np.nan_to_num(np.linalg.norm(np.diff(page, axis=0), axis=1)).clip(max=2))]
+    return np.unique(np.floor(lengths / every), return_index=True)[1]
 
 
 def on_page(ax: Axes, x: Any, y: Any) -> Any:
@@ -103,7 +138,9 @@ def arrowheads(ax: Axes, x: Any, y: Any, colour: str, at: Iterable[float] = (0.1
     lengths = np.cumsum(steps)
     if not len(lengths) or lengths[-1] <= 0.03:
         return
-    arrow = {"arrowstyle": "-|>", "color": colour, "linewidth": 0, "mutation_scale": size, "shrinkA": 0, "shrinkB": 0}
+    # An open head: a filled one on a curve is a triangle, which points three ways.
+    arrow = {"arrowstyle": "->,head_length=0.6,head_width=0.28", "color": colour, "mutation_scale": size}
+    arrow |= {"linewidth": size / 9, "shrinkA": 0, "shrinkB": 0}
     for wanted in at:
         k = int(np.searchsorted(lengths, min(wanted, 0.6 * lengths[-1])))
         ax.annotate("", (x[k + 1], y[k + 1]), (x[k], y[k]), arrowprops=arrow, zorder=6).set_in_layout(False)

@@ -9,11 +9,25 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from dslpop.model.model import Model
-from dslpop.report.figures.request import Range, Request, analysis_of, has_plain_flow, has_start, run, starting_models
+from dslpop.report.figures import stepped
+from dslpop.report.figures.request import (
+    Case,
+    Range,
+    Request,
+    analysis_of,
+    coordinate,
+    has_equilibria,
+    has_plain_flow,
+    has_start,
+    reach,
+    run,
+    starting_models,
+)
 
 _CROWDED = 40  # equilibria that differ by more than this factor get a scale that is logarithmic away from zero
 _MARGIN = 0.035
 _FAR = 20  # times the largest landmark: a run that gets there has escaped
+_ESCAPE = 3  # times its start: how far such a run is shown
 _ENDLESS, _NEAREST = 16, 5  # equilibria
 
 
@@ -68,34 +82,35 @@ def _tick_label(value: float, _: Any) -> str:
     return f"${factor}10^{{{int(power)}}}$"
 
 
-def window_of(models: Sequence[Model], name: str, request: Request, given: Range | None) -> Window:
-    """Wide enough for every equilibrium, cycle and start, and for the runs that stay bounded."""
-    species = name in models[0].species
+def window_of(cases: Sequence[Case], names: Sequence[str], given: Range | None) -> Window:
+    """Wide enough for every equilibrium, cycle and start, and for the runs that stay bounded. A name for each case."""
+    (_, first, request), name = cases[0], names[0]
+    species = name in first.species
     if given:
         return Window(*given, floored=species and given[0] == 0)
     marks: list[float] = []
     extent: list[float] = []
-    for model in models:
-        if has_plain_flow(model):
+    for (_, model, own), shown in zip(cases, names, strict=True):
+        if has_equilibria(model):
             report = analysis_of(model)
-            marks += [state[name] for state in _equilibria(model)]
-            extent += [end[name] for cycle in report.cycles for end in (cycle.min, cycle.max)]
-            extent += [continuum.example[name] for continuum in report.continua]
-        for start in starting_models(model, request):
-            extent += _visited(start, name, request, [*marks, *extent] if any(marks) else [])
-    if marks and np.ptp(marks + extent) == 0:
+            marks += [coordinate(model, shown, [*state.values()]) for state in _equilibria(model)]
+            extent += [coordinate(model, shown, [*one.example.values()]) for one in report.continua]
+        for cycle in report.cycles if has_plain_flow(model) else ():
+            orbit = coordinate(model, shown, cycle.orbit)
+            extent += [orbit.min(), orbit.max()]
+        for start in starting_models(model, own):
+            extent += _visited(start, shown, own, [*marks, *extent] if any(marks) else [])
+    marks, extent = ([float(value) for value in values if np.isfinite(value)] for values in (marks, extent))
+    if marks and np.ptp(marks + extent) == 0 and has_equilibria(first):
         # All that is known has one value of this state, so runs from nearby give it a scale.
-        for state in _equilibria(models[0]):
-            nearby = models[0].with_values({other: 1.5 * value for other, value in state.items()})
+        for state in _equilibria(first):
+            nearby = first.with_values({other: 1.5 * value for other, value in state.items()})
             extent += _visited(nearby, name, request, [])
     low, high = min(marks + extent, default=0.0), max(marks + extent, default=1.0)
-    if (
-        (declared := models[0].ranges.get(name))
-        and declared[0] <= low
-        and high <= declared[1] <= _FAR * max(high, -low)
-    ):
+    species |= name not in first.states and low >= 0  # a let, such as a sum of species
+    if (declared := first.ranges.get(name)) and declared[0] <= low and high <= declared[1] <= _FAR * max(high, -low):
         return Window(*declared, floored=species and declared[0] == 0)
-    if width := _linear_width(marks):
+    if request.log is not False and (width := _linear_width(marks)):
         return Window(0.0 if species else min(1.8 * low, -width), max(1.8 * high, width), width, species)
     if species:
         return Window(0.0, 1.2 * high if high > 0 else 1.0, None, True)
@@ -114,14 +129,19 @@ def _equilibria(model: Model) -> list[Mapping[str, float]]:
 
 
 def _visited(start: Model, name: str, request: Request, known: Sequence[float]) -> list[float]:
-    """The ends of a run's range, or only its start if it blows up or leaves all that is `known` far behind."""
+    """The ends of a run's range. Of one that blows up or leaves all that is `known` far behind, the beginning."""
     course, failure = run(start, request.times(start))
-    first, values = start.initial[start.states.index(name)], course[name]
-    if not len(values) or (failure and failure.reason == "blow-up"):
+    first, values = coordinate(start, name, start.initial), course[name]
+    if not len(values):
         return [first]
-    if known and np.abs(values).max() > _FAR * np.abs([*known, first]).max():
-        return [first]
-    return [values.min(), values.max()]
+    near, ends = np.abs([*known, first]).max(), np.array(reach(values, failure))
+    if (failure and failure.reason == "blow-up") or (known and np.abs(values).max() > _FAR * near):
+        near = max(near, _ESCAPE * abs(first)) or np.inf
+        return [first, *ends.clip(-near, near)]
+    # An unstable method must not flatten the rest.
+    limits = ends + np.ptp(ends) * np.array([-1, 1])
+    steps = [value for own, _ in stepped.runs(start, request) for value in np.clip(reach(own[name], None), *limits)]
+    return [*ends, *steps]
 
 
 def _linear_width(marks: Sequence[float]) -> float | None:
