@@ -127,7 +127,7 @@ def _title(subject: Any) -> str:
 
 def _are_alike(subject: Any) -> bool:
     """Specs that share no name have no common scale."""
-    models = [getattr(one, "model", one) for one in subject] if isinstance(subject, list | tuple) else []
+    models: list[Any] = [getattr(one, "model", one) for one in subject] if isinstance(subject, list | tuple) else []
     return all(not set(model.states).isdisjoint(models[0].system.outputs) for model in models)
 
 
