@@ -8,7 +8,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -19,6 +19,13 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+
+
+class Folder(NamedTuple):
+    """Where the files that a spec names are, and whether it may name some outside."""
+
+    path: Path
+    may_leave: bool = True
 
 
 def decode(data: bytes) -> str:
@@ -35,16 +42,16 @@ def decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return _mixed(data) or data.decode("cp1252")
+        return mostly_utf8(data) or data.decode("cp1252")
 
 
-def _mixed(data: bytes) -> str | None:
+def mostly_utf8(data: bytes) -> str | None:
     """Text that is UTF-8 but for a few bytes, which an editor added in Windows-1252."""
     text = data.decode("utf-8", "surrogateescape")
     stray = len(_STRAY_BYTE.findall(text))
     if 2 * stray >= sum(not character.isascii() for character in text):
         return None
-    return _STRAY_BYTE.sub(lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
+    return _STRAY_BYTE.sub(lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text)
 
 
 @contextmanager

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import click
 
 from dslpop.cli.options import with_model
-from dslpop.cli.output import Output
+from dslpop.cli.output import Output, notice
 from dslpop.exchange.formats import FORMATS, dumps
+from dslpop.language.source import plain
 
 if TYPE_CHECKING:
     from dslpop.model.model import Model
@@ -24,4 +25,8 @@ def command(model: "Model", output: Output, form: str) -> None:
       dslpop convert rosenzweig --to pop --set K=2
       dslpop convert rosenzweig --to sbml -o model.xml
     """
-    output.write(dumps(model, form), form)
+    text = dumps(model, form)
+    # A spec only names its files, and the other forms take in their data.
+    for name in model.system.spec.outside if form != "pop" else ():
+        notice(f"notice: the output holds data from {plain(name)}, which lies outside the spec's folder")
+    output.write(text, form)

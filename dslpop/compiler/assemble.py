@@ -74,7 +74,12 @@ class Assembly:
             time=self._time(time),
             scenarios=self._scenarios(),
             structural=self.translator.structural,
-            warnings=(*self._unused(), *misread.warnings(self.names)),
+            warnings=(
+                *self._unused(),
+                *misread.warnings(self.names),
+                *self.names.spec.guesses,
+                *self.translator.guesses,
+            ),
             recompile=recompile,
             events=tuple(self.events),
             has_delay=self.translator.has_delay,

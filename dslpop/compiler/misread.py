@@ -18,8 +18,18 @@ def warnings(names: Names) -> Iterator[Diagnostic]:
         for node in s.walk(statement):
             if isinstance(node, s.Call):
                 yield from _decimal_commas(node, names)
+            elif isinstance(node, s.Operation) and "+" in node.operators:
+                yield from _divisions_by_one(node)
             elif isinstance(node, s.Power) and has_other_e and not is_own:
                 yield from _power_of_e(node)
+
+
+def _divisions_by_one(total: s.Operation) -> Iterator[Diagnostic]:
+    for term, joint in zip(total.operands, total.operators, strict=False):
+        last = term.operands[-1] if isinstance(term, s.Operation) and term.operators[-1] == "/" else None
+        if joint == "+" and last and last.span.text == "1":
+            hint = "if the whole sum is the divisor, put it in brackets, as in a*N/(1 + N)"
+            yield Diagnostic(Code.DIVIDED_BY_ONE, "this divides by 1 alone", last.span, hint)
 
 
 def _is_euler(value: s.Expression | None) -> bool:

@@ -11,7 +11,6 @@ A stage notes its errors and goes on with what is sound, so that one run reports
 """
 
 from collections.abc import Mapping
-from pathlib import Path
 
 from sympy import Expr
 
@@ -20,6 +19,7 @@ from dslpop.compiler.data import with_files
 from dslpop.compiler.definitions import Definitions
 from dslpop.compiler.names import Names
 from dslpop.compiler.translate import Translator
+from dslpop.files import Folder
 from dslpop.language import parser
 from dslpop.language.diagnostics import Collector
 from dslpop.language.syntax import Number, Spec
@@ -28,12 +28,12 @@ from dslpop.model.model import Model
 from dslpop.model.system import System
 
 
-def compile_text(text: str, name: str = "<text>", folder: Path | None = None) -> Model:
+def compile_text(text: str, name: str = "<text>", folder: Folder | None = None) -> Model:
     errors = Collector()
     return compile_tree(parser.parse(text, name, errors), errors, folder)
 
 
-def compile_tree(spec: Spec, errors: Collector | None = None, folder: Path | None = None) -> Model:
+def compile_tree(spec: Spec, errors: Collector | None = None, folder: Folder | None = None) -> Model:
     errors = errors or Collector()
     system = _build(with_files(spec, folder, errors), {}, errors)
     with errors:

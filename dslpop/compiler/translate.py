@@ -65,6 +65,7 @@ class Translator:
         self.indices = Indices(lambda node, bound: self.settled(node, "an index or a size", Context(bound)))
         self._symbols: dict[str, Any] = {}  # sympy's own cache holds too few for a large community
         self._series: dict[tuple[str, str, bool], Series] = {}
+        self.guesses: list[Diagnostic] = []  # made in reading those
         self._has_undefined = False  # whether any branch is
         self._span = NOWHERE
         self._depth = 0
@@ -329,7 +330,8 @@ class Translator:
             hint = 'write "linear" for straight lines, or "step" for values that hold until the next time'
             raise fault(Code.BAD_CALL, "this is no kind of interpolation", kind.span, hint)
         if (key := (self.text(file), self.text(column), kind == s.Text("step"))) not in self._series:
-            self._series[key] = data.series(*self.file(file), *key[1:])
+            self._series[key], notes = data.series(*self.file(file), *key[1:])
+            self.guesses += [data.guess(file, note) for note in notes]
         return interpolate(self._series[key], algebra.TIME)
 
     def wait(self, node: s.Expression, context: Context) -> Expr:

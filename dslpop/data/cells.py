@@ -1,13 +1,15 @@
 """Numbers as people write them in tables."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--", ".", "?", "—"])
+ELSEWHERE = "\0"  # in a table that was widened: the row belongs to another column
+MISSING = frozenset([ELSEWHERE, "", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--", ".", "?", "—"])
 PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ",."}
 _SPACED = re.compile(r"[+-]?[0-9]{1,3}(?:[ '’\xa0\u202f\u2009][0-9]{3})+(?:[.,][0-9]+)?")
+_CODE = re.compile(r"1|9+(\.9+)?|8{3,}|7{3,}|32768")
 _LONGEST = 60  # characters in a number
 
 
@@ -21,6 +23,34 @@ class Ambiguous(ValueError):
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
+
+
+def advice(cell: str) -> str:
+    """For a cell that is no number. Most such cells are not missing values, and must not be made so."""
+    if cell.startswith("="):
+        return "open the workbook in a spreadsheet program and save it again, which stores the values"
+    if cell.startswith(("<", "≤")) or cell.lower().replace(".", "") in ("nd", "bdl", "bd", "lod", "trace", "tr"):
+        return "it is below a limit of detection: write 0 or half the limit. NA would hide that it was low"
+    if cell.startswith((">", "≥")) or cell.endswith("+") or cell.lower() == "tntc":
+        return "it is above what could be counted: write your best estimate. NA would hide that it was high"
+    if cell.endswith("%") and (value := number(cell[:-1].strip().replace(",", "."))) is not None:
+        return f"write {float(value / 100):g} if the model counts in shares, or {float(value):g} if in percent"
+    if "±" in cell or "+/-" in cell:
+        return "put the spread in a column of its own; `fit` takes it with --sd"
+    if any(map(str.isdigit, cell)) and not cell.startswith("#"):
+        return "write one number alone, and units or remarks in the heading or in another column"
+    return "leave a missing value empty, or write NA"
+
+
+def missing_codes(values: Sequence[float], may_be_negative: bool) -> set[float]:
+    """Those of the values that are codes such as -999, as far as the others show that."""
+    codes = {value for value in set(values) if value < 0 and _CODE.fullmatch(f"{-value:.10g}")}
+    others = [value for value in values if value not in codes]
+    if not may_be_negative and all(value >= 0 for value in others):
+        return codes
+    return {
+        code for code in codes if code <= -99 and code < 3 * min(others, default=0) and -code > max(others, default=0)
+    }
 
 
 def number(cell: str, decimal: str = ".") -> Fraction | None:

@@ -59,8 +59,12 @@ def locate(source: str | os.PathLike[str]) -> Path:
     return shipped[name] if name in shipped and not os.path.isfile(path) else path
 
 
-def load(source: str | os.PathLike[str]) -> "Model":
-    """The model in a `.pop`, JSON or SBML file, or the shipped spec of that name."""
+def load(source: str | os.PathLike[str], *, outside_files: bool = True) -> "Model":
+    """The model in a `.pop`, JSON or SBML file, or the shipped spec of that name.
+
+    `table` and `interpolate` may name any file that the user can read. `outside_files=False` keeps them to the spec's
+    folder and those within it, as suits a spec from a stranger.
+    """
     path = locate(source)
     name = os.fspath(source) if path == Path(source) else path.name
     try:
@@ -83,15 +87,18 @@ def load(source: str | os.PathLike[str]) -> "Model":
         raise _unreadable(name, f"the file cannot be read: {reason}") from None
     if text.startswith("{\\rtf"):
         raise _unreadable(name, "this is a rich-text file", "save it as plain text")
-    return loads(text, name=name, folder=path.parent)
+    return loads(text, name=name, folder=path.parent, outside_files=outside_files)
 
 
-def loads(text: str, *, name: str = "<text>", folder: str | os.PathLike[str] | None = None) -> "Model":
+def loads(
+    text: str, *, name: str = "<text>", folder: str | os.PathLike[str] | None = None, outside_files: bool = True
+) -> "Model":
     """The model in a string of `.pop`, JSON or SBML. `name` stands for the file in messages.
 
     It reads no files, unless `folder` says where those of `table`, `interpolate` and external SBML models are.
+    `outside_files` is as in `load`.
     """
-    base = None if folder is None else Path(folder)
+    base = None if folder is None else files.Folder(Path(folder), bool(outside_files))
     if not isinstance(text, str):
         raise bad_request(f"a spec is text, not {type(text).__name__}", "`dslpop.load` reads a file")
     return resolve_name(f"dslpop.exchange.{_format_of(text, name).reader}:read")(text, name, base)

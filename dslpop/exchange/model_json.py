@@ -3,12 +3,12 @@
 import json
 from dataclasses import replace
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
 from dslpop import resources
 from dslpop.compiler.stages import compile_tree
 from dslpop.exchange.pop import current_spec
+from dslpop.files import Folder
 from dslpop.language import parser, printer
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, SpecError, fault
@@ -91,7 +91,7 @@ def _side(participants: tuple[s.Participant, ...]) -> list[dict[str, str]]:
     ]
 
 
-def read(text: str, name: str, folder: Path | None = None) -> Model:
+def read(text: str, name: str, folder: Folder | None = None) -> Model:
     document = _validated(text.removeprefix("\ufeff"), name)
     errors = Collector()
     statements: list[s.Statement] = [s.Title(document["title"])] if "title" in document else []

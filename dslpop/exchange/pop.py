@@ -1,9 +1,9 @@
 """A model from a `.pop` file, and as one again with the values that were set."""
 
 from dataclasses import replace
-from pathlib import Path
 
 from dslpop.compiler.stages import compile_text
+from dslpop.files import Folder
 from dslpop.language import printer
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import bad_request
@@ -41,7 +41,7 @@ def _after_name(node: s.Declaration) -> int:
     return node.span.source.text.index("]", node.shape[-1].span.end) + 1 if node.shape else node.span.end
 
 
-def read(text: str, name: str, folder: Path | None) -> Model:
+def read(text: str, name: str, folder: Folder | None) -> Model:
     return compile_text(text, name, folder)
 
 

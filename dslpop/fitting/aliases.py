@@ -6,10 +6,10 @@ import numpy as np
 
 from dslpop.engine.options import Options
 from dslpop.fitting import guesses
-from dslpop.fitting.local import Optimum, descend
-from dslpop.fitting.problem import Problem, squares
+from dslpop.fitting.local import descend
+from dslpop.fitting.problem import Optimum, Problem
 from dslpop.fitting.results import Alternative
-from dslpop.fitting.trust import Trust, plausible_below
+from dslpop.fitting.trust import Trust
 from dslpop.numerics.arrays import Array
 
 _POINTS = 8191  # a prime, so that this grid does not alias with the data's
@@ -29,8 +29,9 @@ def _travels(problem: Problem, courses: Array) -> Array:
 
 
 def _motion(problem: Problem, point: Array) -> Motion:
-    t = problem.data.start + np.linspace(0, problem.span, _POINTS + 1)
-    courses = problem.predict(point[None], t, _OPTIONS)[0]
+    lead = problem.lead
+    t = lead.start + np.linspace(0, lead.span, _POINTS + 1)
+    courses = lead.courses(point[None, lead.own], t, _OPTIONS)[0]
     if not np.isfinite(courses).all():
         return Motion(np.inf, None)
     travels = _travels(problem, courses)
@@ -45,7 +46,7 @@ def _motion(problem: Problem, point: Array) -> Motion:
 
 def _aliases(problem: Problem, best: Optimum) -> list[Optimum]:
     """The optima with one more cycle between observations, and with all whole ones taken out."""
-    gaps, period = np.diff(np.unique(problem.times)), _motion(problem, best.point).period
+    gaps, period = np.diff(problem.lead.times), _motion(problem, best.point).period
     if period is None or np.abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() > 0.05:
         return []
     turn, unseen = period / gaps.min(), np.floor(gaps.min() / period)
@@ -53,17 +54,18 @@ def _aliases(problem: Problem, best: Optimum) -> list[Optimum]:
     points = problem.unknowns.clipped(
         best.point + np.log(factors[factors > 0, None]) * guesses.faster(problem, best.point)
     )
-    promising = squares(problem.residuals(points, options=_OPTIONS)) < 10 * best.sse + (0.1 * problem.size) ** 2
+    promising = problem.costs(points, _OPTIONS) < 10 * best.sse + (0.1 * problem.size) ** 2
     return [found for point in points[promising | (factors[factors > 0] < 1)] if (found := descend(problem, point))]
 
 
 def choose(problem: Problem, optima: list[Optimum]) -> tuple[Optimum, list[tuple[Optimum, Motion]]]:
     """The best of the slowest among those that fit about as well as any; then all of those, best first."""
     optima = sorted(optima + _aliases(problem, min(optima, key=lambda o: o.sse)), key=lambda o: o.sse)
-    limit = plausible_below(problem, optima[0].sse, problem.data.count - len(problem.unknowns))
+    limit = problem.noise.plausible_below(optima[0].sse, problem.data.count - len(problem.unknowns))
     plausible = [(found, _motion(problem, found.point)) for found in optima if found.sse <= limit]
     # Only motion that the data do not show counts against a fit.
-    shown = np.nansum(_travels(problem, problem.predict(optima[0].point[None], problem.times)[0]))
+    lead = problem.lead
+    shown = np.nansum(_travels(problem, lead.courses(optima[0].point[None, lead.own], lead.times)[0]))
     allowed = _FASTER * max(min(own.travel for _, own in plausible), shown)
     slow = [found for found, own in plausible if own.travel <= allowed]
     tied = [found for found in slow if found.sse <= problem.ties_below(slow[0].sse)]
@@ -83,6 +85,6 @@ def alternatives(
         alias = motion.travel > _FASTER * own.travel + _SAME
         if (np.abs(other.point - np.array(points)) > (_SAME if alias else allowed)).any(axis=1).all():
             values = dict(zip(unknowns.names, unknowns.values(other.point).tolist(), strict=True))
-            found.append(Alternative(values, other.sse, alias, motion.period))
+            found.append(Alternative(values, problem.noise.misfit(other.fitted), alias, motion.period))
             points.append(other.point)
     return found, own.period

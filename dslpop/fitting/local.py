@@ -1,28 +1,18 @@
 """The optimum nearest to a point, by SciPy's least squares."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares, leastsq
 
-from dslpop.fitting.problem import Problem
+from dslpop.fitting.problem import Optimum, Problem
 from dslpop.numerics.arrays import Array
 
 _TOLERANCE = 1e-10  # of the relative gain in the sum of squares
 _SHORTEST = 1e-9  # step
 _MOST_EVALUATIONS = 300
 _MOST_STEPS = 10_000_000  # of the integrator
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    point: Array
-    sse: float
-    residuals: Array
-    slopes: Array  # a row for each coordinate
-    exact: bool
-    converged: bool = False
 
 
 class _OutOfBounds(Exception):
@@ -41,7 +31,7 @@ class _Objective:
         self.best = self._last = first
         self._key = np.ones(moving.sum()).tobytes()
         self._failed = np.full(len(first.residuals), 10 * np.sqrt(first.sse) + 1)
-        self._most_steps = problem.predictions.steps + most_steps
+        self._most_steps = problem.tally.steps + most_steps * len(problem.runs)
         self.lower, self.upper = (
             (end - first.point)[moving] + 1 for end in (problem.unknowns.lower, problem.unknowns.upper)
         )
@@ -51,11 +41,11 @@ class _Objective:
         if x.tobytes() != self._key:
             if self._bounded and ((x < self.lower) | (x > self.upper)).any():
                 raise _OutOfBounds
-            if self.problem.predictions.steps > self._most_steps:
+            if self.problem.tally.steps > self._most_steps:
                 raise _OutOfSteps
             point = self.origin.copy()
             point[self.moving] += x - 1
-            if (found := evaluated(self.problem, point)) is None:
+            if (found := self.problem.evaluated(point)) is None:
                 return self._failed.copy()
             self._key, self._last = x.tobytes(), found
             self.best = found if found.sse < self.best.sse else self.best
@@ -66,17 +56,12 @@ class _Objective:
         return self._last.slopes[self.moving]
 
 
-def evaluated(problem: Problem, point: Array) -> Optimum | None:
-    found = problem.linearized(point)
-    return found and Optimum(point, float(found[0] @ found[0]), *found)
-
-
 def descend(problem: Problem, point: Array, held: int | None = None, most_steps: float = _MOST_STEPS) -> Optimum | None:
     """MINPACK's Levenberg-Marquardt, which has the least overhead, until a bound is in the way; then `trf`.
 
     None if the model cannot be run at the point itself.
     """
-    if (first := evaluated(problem, point)) is None:
+    if (first := problem.evaluated(point)) is None:
         return None
     moving = np.isfinite(point) & (np.arange(len(point)) != held)
     objective, converged = _Objective(problem, first, moving, most_steps), True
@@ -90,7 +75,7 @@ def descend(problem: Problem, point: Array, held: int | None = None, most_steps:
         converged = False
     best = objective.best
     converged |= best.sse <= problem.ties_below(0)
-    return Optimum(best.point, best.sse, best.residuals, best.slopes, best.exact, converged)
+    return replace(best, converged=converged)
 
 
 def _unbounded(objective: _Objective) -> bool | None:

@@ -14,12 +14,17 @@ from dslpop.numerics.arrays import Array
 _CHUNK_VALUES = 2_000_000
 
 
+class Tally:
+    """The integrator's steps, over all the runs of a fit."""
+
+    steps = 0.0
+
+
 class Predictions:
     """A sweep that explains no failure, as most of a search's are of no interest, and that counts its steps."""
 
-    def __init__(self, model: Model, free: Sequence[str]) -> None:
-        self.model, self.free = model, free
-        self.steps = 0.0
+    def __init__(self, model: Model, free: Sequence[str], tally: Tally) -> None:
+        self.model, self.free, self.tally = model, free, tally
 
     def __call__(self, values: Array, times: Array, names: Sequence[str], options: Options) -> Array:
         """By candidate, name and time; all nan for a candidate that fails. `values` has a row for each."""
@@ -31,9 +36,11 @@ class Predictions:
 
     def _run(self, values: Array, times: Array, names: Sequence[str], options: Options) -> Array:
         model, varied = self.model, dict(zip(self.free, values.T, strict=True))
+        if not varied:  # a run whose scenario sets all that is free
+            varied = {model.states[0]: np.full(len(values), model.initial_at(times[0])[0])}
         initial, parameters = member_values(model, varied, times[0])
         invalid = invalid_members(model, initial, parameters) | ~np.isfinite(values).all(axis=1)
         batch = run_batch(model.system, initial, parameters, times, options, workers=None, invalid=invalid, trial=True)
-        self.steps += batch.steps
+        self.tally.steps += batch.steps
         runs = Sweep(model, varied, times, batch.completed, np.empty(0, str), batch.reached)  # no reasons are read
         return np.stack([runs[name] for name in names], axis=1)

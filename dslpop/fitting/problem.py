@@ -1,112 +1,111 @@
-"""The residuals of a model against data, and their derivatives."""
+"""The residuals of a model against data, over all its runs, and their derivatives."""
 
-import logging
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dslpop.engine.options import Options
-from dslpop.engine.sensitivities import Sensitivities, are_exact
+from dslpop.fitting import noise
+from dslpop.fitting.experiment import FINE, Experiment, Plan
 from dslpop.fitting.observations import Observations
-from dslpop.fitting.predictions import Predictions
-from dslpop.fitting.unknowns import Unknowns
-from dslpop.model.expressions import algebra
+from dslpop.fitting.predictions import Tally
+from dslpop.fitting.unknowns import Setup, Unknowns
 from dslpop.model.model import Model
-from dslpop.numerics.arrays import Array
-from dslpop.numerics.evaluator import symbols_in
+from dslpop.numerics.arrays import Array, Flags, Indices
 
-_log = logging.getLogger(__name__)
-FINE = Options(rtol=1e-10, max_steps=300_000)
-_NUDGE = 1e-4  # for central differences: their truncation and the integrator's error then both stay below 1e-6
 _LARGEST = 1e150  # residual or slope whose square is still a double
-_BENT, _SHORTENINGS = 0.005, 4
-# Sums of squares tie if they differ by less than this share, or than the square of this share of the data.
-_TIE, _RESOLUTION = 1e-6, 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    point: Array
+    sse: float
+    residuals: Array
+    slopes: Array  # of the residuals, with a row for each coordinate
+    predictions: Array  # and below them, their slopes
+    exact: bool
+    converged: bool = False
+
+    @property
+    def fitted(self) -> Array:
+        return self.predictions[0]
 
 
 class Problem:
-    """Residuals are the model less the data, or their logarithms, with missing values left out."""
+    """The observations are flat: by name and then by time, with missing values left out."""
 
-    def __init__(self, model: Model, data: Observations, unknowns: Unknowns, lognormal: bool) -> None:
-        self.model, self.data, self.unknowns, self.lognormal = model, data, unknowns, lognormal
-        self.names = list(data.columns)
-        self.times = np.concatenate([[data.start], data.t])
-        self.span = float(data.t[-1] - data.start)
-        self.seen = ~np.isnan(data.values)
-        self._taken = np.flatnonzero(np.pad(self.seen, ((0, 0), (1, 0))))  # the same in a run, which has the start too
-        self.target = self.scaled(data.values)
-        self._observed = self.target[self.seen]
-        self.size = float(np.sqrt(data.count) if lognormal else np.linalg.norm(self._observed)) or 1.0
-        self.predictions = Predictions(model, unknowns.names)
-        system = model.system
-        self.exact = are_exact(system, len(unknowns))
-        self._has_differenced = False
-        clocked = any(event.kind != "when" for event in system.events)
-        self.timed = clocked or algebra.TIME in symbols_in(*system.rates, *system.event_expressions)
-
-    def scaled(self, values: Array) -> Array:
-        return np.log(values) if self.lognormal else values
-
-    def ties_below(self, sse: float) -> float:
-        """The largest sum of squares that is as good as this one, as far as the integrator can tell."""
-        return sse * (1 + _TIE) + (_RESOLUTION * self.size) ** 2
-
-    def predict(self, points: Array, times: Array, options: Options = FINE) -> Array:
-        return self.predictions(self.unknowns.values(points), times, self.names, options)
-
-    def residuals(self, points: Array, rows: Any = slice(None), options: Options = FINE) -> Array:
-        """A row for each point, over some rows of the data."""
-        found = self.predict(points, np.concatenate([self.times[:1], self.data.t[rows]]), options)[:, :, 1:]
-        return (self.scaled(found) - self.target[:, rows])[:, self.seen[:, rows]]
-
-    @cached_property
-    def _sensitivities(self) -> Sensitivities:
-        unknowns = self.unknowns
-        return Sensitivities(self.model, unknowns.names, self.names, FINE, unknowns.values(unknowns.start))
-
-    def linearized(self, point: Array) -> tuple[Array, Array, bool] | None:
-        """The residuals, their slopes with a row for each coordinate, and whether those are exact. None if it fails."""
-        if self.exact:
-            values = self.unknowns.values(point)
-            found, batch = self._sensitivities(self.times, values, self.unknowns.slopes(values))
-            self.predictions.steps += batch.steps
-            if found is not None:
-                found = found.reshape(len(found), -1).take(self._taken, 1)
-                if self.lognormal:
-                    found[1:] /= found[0]
-                    found[0] = np.log(found[0])
-                if np.abs(found).max() < _LARGEST:
-                    return found[0] - self._observed, found[1:], True
-        if not self._has_differenced:
-            self._has_differenced = True
-            why = "fail at some values" if self.exact else "do not serve a model of this kind or size"
-            _log.info("the variational equations %s: taking differences instead", why)
-        return self._by_differences(point)
-
-    def _by_differences(self, point: Array) -> tuple[Array, Array, bool] | None:
-        centre = self.residuals(point[None])[0]
-        if not np.abs(centre).max() < _LARGEST:
-            return None
-        lower, upper = self.unknowns.lower, self.unknowns.upper
-        nudges = _NUDGE * np.minimum(
-            np.where(self.unknowns.logarithmic, 1, np.maximum(1, np.abs(point))), upper - lower
+    def __init__(
+        self, model: Model, setups: Sequence[Setup], data: Observations, unknowns: Unknowns, error: str, each: bool
+    ) -> None:
+        self.model, self.setups, self.data, self.unknowns, self.error = model, setups, data, unknowns, error
+        self.names, self.seen, self.tally = list(data.columns), ~np.isnan(data.values), Tally()
+        self.which, self.row = np.nonzero(self.seen)
+        y = data.values[self.seen]
+        self.noise: noise.Normal
+        if error in ("poisson", "negbin"):
+            self.noise = (noise.Poisson if error == "poisson" else noise.NegativeBinomial)(y, self.which)
+        else:
+            self.noise = noise.Normal(y, self.which, data.spreads[self.seen], error == "lognormal", each)
+        self.size, self.ties_below = self.noise.size, self.noise.ties_below
+        self.runs = [Experiment(own.model, data, k, unknowns, self.names, self.tally) for k, own in enumerate(setups)]
+        # The one that shows most, and so serves for first guesses.
+        self.lead = max(
+            self.runs, key=lambda run: (run.span > 0, len(run.own), self.seen[:, run.rows].any(axis=1).sum(), run.span)
         )
-        slopes, left = np.zeros((len(point), len(centre))), np.arange(len(point))
-        for _ in range(_SHORTENINGS):
-            # One nudge to each side, or two to the same side beside a bound.
-            factors = np.array([np.where(point + nudges > upper, -2, 1), np.where(point - nudges < lower, 2, -1)])
-            a, b = moves = (factors * nudges)[:, left, None]
-            sides = (point + moves * np.eye(len(point))[left]).reshape(-1, len(point))
-            one, other = (self.residuals(sides).reshape(2, len(left), -1) - centre) / moves
-            one, other = np.where(np.isfinite(one), one, other), np.where(np.isfinite(other), other, one)
-            slopes[left] = np.nan_to_num((b * one - a * other) / (b - a), posinf=0, neginf=0)
-            # Where the two disagree, the nudge was too long for this value, or went over a jump.
-            allowed = _BENT * np.sqrt(squares(slopes[left])) + _RESOLUTION * self.size / nudges[left]
-            if not len(left := left[np.sqrt(squares(one - other)) > allowed]):
-                break
-            nudges /= 30
-        return centre, slopes, False
+        self.exact, self.timed = all(run.exact for run in self.runs), self.lead.timed
+        self.plans = self.planned(np.arange(data.count))
+
+    def planned(self, chosen: Indices) -> list[tuple[Experiment, Indices, Plan]]:
+        """For each run that has some of the `chosen` observations: their places among those, and its plan."""
+        which, row, data = self.which[chosen], self.row[chosen], self.data
+        places = ((run, np.flatnonzero(data.run[row] == run.run)) for run in self.runs)
+        return [
+            (run, at, Plan.of(run.start, which[at], data.t[row[at]], data.since[which[at], row[at]]))
+            for run, at in places
+            if len(at)
+        ]
+
+    def predict(self, points: Array, options: Options = FINE, plans: Any = None) -> Array:
+        """A row for each point."""
+        plans = self.plans if plans is None else plans
+        found = np.empty((len(points), sum(len(at) for _, at, _ in plans)))
+        for run, at, plan in plans:
+            found[:, at] = run.predict(points[:, run.own], plan, options)
+        return found
+
+    def costs(self, points: Array, options: Options = FINE) -> Array:
+        """The sum of squares at each, infinite where a run fails."""
+        return np.array([squares(self.noise.residuals(fitted)[0]) for fitted in self.predict(points, options)])
+
+    def evaluated(self, point: Array) -> Optimum | None:
+        """None if a run fails."""
+        found, exact = np.zeros((1 + len(point), self.data.count)), True
+        for run, at, plan in self.plans:
+            own, is_exact = run.linearized(point[run.own], plan, self.error == "lognormal")
+            found[np.r_[0, 1 + run.own][:, None], at], exact = own, exact and is_exact
+            if np.isnan(own[0]).any():
+                return None
+        residuals, factors = self.noise.residuals(found[0])
+        slopes = np.zeros((len(point), len(residuals)))
+        slopes[:, : len(factors)] = found[1:] * factors
+        if not max(np.abs(slopes).max(), 0) + np.abs(residuals).max() < _LARGEST:
+            return None
+        return Optimum(point, float(residuals @ residuals), residuals, slopes, found, exact)
+
+
+class Glance:
+    """Rough residuals over some rows of the data, for many points at once. `felt` is by coordinate and residual."""
+
+    def __init__(self, problem: Problem, rows: Indices, options: Options) -> None:
+        self._problem, self._options = problem, options
+        self._chosen = np.flatnonzero(np.isin(problem.row, rows))
+        self._plans, owner = problem.planned(self._chosen), problem.unknowns.run[:, None]
+        self.felt: Flags = (owner < 0) | (owner == problem.data.run[problem.row[self._chosen]])
+
+    def __call__(self, points: Array) -> Array:
+        return self._problem.noise.rough(self._problem.predict(points, self._options, self._plans), self._chosen)
 
 
 def squares(residuals: Array) -> Array:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dslpop.fitting.local import Optimum, descend
-from dslpop.fitting.problem import Problem
-from dslpop.fitting.trust import Trust, assess, plausible_below
+from dslpop.fitting.local import descend
+from dslpop.fitting.problem import Optimum, Problem
+from dslpop.fitting.trust import Trust, assess
 from dslpop.numerics.arrays import Array
 
 _REACH = 14.0  # in a logarithm, a millionfold: an interval that goes further is open
@@ -38,7 +38,7 @@ class _Profiles:
 
     def __init__(self, problem: Problem, best: Optimum, trust: Trust) -> None:
         self.problem, self.best, self.trust, self.lowest = problem, best, trust, best
-        self._allowed = plausible_below(problem, best.sse, trust.freedom) - best.sse
+        self._allowed = problem.noise.plausible_below(best.sse, trust.freedom) - best.sse
 
     def end(self, j: int, side: int) -> float:
         """The coordinate where the interval ends: a bound if it gets that far, and nan if it could not be found."""

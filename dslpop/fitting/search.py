@@ -11,10 +11,10 @@ import numpy as np
 
 from dslpop.engine.options import Options
 from dslpop.fitting import guesses
-from dslpop.fitting.local import Optimum, descend
-from dslpop.fitting.problem import Problem, squares
+from dslpop.fitting.local import descend
+from dslpop.fitting.problem import Glance, Optimum, Problem, squares
 from dslpop.fitting.swarm import improve
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Indices
 
 _DRAWN, _FOLLOWED, _POLISHED = 768, 64, 6
 _SPREADS = (0.4, 1.0, 2.0)  # of the logarithms
@@ -34,26 +34,28 @@ class Search:
         self.random = np.random.default_rng(seed)
         self.starts = 0
         self.cut_short = False
-        self._budget = effort * _BUDGET / max(2, len(problem.model.states))
+        self._budget = effort * _BUDGET * len(problem.runs) / max(2, len(problem.model.states))
+        self._elapsed = problem.data.t - problem.data.starts[problem.data.run]
+        self._by_age = np.argsort(self._elapsed, kind="stable")
         self._everything = self._rows(len(problem.data.t))
         # Candidates that need far more steps than the start are given up, as they would take most of the time.
-        before = problem.predictions.steps
-        problem.residuals(self.unknowns.start[None], self._everything, Options(rtol=_ROUGH, max_steps=50_000))
-        steps = problem.predictions.steps - before
+        before = problem.tally.steps
+        Glance(problem, self._everything, Options(rtol=_ROUGH, max_steps=50_000))(self.unknowns.start[None])
+        steps = (problem.tally.steps - before) / len(problem.runs)
         least = 1000 if problem.exact else 20_000 if problem.model.system.events else 5000
         self._options = Options(rtol=_ROUGH, max_steps=int(max(least + 4 * len(self._everything), min(4 * steps, 1e5))))
 
-    def _rows(self, count: int) -> Array:
+    def _rows(self, count: int) -> Indices:
         """Of the first rows, a random choice: a regular one could alias."""
-        return np.sort(self.random.permutation(count)[:_MOST_ROWS])
+        return np.sort(self._by_age[self.random.permutation(count)[: max(_MOST_ROWS, 6 * len(self.unknowns))]])
 
     def _spent(self, share: float) -> bool:
-        spent = self.problem.predictions.steps > share * self._budget
+        spent = self.problem.tally.steps > share * self._budget
         self.cut_short |= spent
         return spent
 
-    def _residuals(self, rows: Array) -> Callable[[Array], Array]:
-        return partial(self.problem.residuals, rows=rows, options=self._options)
+    def _residuals(self, rows: Indices) -> Glance:
+        return Glance(self.problem, rows, self._options)
 
     def _around(self, centres: Array, count: int, steady: Any) -> Array:
         """Random points near the centres, and some anywhere in the ranges. `steady` coordinates move little."""
@@ -63,20 +65,23 @@ class Search:
         # A value that starts at zero gives no hint of its size.
         unsized = ~unknowns.logarithmic & np.isinf(unknowns.upper)
         spread = spread * np.where(unsized & ~steady, 10 ** random.uniform(-2, 1, points.shape), 1)
-        points = points + spread * random.normal(size=points.shape)
+        # A value's copies move together, or among many runs no draw would suit them all.
+        points = points + spread * random.normal(size=(count, unknowns.kinds.max() + 1))[:, unknowns.kinds]
         points = np.where(points < unknowns.lower, 2 * unknowns.lower - points, points)
         points = np.where(points > unknowns.upper, 2 * unknowns.upper - points, points)
         if self.problem.timed:  # a value such as 1905 may be a time, for which a factor of 2 is no small change
-            (first, last), values = self.problem.times[[0, -1]], unknowns.values(unknowns.start)
+            first, last, values = self.problem.data.start, self.problem.data.t[-1], unknowns.values(unknowns.start)
             moments = (first <= values) & (values <= last) & ~steady & (random.random(points.shape) < 0.4)
             points = np.where(moments, unknowns.point(random.uniform(first, last, points.shape)), points)
         lower = np.where(np.isinf(unknowns.lower), unknowns.upper - 7, unknowns.lower)
-        anywhere = lower + random.random(points.shape) * (unknowns.upper - lower)
+        anywhere = lower + random.random((count, unknowns.kinds.max() + 1))[:, unknowns.kinds] * (
+            unknowns.upper - lower
+        )
         return unknowns.clipped(np.where(np.isfinite(anywhere) & (random.random((count, 1)) < 0.25), anywhere, points))
 
-    def _horizons(self) -> list[Array]:
+    def _horizons(self) -> list[Indices]:
         """Doubling, from the fewest rows that can settle the unknowns."""
-        t, counts = self.problem.data.t, np.cumsum(self.problem.seen.sum(axis=0))
+        t, counts = self._elapsed[self._by_age], np.cumsum(self.problem.seen.sum(axis=0)[self._by_age])
         fewest = max(np.searchsorted(counts, 1.5 * len(self.unknowns) + 1), np.searchsorted(t, t[0], "right") + 2)
         lengths = {round(len(t) * share) for share in (1 / 32, 1 / 16, 1 / 8, 1 / 4, 0.4, 0.65)}
         return [*(self._rows(length) for length in sorted(lengths) if fewest <= length < len(t)), self._everything]
@@ -85,9 +90,11 @@ class Search:
         """The optima that were found."""
         problem, unknowns = self.problem, self.unknowns
         anchor, steady = guesses.anchored(problem)
-        scaled = guesses.in_scale(problem, anchor)
+        lead, for_all = problem.lead, partial(guesses.for_all, problem, anchor=anchor, steady=steady)
+        scaled = for_all(guesses.in_scale(lead, anchor[lead.own]))
         centres = np.vstack([anchor[None].repeat(3, axis=0), scaled])
-        matched = guesses.matching_slopes(problem, np.vstack([anchor, scaled, self._around(centres, 10, steady)]))
+        tried = np.vstack([anchor, scaled, self._around(centres, 10, steady)])
+        matched = for_all(guesses.matching_slopes(lead, tried[:, lead.own]))
         seeds = _distinct(np.vstack([unknowns.start, anchor, _distinct(matched)[:4], scaled]))
         count = max(1, round(_DRAWN * min(self.effort, 100)))
         drawn = self._around(np.vstack([centres, matched[:2]]), count, steady)
@@ -106,7 +113,7 @@ class Search:
         if len(chosen):
             chosen = self._improved(np.vstack([chosen[: 2 * _POLISHED], self._paced(chosen[:3], steady)]), rows, 25, 1)
         self.advance(0.85)
-        costs = squares(problem.residuals(chosen, self._everything, self._options)) if len(chosen) else np.zeros(0)
+        costs = squares(self._residuals(self._everything)(chosen)) if len(chosen) else np.zeros(0)
         near = chosen[costs <= 2 * costs.min(initial=np.inf) + (1e-3 * problem.size) ** 2]
         optima = [found for point in near[:_POLISHED] if (found := descend(problem, point))]
         # The model's own values get a turn of their own, but a short one: from a poor start it leads nowhere, slowly.
@@ -115,14 +122,15 @@ class Search:
             own = descend(problem, own.point)
         return [own, *optima] if own else optima
 
-    def _best(self, points: Array, rows: Array, count: int) -> Array:
+    def _best(self, points: Array, rows: Indices, count: int) -> Array:
         costs = squares(self._residuals(rows)(points)) if not self._spent(1) else np.full(len(points), np.inf)
         order = np.argsort(costs, kind="stable")[:count]
         return points[order[np.isfinite(costs[order])]]
 
-    def _improved(self, points: Array, rows: Array, turns: int, share: float) -> Array:
+    def _improved(self, points: Array, rows: Indices, turns: int, share: float) -> Array:
         """Best first, without those that failed or met."""
-        points, costs = improve(self._residuals(rows), points, self.unknowns, turns, partial(self._spent, share))
+        glance = self._residuals(rows)
+        points, costs = improve(glance, points, self.unknowns, turns, partial(self._spent, share), glance.felt)
         order = np.argsort(costs, kind="stable")
         return _distinct(points[order[np.isfinite(costs[order])]])
 

@@ -1,6 +1,7 @@
 """Levenberg-Marquardt from many points in step, so that one sweep serves them all."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,12 @@ def improve(
     unknowns: Unknowns,
     turns: int,
     spent: Callable[[], bool] = lambda: False,
+    felt: Any = True,
 ) -> tuple[Array, Array]:
-    """The points after some turns, and their sums of squares. `residuals` takes and gives a row for each point."""
+    """The points after some turns, and their sums of squares. `residuals` takes and gives a row for each point.
+
+    `felt` says by coordinate which residuals it can move.
+    """
     points, (count, size) = points.copy(), points.shape
     now = residuals(points)
     cost, damping = squares(now), np.full(count, 1e-2)
@@ -30,7 +35,7 @@ def improve(
         if not active.any() or spent():
             break
         if len(at := np.flatnonzero(active & moved)):
-            slopes = _slopes(residuals, points[at], now[at], unknowns)
+            slopes = _slopes(residuals, points[at], now[at], unknowns) * felt
             gradient[at] = (slopes @ now[at, :, None])[:, :, 0]
             pressed = np.where(gradient[at] > 0, points[at] <= unknowns.lower, points[at] >= unknowns.upper)
             slopes[pressed], gradient[at] = 0, np.where(pressed, 0, gradient[at])
@@ -53,9 +58,10 @@ def improve(
 
 
 def _slopes(residuals: Callable[[Array], Array], points: Array, now: Array, unknowns: Unknowns) -> Array:
-    """By point, coordinate and residual."""
-    count, size = points.shape
+    """By point, coordinate and residual. The copies of a value are nudged together, as each moves only its own run."""
+    (count, size), kinds = points.shape, unknowns.kinds
     nudges = np.where(points + _NUDGE > unknowns.upper, -_NUDGE, _NUDGE)
-    found = residuals((points[:, None] + nudges[:, :, None] * np.eye(size)).reshape(-1, size))
-    slopes = (found.reshape(count, size, -1) - now[:, None]) / nudges[:, :, None]
+    moved = points[:, None] + nudges[:, None] * (kinds == np.arange(kinds.max() + 1)[:, None])
+    found = residuals(moved.reshape(-1, size)).reshape(count, kinds.max() + 1, -1)
+    slopes = (found - now[:, None])[:, kinds] / nudges[:, :, None]
     return np.where(np.abs(slopes) < 1e100, slopes, 0)

@@ -48,6 +48,8 @@ class Code(StrEnum):
     UNREAD_PAST = "W005"
     POWER_OF_E = "W006"
     DECIMAL_COMMA = "W007"
+    GUESSED = "W008"
+    DIVIDED_BY_ONE = "W009"
 
 
 @dataclass(frozen=True)

@@ -130,6 +130,8 @@ def explain(
         return fault(Code.SYNTAX, f"{missing} is missing after `{words[-1]}`", Span(source, end, end), form)
     word, before = words[at], words[at - 1] if at else None
     span = span_of(word, source)
+    if word.type == "ARROW" and any(earlier.type == "ARROW" for earlier in words[:at]):
+        return fault(Code.SYNTAX, "a flow has one arrow", span, "write each flow on a line of its own, with its rate")
     following = words[at + 1] if at + 1 < len(words) else ""
     if word in RESERVED and word != "t" and "NAME" in expected and (before != "," or following in ("=", ",", "")):
         return reserved_word(span)

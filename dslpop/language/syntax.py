@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal
 
+from dslpop.language.diagnostics import Diagnostic
 from dslpop.language.source import NOWHERE, Source, Span
 
 KEYWORDS = frozenset(
@@ -215,6 +216,8 @@ class Spec:
     doubtful: frozenset[str] = field(default=frozenset(), compare=False)
     # The text of the files that it names.
     files: Mapping[str, str] = field(default_factory=dict, compare=False)
+    outside: tuple[str, ...] = field(default=(), compare=False)  # those of them that lie outside its folder
+    guesses: tuple[Diagnostic, ...] = field(default=(), compare=False)  # made in reading them
 
 
 def children(node: Node) -> Iterator[Node]:

@@ -56,4 +56,8 @@ def driven_below_zero(system: System, falling: Iterable[str]) -> Iterator[Diagno
     for state in map(system.quantities.__getitem__, falling):
         message = f"the rate of `{state.name}` can be negative at {state.name} = 0, which drives it below zero"
         hint = "make its losses vanish with it, or declare it with `var`; a simulation holds it at zero"
+        leaving = (flow.rate for flow in system.flows if any(name == state.name for name, _ in flow.sources))
+        if (rate := next((rate for rate in leaving if rate in system.parameter_symbols), None)) is not None:
+            own = system.notation.text(rate * algebra.symbol(state.name))
+            hint = f"a flow's rate is for the whole population: if this one is for each individual, write {own}"
         yield Diagnostic(Code.BELOW_ZERO, message, state.span, hint)

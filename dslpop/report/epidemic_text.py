@@ -56,16 +56,30 @@ def lines(report: Analysis) -> Iterator[tuple[int, str]]:
 
 
 def _threshold(found: Epidemic, value: float) -> Iterator[tuple[int, str]]:
+    initial = value if found.R_initial is None else found.R_initial
+    differs = not math.isclose(initial, value)
     if abs(value - 1) <= _AT_THRESHOLD:
         yield 0, "R0 = 1: the infection is at its threshold."
     else:
         digits = max(5, 2 - math.floor(math.log10(abs(value - 1))))
         outcome = "above 1: a rare infection spreads" if value > 1 else "below 1: a rare infection dies out"
+        outcome += " at the disease-free state" * (differs and (value > 1) != (initial > 1))
         yield 0, f"R0 = {number(value, digits)}, {outcome}."
     if present := [f"{name} = {number(size)}" for name, size in (found.disease_free or {}).items() if size]:
         yield 1, f"at the disease-free state with {_some(present)}"
-    if found.R_initial is not None and not math.isclose(found.R_initial, value):
-        yield 1, f"in the population as it is at the start, the number is {number(found.R_initial, 5)}"
+    if differs:
+        so = f", so there it {'grows' if initial > 1 else 'fades'} at first" * ((value > 1) != (initial > 1))
+        yield 1, f"in the population as it is at the start, the number is {number(initial, 5)}{so}"
     if len(found.new_cases) > 1:
         kinds = words.listed(list(found.new_cases), "or") if len(found.new_cases) <= 4 else "any of these states"
         yield 1, f"each new case in {kinds} counts as a generation"
+    if len(found.new_cases) == 2:
+        yield 1, "so if each only infects the other, as host and vector do, R0 squared is the number from host to host"
+
+
+def in_brief(found: Epidemic | None) -> str:
+    """For the verdict."""
+    if not found or found.R0 is None or abs(found.R0 - 1) < 1e-3:
+        return ""
+    size = "" if found.final_size is None else f", and {number(100 * found.final_size, 3)}% are ever infected"
+    return f" R0 is {number(found.R0, 4)}{size}."

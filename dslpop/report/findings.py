@@ -54,7 +54,8 @@ def invasion(report: Analysis, equilibrium: Equilibrium) -> str:
     occupied = [group for group in report.populations if any(equilibrium.state[name] for name in group)]
 
     def is_kin(invader: Invader) -> bool:
-        return any(group.issuperset(invader.states) for group in occupied)
+        is_infection = report.epidemic and not set(report.epidemic.infected).isdisjoint(invader.states)
+        return not is_infection and any(group.issuperset(invader.states) for group in occupied)
 
     told = (one for one in equilibrium.invaders if one.can_invade is not False or not (one.follows or is_kin(one)))
     parts, invaders = [], sorted(told, key=lambda invader: -invader.growth_rate)
@@ -137,13 +138,13 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
         positive = f"its populations are positive{' and it lies in that piece' * bool(entry.where)} {_TOO_LONG}"
         yield 1, f"exists if {_short(entry.feasible_if) or positive}"
     stable = "attracts" if is_family else "stable"
+    always = f"always {stable}" if entry.feasible_if == "true" else f"{stable} whenever it exists"
     if entry.borderline:
         pair = (
             f"the eigenvalues are +/- i*{entry.frequency}" if _short(entry.frequency) else "a real part is always zero"
         )
         yield 1, f"{pair}, so linearization does not decide"
     elif entry.stable_if in ("true", "false"):
-        always = f"always {stable}" if entry.feasible_if == "true" else f"{stable} whenever it exists"
         yield 1, always if entry.stable_if == "true" else f"never {stable}"
     elif (condition := _short(entry.stable_if)) and len(condition) < 40 + 2 * len(
         entry.stable_if_at_state or condition
@@ -166,7 +167,7 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
         first = entry.stable_if_at_state.split(" and ")[0]
         if not condition and _short(first) and "if(" not in first:  # within which the `and` may have stood
             condition = f"{first}, and further conditions hold {_TOO_LONG}"
-        yield 1, f"always {stable}" if condition == "true" else f"{stable} if {condition or _TOO_LONG}"
+        yield 1, always if condition == "true" else f"{stable} if {condition or _TOO_LONG}"
     for found in entry.reproduction:
         yield 1, f"R0 of {'+'.join(found.states)} = {_short(found.R0) or _TOO_LONG}"
     if along := stable_along(entry):

@@ -42,7 +42,7 @@ def worded(report: Analysis) -> Analysis:
     return replace(
         report,
         equilibria=tuple(map(named, report.equilibria)),
-        verdict=renamed(report.verdict),
+        verdict=renamed(report.verdict) + epidemic_text.in_brief(report.epidemic),
         fate=report.fate and replace(report.fate, description=renamed(report.fate.description)),
         attractors=tuple(map(renamed, report.attractors)),
         thresholds=tuple(replace(t, below=renamed(t.below), above=renamed(t.above)) for t in report.thresholds),

@@ -19,6 +19,7 @@ _LONGEST = 260  # characters of a formula
 _NOISE = 1e-11  # of the size of its terms: a sum that is zero but for rounding
 # Routh and Hurwitz's test after Liénard and Chipart, by the number of states. # is the coefficients' letter.
 _TESTS = {
+    2: ("#1", "#2"),
     3: ("#1", "#3", "#1*#2 - #3"),
     4: ("#1", "#2", "#4", "#1*#2*#3 - #3^2 - #1^2*#4"),
 }
@@ -60,7 +61,10 @@ def sections(report: Analysis) -> Iterator[tuple[str, list[Line]]]:
     letters = _Letters.beside({*report.states, *report.parameters})
     parts = {"Nullclines": _nullclines(report), "The Jacobian": _jacobian(report)}
     parts["Each equilibrium in symbols"] = (
-        line for entry in entries if entry.jacobian for line in _in_symbols(entry, letters)
+        line
+        for entry in entries
+        if entry.jacobian
+        for line in _in_symbols(entry, letters, entry in report.symbolic.continua)
     )
     numbered = enumerate(report.equilibria[:_MOST_EQUILIBRIA], 1)
     parts["Each equilibrium in numbers"] = (line for k, e in numbered for line in _in_numbers(k, e, letters))
@@ -106,7 +110,7 @@ def _jacobian(report: Analysis) -> Iterator[Line]:
         yield 1, [_matrix(rows)]
 
 
-def _in_symbols(entry: SymbolicEquilibrium, letters: _Letters) -> Iterator[Line]:
+def _in_symbols(entry: SymbolicEquilibrium, letters: _Letters, is_family: bool) -> Iterator[Line]:
     values = [_formula(value, name) for name, value in entry.state.items() if value and value.strip("`") != name]
     values += [_formula(text.replace(" = ", " == ")) for text in entry.defined_by if None in entry.state.values()]
     yield 0, ["At ", *(_listed(values) or ["every state"]), f" (the {entry.root} root):" if entry.root else ":"]
@@ -129,17 +133,26 @@ def _in_symbols(entry: SymbolicEquilibrium, letters: _Letters) -> Iterator[Line]
         yield 1, [which, *_listed(list(map(_formula, entry.eigenvalues))), "."]
     elif entry.eigenvalues:
         yield 1, ["Among its eigenvalues: ", *_listed(list(map(_formula, entry.eigenvalues))), "."]
+    free = max(1, sum((value or "").strip("`") == name for name, value in entry.state.items())) if is_family else 0
+    left = size - free
+    if free:
+        zeros = "One eigenvalue is" if free == 1 else f"{free} eigenvalues are"
+        yield 1, [f"{zeros} zero, for a move to the equilibria beside it. The others say whether it attracts."]
     if entry.trace:
         determinant = _formula(entry.characteristic[2])
         yield 1, ["The trace is ", _formula(entry.trace), ", and the determinant is ", determinant, "."]
-    elif size > 2 and len(entry.eigenvalues) < size:
-        yield from _polynomial(named.characteristic if named else entry.characteristic, letters)
-    if size > 1 and len(entry.eigenvalues) < size:
-        yield 1, _rule(size, letters)
-    yield from _conclusion(entry)
+    elif left == 1 and len(entry.eigenvalues) < size:
+        yield 1, ["The other is the trace, which is minus ", _formula(entry.characteristic[1]), "."]
+    elif size > 2 and left > 1 and len(entry.eigenvalues) < size:
+        yield from _polynomial(
+            (named.characteristic if named else entry.characteristic)[: left + 1], letters, bool(free)
+        )
+    if left > 1 and len(entry.eigenvalues) < size:
+        yield 1, _rule(left, letters, by_trace=size == 2)
+    yield from _conclusion(entry, is_family)
 
 
-def _polynomial(coefficients: Sequence[str], letters: _Letters) -> Iterator[Line]:
+def _polynomial(coefficients: Sequence[str], letters: _Letters, is_divided: bool = False) -> Iterator[Line]:
     size, z, a = len(coefficients) - 1, letters.variable, letters.coefficient
     powers = [
         f"{z}^{size}",
@@ -147,27 +160,36 @@ def _polynomial(coefficients: Sequence[str], letters: _Letters) -> Iterator[Line
         f"{a}{size - 1}*{z}",
         f"{a}{size}",
     ]
-    yield 1, ["The characteristic polynomial is ", Formula(" + ".join(powers)), ", with"]
+    yield (
+        1,
+        [
+            "Without the zeros, the" if is_divided else "The",
+            " characteristic polynomial is ",
+            Formula(" + ".join(powers)),
+            ", with",
+        ],
+    )
     yield from ((2, [_formula(value, f"{a}{k}")]) for k, value in enumerate(coefficients[1:], 1))
 
 
-def _rule(size: int, letters: _Letters) -> list[Part]:
-    if size == 2:
+def _rule(size: int, letters: _Letters, by_trace: bool = False) -> list[Part]:
+    if by_trace:
         return ["All eigenvalues have negative real parts if the trace is negative and the determinant positive."]
     tests = _listed([Formula(f"{test} > 0".replace("#", letters.coefficient)) for test in _TESTS[size]])
-    return ["By Routh and Hurwitz, all eigenvalues have negative real parts if ", *tests, "."]
+    return ["By Routh and Hurwitz, all its roots have negative real parts if ", *tests, "."]
 
 
-def _conclusion(entry: SymbolicEquilibrium) -> Iterator[Line]:
+def _conclusion(entry: SymbolicEquilibrium, is_family: bool) -> Iterator[Line]:
     conditions = [text for text in (entry.stable_if, entry.stable_if_at_state) if text]
     conditions += [entry.stable_in_entries.condition] if entry.stable_in_entries else []
+    holds, fails = ("attracts", "never attracts") if is_family else ("is stable", "is never stable")
     if entry.borderline:
         yield 1, ["A real part is always zero, so the Jacobian does not decide."]
     elif conditions and conditions[0] in ("true", "false"):
-        yield 1, ["So it is stable wherever it exists." if conditions[0] == "true" else "So it is never stable."]
+        yield 1, [f"So it {holds} wherever it exists." if conditions[0] == "true" else f"So it {fails}."]
     elif conditions:
         shortest = min(conditions, key=len)
-        yield 1, ["So it is stable if ", _formula(conditions[0] if len(conditions[0]) < 80 else shortest), "."]
+        yield 1, [f"So it {holds} if ", _formula(conditions[0] if len(conditions[0]) < 80 else shortest), "."]
     if entry.spiral_if and not entry.eigenvalues:
         rule = "It is a spiral, not a node, if the trace squared is less than 4 times the determinant"
         ending = {"true": ", which it always is.", "false": ", which it never is."}.get(entry.spiral_if)
@@ -184,7 +206,8 @@ def _in_numbers(position: int, equilibrium: Equilibrium, letters: _Letters) -> I
     if np.isfinite(matrix).all() and np.isfinite(values).all() and 0 < size <= len(matrix):
         yield 1, [Matrix([[number(cell) for cell in row] for row in matrix.tolist()])]
         if size < len(matrix):
-            yield 1, ["Each conserved total adds an eigenvalue of zero, which is left out below."]
+            yield 1, ["Each conserved total adds an eigenvalue of zero. Below is what is left without those."]
+            yield from [(1, ["The determinant is then the sum of the 2 by 2 minors along the diagonal."])] * (size == 2)
         yield from _signs(values, letters)
     if size:
         listed = ", ".join(complex_list(equilibrium.eigenvalues, 6))

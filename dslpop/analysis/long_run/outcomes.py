@@ -98,6 +98,7 @@ class Outcomes:
 
     def _description(self, fate: Fate) -> str:
         name, when = self.name(fate), f"t = {fate.time or 0:.4g}"
+        name = f"a state {name}" if name.startswith("without ") else name
         where = (words.place(self._model, fate.state) or words.meaning(self._model, fate.state)) if fate.state else ""
         match fate.outcome:
             case "none" if fate.reason:
@@ -121,7 +122,8 @@ class Outcomes:
                 loop = f"a heteroclinic cycle: it visits {visits}; and so on" if fate.saddles[1:] else name
                 return f"{_RUN} approaches {loop}, and stays longer each time."
             case "rest":
-                return f"The initial state comes to rest at {where}{f', {fate.reason}' if fate.reason else ''}."
+                where = f"at {where}" if " = " in where else where if where.startswith("without") else f"with {where}"
+                return f"The initial state comes to rest {where}{f', {fate.reason}' if fate.reason else ''}."
             case "undefined":
                 return f"{_RUN} ends at {when}, where a rate is undefined ({where})."
             case "blow-up" | "extinction" if fate.time is not None:

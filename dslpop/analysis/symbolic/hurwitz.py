@@ -52,9 +52,10 @@ def jacobian(
         present = i in species and not solution.is_zero(i) and not solution.may_vanish(i)
         factor = Ratio.of(space.gens[i]) if present else space.constant(1)
         slopes = {j: (rate / factor).derivative(j) * factor for j in rates}
-        # With a supply and a saturating loss, as a resource has, it is the plain slope that shows its sign.
-        if present and not space.evident_sign(slopes[i].top) and space.evident_sign(rate.derivative(i).top):
-            slopes[i] = rate.derivative(i)
+        # With a supply, as a resource has, the plain slope may be the one that is short or shows its sign.
+        if present and space.evident_sign((plain := rate.derivative(i)).top):
+            is_shorter = len(plain.top) <= len(slopes[i].top) and plain.bottom.is_constant()
+            slopes[i] = plain if is_shorter or not space.evident_sign(slopes[i].top) else slopes[i]
         row = [sum((slopes[p] * space.constant(f[j]) for p, f in follows.items() if j in f), slopes[j]) for j in kept]
         matrix.append([solution.put(entry, zeros_only=True) for entry in row])
     return matrix

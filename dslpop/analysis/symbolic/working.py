@@ -56,7 +56,11 @@ def at(solution: Solution, matrix: Matrix, preferred: Sequence[int], text: Text)
         trace, determinant = coefficients  # the first with its sign turned
         fields["trace"] = text(space.tidy(_shortest(solution, trace * space.constant(-1))))
         gap = _shortest(solution, determinant * space.constant(4) + trace * trace * space.constant(-1))
-        if _terms(gap) <= 2 * _MOST_TERMS:
+        across = matrix[0][1] * matrix[1][0]
+        # The trace squared less 4 times the determinant is a square plus 4 times this product.
+        if across.top.is_zero() or Conditions(replace(solution, surd=None), ()).reduce(across) == (1, []):
+            fields["spiral_if"] = "false"
+        elif _terms(gap) <= 2 * _MOST_TERMS:
             spiral = Conditions(replace(solution, surd=None), preferred)
             spiral.require([spiral.reduce(gap)])
             fields["spiral_if"] = spiral.text(text)

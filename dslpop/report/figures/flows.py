@@ -65,9 +65,10 @@ def flows(ax: Axes, model: Model) -> None:
         _arrow(ax, curve, color=style.INK, linewidth=1.3)
         # The long chords of a ring cross at their middles.
         middle = _along(curve, 0.25 if is_ring and np.linalg.norm(curve[2] - curve[0]) > apart else 0.5)
-        extent += [middle, *_write(ax, text, curve, middle, ends)]
+        corners = _write(ax, text, curve, middle, ends)
+        extent += [middle, *corners]
         for name in acting[ends] if sum(map(len, acting.values())) <= _MOST_INFLUENCES else ():
-            path = _around(boxes, boxes[name], middle)
+            path = _around(boxes, boxes[name], middle, np.mean(corners, axis=0))
             _arrow(ax, path, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 2)), zorder=1)
             extent.append(_along(path, 0.5))
             ax.plot([], [], color=style.GREY, linewidth=0.8, linestyle=(0, (3, 2)), label="affects the rate")
@@ -87,6 +88,7 @@ def _label(model: Model, joined: Sequence[Arrow]) -> str:
         parts = [arrow.label] if arrow.label else []
         if len(rate) <= _WIDEST or not parts:
             parts.append(rate)
+        parts[0] = "+ " * bool(lines and not arrow.label) + parts[0]
         one_line = ": ".join(parts)
         lines += [one_line] if len(one_line) <= (14 if both else _WIDEST) else parts
         if both and arrow.given != arrow.taken:
@@ -172,12 +174,12 @@ def _bent(start: Box, end: Box, bulge: float) -> list[Any]:
     return [start.edge(control), control, end.edge(control)]
 
 
-def _around(boxes: Mapping[str, Box], start: Box, end: Any) -> list[Any]:
-    """To a point, on the side where it keeps further from the boxes."""
-    bulge, centres = _bulge(boxes, start.centre, end, 0.25), np.array([box.centre for box in boxes.values()])
+def _around(boxes: Mapping[str, Box], start: Box, end: Any, label: Any) -> list[Any]:
+    """To a point, on the side where it keeps further from the boxes and from the label there."""
+    bulge, centres = _bulge(boxes, start.centre, end, 0.25), np.array([label, *(box.centre for box in boxes.values())])
     controls = [(start.centre + end) / 2 + 2 * side * bulge * _left(end - start.centre) for side in (1, -1)]
     paths = ([start.edge(control), control, end] for control in controls)
-    return max(paths, key=lambda path: np.abs((_along(path, 0.7) - centres) / _HALF).max(axis=1).min())
+    return max(paths, key=lambda path: np.abs((_along(path, 0.85) - centres) / _HALF).max(axis=1).min())
 
 
 def _along(curve: Sequence[Any], share: Any) -> Any:

@@ -55,7 +55,8 @@ def overlaid(ax: Axes, cases: Sequence[Case], names: Sequence[Sequence[str]], wi
         ax.plot([], [], markersize=4.5, **looks[-1])
     for (_, model, request), own, look in zip(cases, names, looks, strict=True):
         if order := _order(model, own):
-            nullclines(ax, model, order, windows, with_continua=False, colour=look["color"])
+            report = analysis_of(model)
+            nullclines(ax, model, order, windows, bool(report.continua or report.conserved), colour=look["color"])
         _trajectories(ax, model, request, own, look)
         landmarks(ax, model, own, windows, look["color"])
     along = (list(dict.fromkeys(own)) for own in zip(*names, strict=True))

@@ -86,7 +86,8 @@ def compose(
 ) -> list[Axes]:
     """A whole figure, with its title and legend. A `narrow` one has the legend below, and no title."""
     stacked = isinstance(subject, Diagram | Fit | Sweep)
-    columns = 1 if stacked else _columns(len(found))
+    is_grid = not stacked or (isinstance(subject, Fit) and len(found) > 2)
+    columns = _columns(len(found)) if is_grid else 1
     rows = math.ceil(len(found) / columns)
     figure = new_figure(layout="constrained")
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(found))]
@@ -100,7 +101,7 @@ def compose(
     elif len(axes) == 1:
         width, height = _ALONE
     else:
-        width, height = np.multiply(_STACKED if stacked else _BESIDE, (columns, rows))
+        width, height = np.multiply(_BESIDE if is_grid else _STACKED, (columns, rows))
     labels = [label.split("\n") for label in style.legend_entries(axes)]
     legend_height = sum(_LINE * (len(lines) + 0.5) for lines in labels)
     legend_width = max((0.8 + _LETTER * len(line) for lines in labels for line in lines), default=0)

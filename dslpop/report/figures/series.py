@@ -61,8 +61,11 @@ def draw(
                 width = _width(course[name]) if len(courses) <= _MOST_NAMED else 1.0
                 ax.plot(course.t, course[name], linewidth=width, label=words, **looks[label, name])
     for course, look in steps:
-        for name in _own(course, names)[:_MOST_DRAWN]:
-            ax.plot(course.t, course[name], **look)
+        own = _own(course, names)[:_MOST_DRAWN]
+        for name, line in zip(own, style.lines(len(own)), strict=True):
+            # Among several names, the steps take the colour of the course that they follow.
+            told = {"color": line["color"], "label": style.text(f"{name}: {look['label']}", 26)}
+            ax.plot(course.t, course[name], **(look | (told if 1 < len(own) <= _MOST_NAMED else {})))
     for _, _, failure in courses if len(courses) <= _MOST_NAMED else ():
         if failure:
             ax.axvline(failure.time, color=style.GREY, linewidth=1, linestyle=":", label=f"run ends: {failure.reason}")

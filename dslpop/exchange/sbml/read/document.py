@@ -1,5 +1,6 @@
 """Text to one flat libsbml model."""
 
+import os
 import re
 import tempfile
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ def library() -> Any:
     return extras.optional("libsbml", "python-libsbml", "sbml", "reading SBML")
 
 
-def flattened(text: str, folder: Path | None) -> Any:
+def flattened(text: str, folder: files.Folder | None) -> Any:
     """A document with a model that has no submodels, and none of the features that are refused outright."""
     document = _parsed(text)
     if document.getModel() is None:
@@ -68,7 +69,7 @@ def _submodels(model: Any) -> list[Any]:
 class _Hierarchy:
     """libsbml opens external models itself. It is pointed at screened copies, so that it can reach nothing else."""
 
-    def __init__(self, folder: Path | None, scratch: Path) -> None:
+    def __init__(self, folder: files.Folder | None, scratch: Path) -> None:
         self._folder, self._scratch = folder, scratch
         self._copies: dict[str, Path] = {}
         self._documents: dict[str, Any] = {}  # by the address of the copy
@@ -104,7 +105,9 @@ class _Hierarchy:
         if self._folder is None:
             hint = "load the model from a file, or say where its files are: loads(text, folder=...)"
             raise fault(Code.UNREADABLE, f"a model given as text reads no external model, such as `{name}`", hint=hint)
-        path = self._folder / name
+        path = self._folder.path / name
+        if not (self._folder.may_leave or Path(os.path.realpath(path)).is_relative_to(self._folder.path.resolve())):
+            raise fault(Code.UNREADABLE, f"the external model `{name}` is a link to a file outside the model's folder")
         try:
             if not path.is_file():
                 raise fault(Code.UNREADABLE, f"the external model `{name}` is not in the model's folder")

@@ -12,7 +12,7 @@ What cannot be carried over with the same meaning is refused by name.
 """
 
 from dataclasses import replace
-from pathlib import Path, PurePath
+from pathlib import PurePath
 
 from dslpop.compiler.stages import compile_tree
 from dslpop.exchange.sbml.read import document, signs
@@ -20,13 +20,14 @@ from dslpop.exchange.sbml.read.events import Events
 from dslpop.exchange.sbml.read.quantities import Quantities
 from dslpop.exchange.sbml.read.reactions import Reactions
 from dslpop.exchange.sbml.read.start import Start
+from dslpop.files import Folder
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, SpecError, fault
 from dslpop.language.source import Source, Span
 from dslpop.model.model import Model
 
 
-def read(text: str, name: str, folder: Path | None) -> Model:
+def read(text: str, name: str, folder: Folder | None) -> Model:
     source = Source(name, "")
     place = Span(source, 0, 0)
     try:
@@ -37,7 +38,7 @@ def read(text: str, name: str, folder: Path | None) -> Model:
         raise fault(Code.LIMIT, "the mathematics of this model is nested too deeply", place) from None
 
 
-def _compiled(text: str, source: Source, folder: Path | None) -> Model:
+def _compiled(text: str, source: Source, folder: Folder | None) -> Model:
     whole = document.flattened(text, folder)  # it owns the memory of its parts
     model = whole.getModel()
     quantities = Quantities(model)
