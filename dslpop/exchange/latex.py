@@ -1,12 +1,12 @@
 """A model's equations, events and values as LaTeX, to paste into a document that uses amsmath."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from dslpop.exchange.typesetting import GREEK, Typesetter
+from dslpop.exchange.latex_text import LETTERS, escaped
+from dslpop.exchange.typesetting import Typesetter
 from dslpop.exchange.written_out import WrittenOut, written_out
 from dslpop.language import syntax as s
 from dslpop.language.source import plain
@@ -17,20 +17,11 @@ from dslpop.model.model import Model
 from dslpop.model.system import Event
 from dslpop.numerics.evaluator import symbols_in
 
-_LETTERS = {letter: "\\" + name for name, letter in GREEK.items()} | {"ς": r"\varsigma"}
-_ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {letter: f"${command}$" for letter, command in _LETTERS.items()}
-_ESCAPES |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "|": r"\textbar{}"}
-_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "`": r"\textasciigrave{}", '"': "''"}
 _SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "times": r"\times", "not": r"\lnot"}
 _SIGNS |= {"and": r"\text{ and }", "or": r"\text{ or }"}
 _FENCES = {"⌊": r"\lfloor", "⌋": r"\rfloor", "⌈": r"\lceil", "⌉": r"\rceil"}
 _BUILT_IN = {"exp", "ln", "min", "max", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan"}
 _LINE = 60  # letters and signs that fit across a page
-
-
-def escaped(text: str) -> str:
-    """Users' text, for text mode."""
-    return "".join(_ESCAPES.get(c, c) for c in unicodedata.normalize("NFKC", plain(text)))
 
 
 class Latex(Typesetter):
@@ -47,8 +38,8 @@ class Latex(Typesetter):
         return super().name(text, indices)
 
     def letters(self, text: str) -> str:
-        if text in _LETTERS:
-            return _LETTERS[text]
+        if text in LETTERS:
+            return LETTERS[text]
         if text.isascii() and text.isalnum():
             return text if len(text) == 1 else rf"\mathit{{{text}}}"
         return rf"\textit{{{escaped(text)}}}"

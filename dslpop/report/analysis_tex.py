@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dslpop.analysis.results import Analysis
 from dslpop.errors import DslpopError
 from dslpop.exchange import latex
-from dslpop.exchange.latex import Latex, escaped
+from dslpop.exchange.latex import Latex
+from dslpop.exchange.latex_text import escaped
 from dslpop.language import parser
 from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model

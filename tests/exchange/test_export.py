@@ -375,3 +375,16 @@ def test_round_trips_change_no_value_and_add_nothing(name, models):
     if not model.system.delays:
         rates = twice.rhs(0.3, twice.initial + 0.1)[order]
         np.testing.assert_allclose(rates, model.rhs(0.3, model.initial + 0.1), rtol=1e-11, atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "written, expected",
+    [
+        ("10⁶ km² ≥ 1", r"10\textsuperscript{6} km\textsuperscript{2} $\ge$ 1"),
+        ("µg CO₂ d⁻¹", r"$\mu$g CO\textsubscript{2} d\textsuperscript{$-$1}"),
+        ("1½ años", r"1\,1$/$2 años"),
+        ("鹿", r"\ifdefined\Umathchar{鹿}\else[U+9E7F]\fi{}"),
+    ],
+)
+def test_latex_keeps_text_as_written(written, expected):
+    assert expected in dslpop.dumps(dslpop.loads(f'species N = 1 "{written}"\nN\' = -N'), "latex")
