@@ -30,6 +30,8 @@ def checked(model: Model, given: Mapping[str, Any]) -> dict[str, Array]:
             lists[name] = found = np.array(numbers, float, ndmin=1)
         except (TypeError, ValueError):
             raise bad_request(f"the values of `{name}` must be numbers") from None
+        except MemoryError:
+            raise bad_request(f"the values of `{name}` are too many for memory") from None
         if found.ndim != 1 or not len(found) or not np.isfinite(found).all():
             raise bad_request(f"the values of `{name}` must be a flat list of finite numbers, and not empty")
         if name in model.species and found.min() < 0:

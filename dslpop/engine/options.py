@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dslpop.engine.memory import require_room
 from dslpop.engine.methods.table import METHODS, fixed_step_names
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.model import Model
@@ -16,6 +17,7 @@ from dslpop.numerics.arrays import Array
 
 MOST_STEPS = 50_000_000
 MOST_VALUES = 1_000_000_000  # in one result
+_BESIDE = 10  # doubles for a member's status and values
 _DEFAULT_POINTS = 201
 _TIGHTEST = 1e-14  # below it, rounding swamps the estimate of the error
 _linspace = lru_cache(8)(np.linspace)  # it takes a tenth of a small model's run
@@ -65,6 +67,8 @@ class Options:
             t = self.grid(*model.time) if times is None else np.array(times, float)
         except (TypeError, ValueError):
             raise bad_request("the times must be numbers") from None
+        except MemoryError:
+            raise bad_request("the times are too many for memory") from None
         if t.ndim != 1 or not len(t):
             raise bad_request(
                 "the times must be a list, of which the first is the start", "as in np.linspace(0, 100, 201)"
@@ -77,4 +81,5 @@ class Options:
             raise bad_request(
                 f"the result would have more than the limit of {MOST_VALUES:,} values", "ask for fewer times"
             )
+        require_room(members * (len(t) * len(model.states) + _BESIDE) + len(t))
         return t

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from dslpop.engine import members
 from dslpop.engine.batch import STATUS, run_batch, values_per_member
+from dslpop.engine.cluster import as_executor
 from dslpop.engine.options import MOST_STEPS, Options
 from dslpop.engine.prepare.expansion import recorded
 from dslpop.engine.results import Sweep
@@ -47,7 +48,7 @@ def sweep(
     """A run for each member of `values`, whose lists of parameters and initial values are paired member by member.
 
     The options are those of `simulate`. A member that fails gets its status, and raises nothing. `workers` threads
-    share the work (by default one for each core), or else `executor` does; results depend on neither.
+    share the work (by default one for each core), or else `executor` or a Dask client does; results depend on neither.
     `progress(done, total)` is called after each chunk.
     """
     options = Options(method, rtol, atol, step, bool(allow_negative), max_steps)
@@ -88,6 +89,8 @@ def stream(
     """The members in order, in chunks, of which only a few exist at a time. `chunk(start, stop)` gives their values."""
     if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
         raise bad_request(f"the number of workers must be a whole number from 1 up, not {workers}")
+    if executor is not None:
+        executor = as_executor(executor)
     each = values_per_member(model.system, len(times))
     # An executor gets many chunks, as members differ in cost and it may have many workers.
     most = -(-count // (16 * _CHUNKS_AHEAD)) * 16 if executor else count

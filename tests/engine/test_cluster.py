@@ -80,3 +80,15 @@ def test_a_malformed_address_is_bad_input(cluster):
     result = CliRunner().invoke(commands, ["sweep", "rosenzweig", "--vary", "K=1", "--scheduler", "tpc://127.0.0.1:1"])
     assert (result.exit_code, result.stdout) == (2, "")
     assert "tcp://host:8786" in result.stderr
+
+
+def test_a_client_serves_as_the_executor(cluster):
+    values = {"K": np.linspace(1, 4, 40)}
+    with distributed.Client(cluster[0].scheduler_address, set_as_default=False) as client:
+        assert_array_equal(sweep(model(PREDATION), values, executor=client).y, sweep(model(PREDATION), values).y)
+
+
+def test_tls_without_credentials_is_bad_input(cluster):
+    address = cluster[0].scheduler_address.replace("tcp", "tls")
+    result = CliRunner().invoke(commands, ["sweep", "rosenzweig", "--vary", "K=1", "--scheduler", address])
+    assert result.exit_code == 2 and "TLS needs credentials" in result.stderr
