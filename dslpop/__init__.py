@@ -1,6 +1,8 @@
 """A small language for population models, and the analyst that comes with it."""
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from dslpop import pickles
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
     from dslpop.model.model import Model
     from dslpop.reduction.reduce import reduce
     from dslpop.report.figures.plot import plot
+    from dslpop.sensitivity.results import Sensitivity
+    from dslpop.sensitivity.study import sensitivity
 
 __all__ = [
     "Analysis",
@@ -36,6 +40,7 @@ __all__ = [
     "Model",
     "RegimeMap",
     "Run",
+    "Sensitivity",
     "SimulationError",
     "SpecError",
     "Sweep",
@@ -48,6 +53,7 @@ __all__ = [
     "plot",
     "reduce",
     "regime_map",
+    "sensitivity",
     "simulate",
     "sweep",
 ]
@@ -70,11 +76,23 @@ _HOMES = {
     "language.diagnostics": ["Diagnostic", "SpecError"],
     "model.model": ["Model"],
     "report.figures.plot": ["plot"],
+    "sensitivity.results": ["Sensitivity"],
+    "sensitivity.study": ["sensitivity"],
 }
 _restore_model = pickles._restore_model
 pickles.forward_moved_modules()
 Shown.to_html = lambda subject: import_module("dslpop.report.html").fragment(subject)
 _Result.draw = lambda *given, **options: __getattr__("plot")(*given, **options)
+
+
+class _Package(ModuleType):
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Importing a subpackage binds its name here, which would hide the function `sensitivity`.
+        if not (name in __all__ and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package
 
 
 def load_ipython_extension(shell: Any) -> None:

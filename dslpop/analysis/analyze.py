@@ -75,6 +75,15 @@ def analyze(model: Model, *, effort: float = 1.0, infected: str | Sequence[str] 
     return steps.report
 
 
+def long_run_only(model: Model) -> Analysis:
+    """Only the steps that lead to the fate, for a model that has equilibria and all its values."""
+    steps = Steps(model)
+    steps.take(_STRUCTURAL[:1])
+    wanted = (step for step in _NUMERICAL if step.run in (Steps.equilibria, Steps.criteria, Steps.long_run))
+    steps.take(_OF_A_LARGE_SYSTEM if is_too_large(steps.problem) else wanted)
+    return steps.report
+
+
 @dataclass(frozen=True)
 class Step:
     """Besides autonomous systems it serves those that have nothing but what is in `serves`."""

@@ -27,11 +27,15 @@ _TANGENT_RTOL, _NUDGE, _MOST_SEGMENT_STEPS = 1e-9, 1e-6, 20_000  # for `flow_slo
 _SWITCHES = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, sympy.Abs)
 
 
+def has_switches(expressions: Sequence[Expr]) -> bool:
+    return any(isinstance(node, _SWITCHES) for node in nodes(expressions))
+
+
 def are_exact(system: System, free: int) -> bool:
     """Variational equations miss the jumps that events, delays and switches cause."""
     if system.events or system.delays or len(system.states) * (free + 1) > _MOST_STATES:
         return False
-    return system.once("smooth", lambda: not any(isinstance(node, _SWITCHES) for node in nodes(system.rates)))
+    return system.once("smooth", lambda: not has_switches(system.rates))
 
 
 class _Equations:

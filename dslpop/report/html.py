@@ -20,11 +20,12 @@ from dslpop.language import parser, printer
 from dslpop.language.source import plain
 from dslpop.model.expressions.notation import reference
 from dslpop.model.model import Model
-from dslpop.report import findings, fit_text, glossary, working
+from dslpop.report import findings, fit_text, glossary, sensitivity_text, working
 from dslpop.report.diagram_text import letter
 from dslpop.report.mathml import MathML, text
 from dslpop.report.terminal import complex_list, number
 from dslpop.report.wording import worded
+from dslpop.sensitivity.results import Sensitivity
 
 _MATH = MathML()
 _MOST_ROWS, _MOST_EQUATIONS = 64, 30
@@ -94,6 +95,10 @@ def fragment(subject: Any) -> str:
         parts.append(_table(["", "regime", *subject.varied], rows))
     elif isinstance(subject, Fit):
         parts.append(_table(fit_text.headings(subject), (list(map(text, row)) for row in fit_text.rows(subject))))
+    elif isinstance(subject, Sensitivity):
+        parts.append(f"<p>{text(sensitivity_text.subject(subject))}</p>")
+        for _, headings, cells, method in sensitivity_text.tables(subject):
+            parts += [_table(headings, (list(map(text, row)) for row in cells)), f'<p class="aside">{text(method)}</p>']
     if not isinstance(subject, Model | Analysis):
         notes = subject.notices if isinstance(subject, Run | Sweep) else subject.notes
         parts += [f'<p class="aside">{text(note)}</p>' for note in notes]

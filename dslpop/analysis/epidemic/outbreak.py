@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -36,6 +36,30 @@ _NO_FORMULA = (OutOfBudget, NotRational, algebra.Undefined, algebra.TooLarge)
 
 class Undecided(Exception):
     """Its text says why there is no R0."""
+
+
+class Matrices(NamedTuple):
+    """What R0 is made of, in the parameters. A state's symbol stands for its initial value.
+
+    `state` is the disease-free one, and `others` the Jacobian of the uninfected there. They hold only while the
+    parameters in `off` are zero.
+    """
+
+    births: list[list[Expr]]
+    net: list[list[Expr]]
+    others: list[list[Expr]]
+    state: State
+    off: list[Expr]
+
+
+def matrices(model: Model, report: Analysis) -> Matrices | None:
+    """Behind the R0 of a report at the model's values. None if the disease-free state has no closed form."""
+    assert report.epidemic
+    budget = Budget(10)
+    with suppress(Undecided, *_NO_FORMULA):
+        group = named_states(model, report.epidemic.infected)
+        return _Outbreak(Transfers(Problem.of(model), budget), group, budget).in_symbols(report)
+    return None
 
 
 def named_states(model: Model, infected: str | Sequence[str]) -> list[int]:
@@ -275,12 +299,38 @@ class _Outbreak:
                 return found
         return None
 
+    def in_symbols(self, report: Analysis) -> Matrices | None:
+        symbols, rates, state = self.problem.symbols, self.transfers.rates, self._disease_free(report)
+        cases, values = self._split(state)[0], self._floats(state)
+        start = np.array([*self._floats(dict(enumerate(self.people.start))).values()])
+        self.people.start = list(symbols)
+
+        def at(general: State, initial: Array) -> State:
+            known = Floats(self.transfers.present.known | dict(zip(symbols, initial, strict=True)))
+            return {i: float(known.value(x)) for i, x in general.items()}
+
+        def are_same(one: State, other: State) -> bool:
+            return all(math.isclose(x, other.get(i, math.nan)) for i, x in one.items())
+
+        off = {p: S.Zero for p in symbols_in(*rates) if self.problem.valued(p) == 0}
+        if not (found := self._solved(algebra.Substitution(off), 3)) or not are_same(at(found, start), values):
+            return None
+        # Without births the state depends on the start, and with the least of them it does not.
+        other = (start + 1) * np.linspace(1.1, 1.7, len(start))
+        general = self._solved(algebra.Substitution({}), 3) if off else None
+        if general and are_same(at(general, other), at(found, other)):
+            found, off = general, {}
+        put = algebra.Substitution({symbols[i]: x for i, x in found.items()} | off)
+        parts = (cases, self.group), (rates, self.group), (rates, self.people.relevant)
+        births, net, others = ([list(map(put, row)) for row in self._rows(*part)] for part in parts)
+        return Matrices(births, net, others, found, list(off))
+
     def _closed(self, cases: dict[int, Expr], susceptible: Expr, duration: float) -> None:
         people = self.people
         if not self._unknown_start(start := people.returned(self.group)):
             at = self._at(start)
-            matrices = (self._matrix(rates, self.group, at) for rates in (cases, self.transfers.rates))
-            self.say(R_initial=reproduction.next_generation(*matrices))
+            both = (self._matrix(rates, self.group, at) for rates in (cases, self.transfers.rates))
+            self.say(R_initial=reproduction.next_generation(*both))
         try:
             self.say(final_size=final_size.final_size(people, susceptible, duration, self.budget.part(3)))
         except final_size.Unsettled as why:

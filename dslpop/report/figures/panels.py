@@ -15,8 +15,10 @@ from dslpop.fitting.results import Fit
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.model import Model
 from dslpop.report.figures import basins, diagram, errors, field, fit, flows, line, plane, rates, series, sweep
+from dslpop.report.figures.bars import bars
 from dslpop.report.figures.request import Case, Request, declared, has_plain_flow, remember
 from dslpop.report.figures.window import Window, window_of
+from dslpop.sensitivity.results import Sensitivity
 
 KINDS = ("series", "phase", "field", "basins", "error", "rates", "flows")
 MOST_PANELS, MOST_RESOLUTION = 16, 2000
@@ -46,6 +48,8 @@ def panels(
         return [("", partial(diagram.diagram, found=subject, name=name)) for name in names]
     if isinstance(subject, Fit):
         return fit.panels(subject, request.show)
+    if isinstance(subject, Sensitivity):
+        return [("", partial(bars, found=subject, show=request.show))]
     if isinstance(subject, Run):
         check_outputs(subject.model, request.show)
         return [("", partial(series.draw, courses=[("", subject, None)], request=request))]

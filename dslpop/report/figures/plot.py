@@ -21,6 +21,7 @@ from dslpop.model.model import Model
 from dslpop.report.figures import style
 from dslpop.report.figures.panels import Panel, panels
 from dslpop.report.figures.request import Range, Request
+from dslpop.sensitivity.results import Sensitivity
 
 # In inches: the width and height of a panel, and the room for a letter and a line of the legend.
 _ALONE, _STACKED, _BESIDE = (5.4, 4.3), (5.4, 2.5), (3.2, 2.7)
@@ -29,7 +30,7 @@ _SMALL_LABEL = 32  # letters along a side of one panel of several
 
 
 def plot(
-    subject: Model | Analysis | Run | Sweep | Diagram | RegimeMap | Fit | Sequence[Model | Analysis],
+    subject: Model | Analysis | Run | Sweep | Diagram | RegimeMap | Fit | Sensitivity | Sequence[Model | Analysis],
     kind: str | None = None,
     *,
     ax: Any = None,

@@ -1,0 +1,1 @@
+"""How much a quantity depends on each parameter and initial value."""
