@@ -1,20 +1,37 @@
 """The `dslpop` command. Commands import the library when they run, so that `--help` is instant."""
 
 import atexit
+import errno
 import gc
 import logging
 import os
 import sys
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import click
 
 from dslpop import __version__
-from dslpop.cli import analyze, bifurcate, check, convert, examples, fit, ignored, plot, reduce, simulate, sweep
+from dslpop.cli import (
+    analyze,
+    bifurcate,
+    check,
+    convert,
+    examples,
+    fit,
+    ignored,
+    plot,
+    reduce,
+    sensitivity,
+    simulate,
+    sweep,
+)
 from dslpop.cli.output import notice
 from dslpop.errors import DslpopError
 from dslpop.extras import MissingExtra
+
+_UNWRITABLE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF)
 
 
 class _Commands(click.Group):
@@ -36,6 +53,9 @@ class _Commands(click.Group):
 
             notice(str(error) if isinstance(error, SpecError) else f"error: {plain(str(error))}")
             context.exit(2 if isinstance(error, SpecError | MissingExtra) else 1)
+        except MemoryError:
+            notice("error: there is not enough memory for this; ask for a smaller result")
+            context.exit(1)
         except KeyboardInterrupt:
             notice("interrupted")
             context.exit(130)
@@ -83,7 +103,7 @@ def commands() -> None:
     """
 
 
-for _module in (analyze, check, simulate, sweep, bifurcate, fit, plot, reduce, convert, examples):
+for _module in (analyze, check, simulate, sweep, bifurcate, fit, sensitivity, plot, reduce, convert, examples):
     commands.add_command(_verbose(_module.command))
 
 
@@ -93,7 +113,18 @@ def main() -> None:
     # Importing sympy makes many objects that live to the end. Collecting among them is a fifth of a short command.
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)
+    if sys.stdout is None:  # it was closed; this stand-in fails when it is written to
+        sys.stdout = os.fdopen(os.open(os.devnull, os.O_RDONLY), "w", encoding="utf-8")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    commands(prog_name="dslpop")
+    try:
+        commands(prog_name="dslpop")  # click itself ends quietly at a closed pipe
+    except OSError as error:
+        if error.errno not in _UNWRITABLE or error.filename:
+            raise
+        with suppress(OSError):
+            notice(f"error: cannot write to standard output: {error.strerror}")
+        for descriptor in (1, 2, sys.stdout.fileno()):  # or Python tries again as it ends
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+        sys.exit(2)

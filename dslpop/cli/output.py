@@ -23,6 +23,10 @@ def notice(text: str) -> None:
     click.echo(text, err=True)
 
 
+def _is_writable(path: Path) -> bool:
+    return bool(path.stat().st_mode & 0o222) and os.access(path, os.W_OK)
+
+
 class Output:
     """Checks at once that the file can be written, so that no long work is lost."""
 
@@ -33,6 +37,9 @@ class Output:
             raise _CannotWrite(f"cannot write {self.path}: it is a folder")
         if self.path and not os.path.isdir(self.path.parent):
             raise _CannotWrite(f"cannot write {self.path}: there is no folder {self.path.parent}")
+        # A finished file takes the old one's place, which its mode would not prevent; and root has access to any.
+        if self.path and os.path.isfile(self.path) and not _is_writable(self.path):
+            raise _CannotWrite(f"cannot write {self.path}: it is read-only")
 
     def protect(self, *inputs: Path) -> None:
         if self.path and os.path.isfile(self.path) and any(os.path.isfile(p) and self.path.samefile(p) for p in inputs):
