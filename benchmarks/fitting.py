@@ -30,6 +30,29 @@ Lynx' = -c*Lynx + d*Hare*Lynx
 FREE = ["a", "b", "c", "d", "Hare", "Lynx"]
 MODEL = dslpop.loads(SPEC)
 POOR = MODEL.with_values(a=1, b=1, c=1, d=1)
+LOGISTIC = "species N = 1\nparam r = 1, K = 1\nN' = r*N*(1 - N/K)"
+# Timed where these files lie beside DATA.
+KINDS = {
+    "Poisson counts of influenza": (
+        "school-influenza-1978.csv",
+        "species S = 762, I = 1; param b = 1, g = 1; S -> I @ b*S*I/763; I -> @ g*I",
+        "--free b,g --map I=in_bed --start 0 --error poisson",
+    ),
+    "Negative binomial incidence of Zika": (
+        "zika-yap-2007.csv",
+        "species S = 7391, I = 1; param b = 0.3, rho = 0.1; S -> I @ b*S*I/7391; I -> @ I/7; "
+        "let cases = rho*b*S*I/7391",
+        "--free b,rho,I --start 0 --incidence cases --error negbin",
+    ),
+    "Gause's three runs, with a spread for each species": (
+        "gause-paramecium.csv",
+        "species aurelia = 2, caudatum = 2; param r = 1, K = 500, s = 1, L = 200, a = 1, b = 1; "
+        "aurelia' = r*aurelia*(1 - (aurelia + a*caudatum)/K); caudatum' = s*caudatum*(1 - (caudatum + b*aurelia)/L); "
+        "scenario aurelia_alone: caudatum = 0; scenario caudatum_alone: aurelia = 0",
+        "--free r,K,s,L,a,b --by experiment --spread each",
+    ),
+    "Bands for the US census": ("us-census.csv", LOGISTIC, "--free r,K,N --map N=millions --predict 1970..2020"),
+}
 
 
 def in_turns(works: list[Callable[[], Any]], repeats: int) -> list[float]:
@@ -108,7 +131,39 @@ def main(folder: Path, data: Path) -> int:
     met.append(row("Time, 10,000 rows / 1,000", f"{duration(many)} / {duration(few)}", many / few, 10))
     many, few = map(peak, works)
     met.append(row("Memory allocated, 10,000 rows / 1,000", f"{many:.1f} MB / {few:.1f} MB", many / few, 10))
+    met += experiments()
+    met += kinds(folder, data.parent)
     return int(not all(met))
+
+
+def experiments() -> list[bool]:
+    model, t = dslpop.loads(LOGISTIC), np.arange(0.0, 24, 2)
+
+    def work(count: int) -> Callable[[], Any]:
+        random = np.random.default_rng(0)
+        starts = random.uniform(5, 60, (count, 1))
+        means = (300 / (1 + (300 / starts - 1) * np.exp(-0.4 * t))).ravel()
+        data = {"pond": np.arange(count).repeat(len(t)), "t": np.tile(t, count), "N": random.poisson(means)}
+        return lambda: dslpop.fit(model, data, ["r", "K"], by="pond", each="N", error="poisson")
+
+    met = []
+    for count in (3, 10):
+        many, few = in_turns([work(10 * count), work(count)], 2)
+        measured = f"{duration(many)} / {duration(few)}"
+        met.append(row(f"{10 * count} runs / {count}, each with its own start", measured, many / few, 12))
+    return met
+
+
+def kinds(folder: Path, beside: Path) -> list[bool]:
+    met = []
+    for work, (file, spec, flags) in KINDS.items():
+        if (beside / file).exists():
+            (folder / "kind.pop").write_text(spec.replace("; ", "\n"))
+            lines = ("fit", str(folder / "kind.pop"), str(beside / file), *flags.split()), ("analyze", "rosenzweig")
+            (ours, _), (theirs, _) = np.min([[command(*line) for line in lines] for _ in range(2)], axis=0)
+            measured = f"{duration(ours)} / {duration(theirs)}"
+            met.append(row(f"{work} / `dslpop analyze rosenzweig`", measured, ours / theirs, 5))
+    return met
 
 
 if __name__ == "__main__":

@@ -15,8 +15,21 @@ if TYPE_CHECKING:
 
 Command = Callable[..., None]
 
-output_option = click.option("-o", "--output", metavar="FILE", help="Write to this file instead of standard output.")
-json_option = click.option("--json", "as_json", is_flag=True, help="Write the whole result as JSON.")
+
+def _noted(context: click.Context, option: click.Parameter, value: Any) -> Any:
+    """For the report of an error, which comes when the command's own context is gone."""
+    context.meta[f"dslpop.{option.name}"] = value
+    return value
+
+
+def prints_json(context: click.Context) -> bool:
+    return bool(context.meta.get("dslpop.as_json")) and context.meta.get("dslpop.output") in (None, "-")
+
+
+output_option = click.option(
+    "-o", "--output", metavar="FILE", callback=_noted, help="Write to this file instead of standard output."
+)
+json_option = click.option("--json", "as_json", is_flag=True, callback=_noted, help="Write the whole result as JSON.")
 show_option = click.option("--show", metavar="x,y", help="The states, lets or flows that a picture shows.")
 effort_option = click.option(
     "--effort",

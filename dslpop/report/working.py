@@ -207,7 +207,8 @@ def _in_numbers(position: int, equilibrium: Equilibrium, letters: _Letters) -> I
         yield 1, [Matrix([[number(cell) for cell in row] for row in matrix.tolist()])]
         if size < len(matrix):
             yield 1, ["Each conserved total adds an eigenvalue of zero. Below is what is left without those."]
-            yield from [(1, ["The determinant is then the sum of the 2 by 2 minors along the diagonal."])] * (size == 2)
+        if size == 2 < len(matrix):
+            yield 1, ["The determinant is then the sum of the 2 by 2 minors along the diagonal."]
         yield from _signs(values, letters)
     if size:
         listed = ", ".join(complex_list(equilibrium.eigenvalues, 6))

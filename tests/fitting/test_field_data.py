@@ -76,7 +76,7 @@ def test_a_question_and_its_answer(text, question, answer, tmp_path):
 @pytest.mark.parametrize("code", [-999, -9, -1])
 def test_a_code_for_a_missing_count_is_a_question_in_json_too(code, tmp_path):
     (tmp_path / "d.csv").write_text(table("year,p", "{t},{n}") + f"\n1999,{code}")
-    result = CliRunner().invoke(commands, ["fit", "verhulst", str(tmp_path / "d.csv"), "--free", "r", "--json"])
+    result = CliRunner().invoke(commands, ["fit", "verhulst", str(tmp_path / "d.csv"), "--free", "p", "--json"])
     assert result.exit_code == 2 and "write NA" in result.stderr
     assert f"row 6, column `p`: {code} looks like a code" in json.loads(result.stdout)["error"]
 

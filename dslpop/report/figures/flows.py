@@ -80,7 +80,7 @@ def flows(ax: Axes, model: Model) -> None:
 
 def _label(model: Model, joined: Sequence[Arrow]) -> str:
     """A line or two for each of the flows that share an arrow."""
-    text, lines = model.system.notation.text, []
+    text, lines = model.system.notation.text, list[str]()
     lets = {value: algebra.symbol(name) for name, value in model.system.lets.items() if value.args}
     for arrow in joined:
         both = arrow.source and arrow.target
