@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from sympy import S
@@ -34,9 +35,9 @@ class Plan:
     before: Indices | None  # what is taken off for an incidence, and -1 for a level
 
     @staticmethod
-    def of(start: float, which: Indices, t: Array, since: Array) -> "Plan":
+    def of(start: float, which: Indices, t: Array, since: Array, also: Any = ()) -> "Plan":
         counted = ~np.isnan(since)
-        times = np.unique(np.r_[start, t, since[counted]])
+        times = np.unique(np.concatenate([[start], t, since[counted], also]))
         times = times if len(times) > 1 else np.r_[start, start + 1e-6 * max(1, abs(start))]
         at, before = (which * len(times) + np.searchsorted(times, own) for own in (t, since))
         return Plan(times, which, at, np.where(counted, before, -1) if counted.any() else None)
@@ -78,7 +79,7 @@ class Experiment:
         self.times = np.unique(np.r_[self.start, self.t])
         self.span = float(self.t[-1] - self.start)
         self.summing, totals = _with_totals(model, data.incidence)
-        self._outputs = [totals.get(name, name) for name in names]
+        self.outputs = [totals.get(name, name) for name in names]
         self.predictions = Predictions(self.summing, self.unknowns.names, tally)
         system = self.summing.system
         self.exact = are_exact(system, len(self.own))
@@ -101,12 +102,12 @@ class Experiment:
         return self.predictions(self.unknowns.values(points), times, self.names, options)
 
     def predict(self, points: Array, plan: Plan, options: Options = FINE) -> Array:
-        return plan.read(self.predictions(self.unknowns.values(points), plan.times, self._outputs, options))
+        return plan.read(self.predictions(self.unknowns.values(points), plan.times, self.outputs, options))
 
     @cached_property
     def _sensitivities(self) -> Sensitivities:
         unknowns = self.unknowns
-        return Sensitivities(self.summing, unknowns.names, self._outputs, FINE, unknowns.values(unknowns.start))
+        return Sensitivities(self.summing, unknowns.names, self.outputs, FINE, unknowns.values(unknowns.start))
 
     def linearized(self, point: Array, plan: Plan, relative: bool = False) -> tuple[Array, bool]:
         """The predictions, and below them their slopes by each coordinate; and whether those are exact.

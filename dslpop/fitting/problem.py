@@ -1,6 +1,6 @@
 """The residuals of a model against data, over all its runs, and their derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array, Flags, Indices
 
 _LARGEST = 1e150  # residual or slope whose square is still a double
+_SPARE = 4  # times as many times as a run needs, for sharing those of the others
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,21 +58,20 @@ class Problem:
         self.exact, self.timed = all(run.exact for run in self.runs), self.lead.timed
         self.plans = self.planned(np.arange(data.count))
 
-    def planned(self, chosen: Indices) -> list[tuple[Experiment, Indices, Plan]]:
+    def planned(self, chosen: Indices, also: Any = ()) -> list[tuple[Experiment, Indices, Plan]]:
         """For each run that has some of the `chosen` observations: their places among those, and its plan."""
         which, row, data = self.which[chosen], self.row[chosen], self.data
         places = ((run, np.flatnonzero(data.run[row] == run.run)) for run in self.runs)
         return [
-            (run, at, Plan.of(run.start, which[at], data.t[row[at]], data.since[which[at], row[at]]))
+            (run, at, Plan.of(run.start, which[at], data.t[row[at]], data.since[which[at], row[at]], also))
             for run, at in places
             if len(at)
         ]
 
-    def predict(self, points: Array, options: Options = FINE, plans: Any = None) -> Array:
+    def predict(self, points: Array, options: Options = FINE) -> Array:
         """A row for each point."""
-        plans = self.plans if plans is None else plans
-        found = np.empty((len(points), sum(len(at) for _, at, _ in plans)))
-        for run, at, plan in plans:
+        found = np.empty((len(points), self.data.count))
+        for run, at, plan in self.plans:
             found[:, at] = run.predict(points[:, run.own], plan, options)
         return found
 
@@ -101,11 +101,27 @@ class Glance:
     def __init__(self, problem: Problem, rows: Indices, options: Options) -> None:
         self._problem, self._options = problem, options
         self._chosen = np.flatnonzero(np.isin(problem.row, rows))
-        self._plans, owner = problem.planned(self._chosen), problem.unknowns.run[:, None]
+        plans, owner = problem.planned(self._chosen), problem.unknowns.run[:, None]
         self.felt: Flags = (owner < 0) | (owner == problem.data.run[problem.row[self._chosen]])
+        # Runs of one model at the same times go to the engine together, as a call costs more than a short run.
+        every = np.unique(np.concatenate([plan.times for _, _, plan in plans]))
+        if len(set(problem.data.starts)) == 1 and len(every) <= _SPARE * max(len(plan.times) for _, _, plan in plans):
+            plans = problem.planned(self._chosen, every)
+        self._together: dict[Hashable, list[tuple[Experiment, Indices, Plan]]] = {}
+        for run, at, plan in plans:
+            self._together.setdefault((problem.setups[run.run].scenario, plan.times.tobytes()), []).append(
+                (run, at, plan)
+            )
 
     def __call__(self, points: Array) -> Array:
-        return self._problem.noise.rough(self._problem.predict(points, self._options, self._plans), self._chosen)
+        found = np.empty((len(points), len(self._chosen)))
+        for alike in self._together.values():
+            first, _, shared = alike[0]
+            values = np.vstack([run.unknowns.values(points[:, run.own]) for run, _, _ in alike])
+            courses = first.predictions(values, shared.times, first.outputs, self._options)
+            for (_, at, plan), own in zip(alike, np.split(courses, len(alike)), strict=True):
+                found[:, at] = plan.read(own)
+        return self._problem.noise.rough(found, self._chosen)
 
 
 def squares(residuals: Array) -> Array:

@@ -19,6 +19,7 @@ from dslpop.numerics.arrays import Array, Indices
 _DRAWN, _FOLLOWED, _POLISHED = 768, 64, 6
 _SPREADS = (0.4, 1.0, 2.0)  # of the logarithms
 _MOST_ROWS = 200  # of the data, at any one stage
+_FEW_RUNS = 12
 _ROUGH = 1e-6
 _BUDGET = 60_000_000  # steps of the integrator, times states
 _OWN_STEPS = 200_000
@@ -101,7 +102,9 @@ class Search:
         self.starts = len(seeds) + count
         horizons = self._horizons()
         room = _MOST_SLOPES // (len(unknowns) * len(self._everything) * len(problem.names))
-        width = int(np.clip(_FOLLOWED * self.effort, 4, max(4, room)))
+        # Each turn goes on until the slowest start has settled, and that takes longer the more runs it has to suit.
+        few = min(1, _FEW_RUNS / len(problem.runs))
+        width = int(np.clip(_FOLLOWED * self.effort * few, 4, max(4, room)))
         chosen = np.vstack([seeds, self._best(drawn, horizons[len(horizons) // 3], width)])
         self.advance(0.1)
         for k, rows in enumerate(horizons):
@@ -115,7 +118,7 @@ class Search:
         self.advance(0.85)
         costs = squares(self._residuals(self._everything)(chosen)) if len(chosen) else np.zeros(0)
         near = chosen[costs <= 2 * costs.min(initial=np.inf) + (1e-3 * problem.size) ** 2]
-        optima = [found for point in near[:_POLISHED] if (found := descend(problem, point))]
+        optima = [found for point in near[: max(2, round(_POLISHED * few))] if (found := descend(problem, point))]
         # The model's own values get a turn of their own, but a short one: from a poor start it leads nowhere, slowly.
         own = descend(problem, unknowns.start, most_steps=_OWN_STEPS) if optima else descend(problem, unknowns.start)
         if own and not own.converged and optima and own.sse < min(found.sse for found in optima):

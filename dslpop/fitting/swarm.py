@@ -46,7 +46,9 @@ def improve(
         weights = damping[at, None] * (diagonal + 0.03 * diagonal.mean(axis=1, keepdims=True)) + 1e-300
         step = np.linalg.solve(normal[at] + weights[:, :, None] * np.eye(size), -gradient[at, :, None])[:, :, 0]
         room = _LONGEST_STEP * np.where(unknowns.logarithmic, 1, np.maximum(1, np.abs(points[at])))
-        step /= np.maximum(1, np.abs(step / room).max(axis=1, keepdims=True))
+        # One run's own value must not hold back all the others.
+        step /= np.abs(step / room)[:, unknowns.run < 0].max(axis=1, keepdims=True, initial=1)
+        step = step.clip(-room, room)
         tried = unknowns.clipped(points[at] + step)
         found = residuals(tried)
         gain = 1 - squares(found) / cost[at]
