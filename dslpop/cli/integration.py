@@ -51,7 +51,11 @@ def with_integration(command: options.Command) -> options.Command:
         if not model.species:
             ignored.options("allow_negative", because="only a `species` is held at zero, and the model has none")
         start, end = options.interval(model, span, "--time") if span else model.time
-        times = how.times(model, np.linspace(start, end, points) if points else how.grid(start, end))
+        chosen = np.linspace(start, end, points) if points else how.grid(start, end, model.system.discrete)
+        if model.system.discrete:
+            ignored.options("rtol", "atol", because="a step in discrete time has no error to control")
+            chosen = np.unique(np.r_[start, chosen[1:-1].round(), end])
+        times = how.times(model, chosen)
         names = [name for name in options.names(columns or "") if name != "t" or name in model.system.outputs]
         command(model, output, times, elements(model, names or model.states), how, **rest)
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import sympy
 from sympy import Expr, S
 
-from dslpop.compiler import idle, misread
+from dslpop.compiler import idle, lags, misread
 from dslpop.compiler.definitions import Definitions
 from dslpop.compiler.indices import Bound, element
 from dslpop.compiler.names import Definition, key_of, kind_of, moved_by
@@ -47,6 +47,8 @@ class Assembly:
         self.moved_by: dict[str, s.Equation | s.Flow] = {}
 
     def system(self, recompile: Callable[..., System]) -> System:
+        if earlier := self.translator.earlier:
+            lags.refuse_mixing(self.spec, self.errors)
         for statement in self.spec.statements:
             with self.translator.statement():
                 self._statement(statement)
@@ -57,7 +59,7 @@ class Assembly:
         ]
         states = [quantity for quantity in declared if quantity.kind != "param"]
         self._check_states(states)
-        hidden = self.translator.chains.stages()
+        hidden = earlier.stages(states, self.pasts, self.errors) if earlier else self.translator.chains.stages()
         title, time = self._only(s.Title, "model"), self._only(s.TimeSpan, "time")
         described: list[Definition] = [*self._all(s.Declaration), *self._all(s.Let)]
         system = System(
@@ -87,8 +89,12 @@ class Assembly:
             pasts=self.pasts,
             arrays=self.translator.indices.elements,
             written=self.translator.written,
+            discrete=earlier is not None,
         )
-        found = (*idle.instants(system, self.translator.equalities), *idle.unread_pasts(system, self._past_spans))
+        if earlier:  # where a value can stay for a step, and a test of equality is of use
+            found = tuple(idle.unread_pasts(system, self._past_spans, set(filter(earlier.is_read, self.pasts))))
+        else:
+            found = (*idle.instants(system, self.translator.equalities), *idle.unread_pasts(system, self._past_spans))
         return replace(system, warnings=system.warnings + found) if found else system
 
     def _all(self, kind: type[T]) -> list[T]:
@@ -183,7 +189,11 @@ class Assembly:
     def _watched(self, node: s.Expression, context: Context) -> Any:
         condition = self.translator.condition(node, context)
         for part in nodes([condition]):
-            if isinstance(part, sympy.Eq) and any(self._is_continuous(side) for side in part.args):
+            if (
+                isinstance(part, sympy.Eq)
+                and not self.translator.earlier
+                and any(self._is_continuous(side) for side in part.args)
+            ):
                 hint = "write `>=` or `<=`, for the side from which it comes"
                 raise fault(Code.WRONG_KIND, "a quantity that varies is never seen at an exact value", node.span, hint)
         return condition
@@ -267,7 +277,12 @@ class Assembly:
             stem = state.name if self.names.value(state.name) else state.name.partition("[")[0]
             if state.name not in self.moved_by and stem not in self.spec.doubtful and stem not in self._unfinished:
                 self._unfinished.add(stem)  # one element stands for all
-                hint = f"write `{state.name}' = ...`, put it in a flow, or make it a `param` if it is constant"
+                how = (
+                    f"`{state.name}[t+1] = ...`"
+                    if self.translator.earlier
+                    else f"`{state.name}' = ...`, put it in a flow"
+                )
+                hint = f"write {how}, or make it a `param` if it is constant"
                 self.errors.add(Code.NO_RATE, f"`{state.name}` has no equation and no flow", state.span, hint)
 
     # The rest

@@ -1,6 +1,6 @@
 """Warnings of what is written but never acts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import sympy
@@ -17,15 +17,19 @@ from dslpop.numerics.evaluator import nodes, symbols_in
 _LEVEL = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, interpolate)
 
 
-def unread_pasts(system: System, spans: Mapping[str, Span]) -> Iterator[Diagnostic]:
+def unread_pasts(system: System, spans: Mapping[str, Span], lagged: Collection[str] = ()) -> Iterator[Diagnostic]:
     """A statement with a loop is of use if any of its elements is read."""
     read = {algebra.name_of(node.args[0]) for node in system.delays} if spans else set()
+    read.update(lagged)
     settled = {id(span) for name, span in spans.items() if name in read}
     for name, span in spans.items():
         if id(span) not in settled:
             settled.add(id(span))
-            hint = "remove it; a `delayed_chain` starts at the initial value, whatever the past"
-            yield Diagnostic(Code.UNREAD_PAST, f"no `delay` reads the past of `{name}`", span, hint)
+            hint = "remove it" + "; a `delayed_chain` starts at the initial value, whatever the past" * (
+                not system.discrete
+            )
+            reader = "lag" if system.discrete else "`delay`"
+            yield Diagnostic(Code.UNREAD_PAST, f"no {reader} reads the past of `{name}`", span, hint)
 
 
 def instants(system: System, equalities: Mapping[Any, Span]) -> Iterator[Diagnostic]:

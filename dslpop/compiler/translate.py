@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any
 
 from sympy import Expr, S
@@ -10,6 +11,7 @@ from sympy import Expr, S
 from dslpop.compiler import data, functions
 from dslpop.compiler.chains import Chains, stage_count
 from dslpop.compiler.indices import Indices, element
+from dslpop.compiler.lags import Lags, is_discrete
 from dslpop.compiler.names import Names, kind_of
 from dslpop.compiler.unknown import at_a_time, unknown_function, unknown_name
 from dslpop.language import limits
@@ -53,6 +55,7 @@ class Translator:
         self.settings = settings
         self.errors = errors
         self.chains = Chains(names)
+        self.earlier = Lags(names) if is_discrete(names.spec) else None
         self.definitions: dict[str, Expr | None] = {}  # of parameters
         self.lets: dict[str, tuple[Any, list[Guard]]] = {}
         self.structural: dict[str, Expr] = {}
@@ -240,6 +243,8 @@ class Translator:
 
     def _name(self, node: s.Name, context: Context) -> Any:
         name = node.name
+        if self.earlier and node.indices and s.Time() in s.walk(node.indices[-1]):
+            return self._at_a_step(self.earlier, node, context)
         if name in context.bound:
             if node.indices:
                 raise fault(Code.BAD_INDEX, f"`{name}` takes no index", node.span)
@@ -264,6 +269,20 @@ class Translator:
             hint = at_a_time(name, node.indices[0], self.names).replace("`(t)`", "`[t]`")
             raise fault(Code.BAD_INDEX, f"`{name}` takes no index", node.span, hint)
         return self.symbol(self.indices.name_of(node, declared, context.bound))
+
+    def _at_a_step(self, earlier: Lags, node: s.Name, context: Context) -> Any:
+        """`N[t]` and `N[i, t-2]`, of a state or a let."""
+        *indices, time = node.indices
+        if node.name not in context.bound and getattr(self.names.value(node.name), "kind", "") == "param":
+            hint = f'what varies in time is a `let`, as in let {node.name} = interpolate("file.csv", "column")'
+            raise fault(Code.BAD_INDEX, f"`{node.name}` is a parameter, and the same at every step", node.span, hint)
+        value = self._name(replace(node, indices=tuple(indices)), context)
+        if time == s.Time():
+            return value
+        if not (isinstance(time, s.Operation) and time.operands[0] == s.Time() and time.operators[0] in "+-"):
+            raise fault(Code.BAD_INDEX, "the time is t, or t less a number of steps", time.span, "as in N[t-1]")
+        shift = replace(time, operands=(s.Number(Fraction(0)), *time.operands[1:]))
+        return earlier.of(value, -self.settled(shift, "a lag", context), self.definitions, node.span)
 
     def symbol(self, name: str) -> Any:
         if name not in self._symbols:
@@ -345,6 +364,9 @@ class Translator:
 
     def _delay(self, call: s.Call, context: Context) -> Expr:
         inside, length = functions.bind(call, functions.formals("expr", "tau"))
+        if self.earlier:
+            steps = self.settled(length, "a lag", context)
+            return self.earlier.of(self.number(inside, context), steps, self.definitions, call.span)
         value, tau = self.number(inside, context), self.wait(length, context)
         self._refuse_at_trigger([value, tau], call)
         self.has_delay = True
@@ -403,6 +425,8 @@ class Translator:
         return self.multiply(*factors)
 
     def _chain(self, call: s.Call, context: Context) -> Expr:
+        if self.earlier:
+            raise fault(Code.BAD_CALL, "a chain needs continuous time", call.span, "an earlier value is N[t-2]")
         *varying, count = functions.bind(call, functions.formals("expr", "mean", stages=1))
         source, mean = self._each(varying, context)
         self._refuse_at_trigger([source, mean], call)

@@ -11,6 +11,7 @@ from dslpop.engine.driver import records as R
 from dslpop.engine.driver.driver import Driver
 from dslpop.engine.driver.integrators import Engine
 from dslpop.engine.driver.past import FIRST_ROWS, TERMS
+from dslpop.engine.driver.steps import Stepped
 from dslpop.engine.driver.threads import Threads
 from dslpop.engine.options import Options
 from dslpop.engine.prepare.expansion import outside_series, recorded, require_covered, with_changed
@@ -146,6 +147,32 @@ class Batch:
         return tuple(dict.fromkeys(text for _, driver in self._parts for text in outcome.notices(driver)))
 
 
+class _OfSteps(Batch):
+    """The same for discrete time, where no driver has records to read."""
+
+    def __init__(self, system: System, times: Array, run: Stepped) -> None:
+        self._system, self._times, self._out, self._parts, self._run = system, times, run.out, [], run
+        self.all_ok = bool(run.ok.all())
+
+    ok = property(lambda self: self._run.ok)
+    reached = property(lambda self: self._run.reached)
+    steps = property(lambda self: float(self.steps_each.sum()))
+    steps_each = property(lambda self: self._run.reached - self._times[0])
+    runs_away = property(lambda self: np.zeros(len(self), bool))  # each step is finite, however large
+    last = property(lambda self: self._run.last)
+    held_since = property(lambda self: self._run.held_since)
+    any_held = property(lambda self: not np.isnan(self._run.held_since).all())
+    recorded = property(lambda self: self._out)
+    notices = property(lambda self: self._run.notices)
+
+    @cached_property
+    def status(self) -> Texts:
+        return self._run.status.astype(STATUS)
+
+    def explain(self, member: int) -> outcome.Explanation:
+        return self._run.explain(member)
+
+
 def run_batch(
     system: System,
     starts: Array,
@@ -170,7 +197,7 @@ def run_batch(
     `atol` has an absolute tolerance for each state, in place of that of `options`.
     """
     start, end = times.item(0), times.item(-1)
-    if pace is not None:
+    if pace is not None and not system.discrete:
         system, parameters = reversible(system, parameters, np.broadcast_to(pace, len(starts)), start)
     if system.spec.files:
         rows = np.broadcast_to(parameters, (len(starts), len(system.parameters)))
@@ -180,6 +207,9 @@ def run_batch(
         elif not invalid.all():
             require_covered(system, rows[~invalid], start, end)
     starts, threads = with_changed(system, starts, parameters), Threads(workers) if lanes else None
+    if system.discrete:
+        assert pace is None or np.all(np.equal(pace, 1)), "steps go forwards, one at a time"
+        return _OfSteps(system, times, Stepped(system, starts, parameters, times, options, threads, invalid))
     engine = Engine.of(system, options)
     parts = []
     for at, steep in _groups(engine, len(starts), parameters, invalid):

@@ -56,15 +56,17 @@ class Options:
                 f"the method {method} chooses its own steps", f"a fixed step is for {', '.join(others)} and {last}"
             )
 
-    def grid(self, start: float, end: float) -> Array:
-        """The default times of output: the steps of a fixed-step method, if they are not too many."""
+    def grid(self, start: float, end: float, discrete: bool = False) -> Array:
+        """The default times of output: each step of discrete time or of a fixed-step method, if they are not too many."""
+        if discrete:
+            return np.append(np.arange(start, end, 10 ** max(0, math.ceil(math.log10(end - start)) - 6)), end)
         if self.step is None or (end - start) / self.step > 100_000:
             return _linspace(start, end, _DEFAULT_POINTS).copy()
         return np.append(start + self.step * np.arange(max(1, math.ceil((end - start) / self.step - 1e-6))), end)
 
     def times(self, model: Model, times: ArrayLike | None, members: int = 1) -> Array:
         try:
-            t = self.grid(*model.time) if times is None else np.array(times, float)
+            t = self.grid(*model.time, model.system.discrete) if times is None else np.array(times, float)
         except (TypeError, ValueError):
             raise bad_request("the times must be numbers") from None
         except MemoryError:

@@ -173,14 +173,16 @@ def _with_tangents(system: System) -> System:
     return replace(system, states=(*system.states, *chain(*added)), rates=tuple(rates), lets={}, flows=(), _made={})
 
 
-def flow_slopes(system: System, starts: Array, parameters: Array, duration: float, sizes: Array) -> tuple[Array, float]:
+def flow_slopes(
+    system: System, starts: Array, parameters: Array, duration: float, sizes: Array, since: float = 0.0
+) -> tuple[Array, float]:
     """For each row of `starts`: how the state after `duration` moves when each state moves by its entry in `sizes`.
 
     They are nan where a run fails. Also their error, as a share of the largest. They come from the variational
     equations where those are exact, and else from differences, which also see the effect of a jump.
     """
     count, n = starts.shape
-    times, moves = np.array([0, duration]), sizes[:, :, None] * np.eye(n)
+    times, moves = np.array([since, since + duration]), sizes[:, :, None] * np.eye(n)
     if are_exact(system, n):
         options = Options(rtol=_TANGENT_RTOL, max_steps=_MOST_SEGMENT_STEPS)
         largest = np.abs(sizes).max(axis=0)
@@ -196,6 +198,8 @@ def flow_slopes(system: System, starts: Array, parameters: Array, duration: floa
     rows = np.where([state.kind == "species" for state in system.states], rows.clip(0), rows)
     taken = np.einsum("kii->ki", rows[:, :n] - rows[:, n:]) / sizes
     options = Options(rtol=_NUDGE**2, max_steps=_MOST_SEGMENT_STEPS)
-    ends = run_batch(system, rows.reshape(-1, n), parameters, times, options, pace=1.0).completed[:n, :, -1]
+    ends = run_batch(system, rows.reshape(-1, n), parameters, times, options, pace=None if since else 1.0).completed[
+        :n, :, -1
+    ]
     ends = ends.T.reshape(count, 2, n, n)
     return ((ends[:, 0] - ends[:, 1]) / taken[:, :, None]).transpose(0, 2, 1), 100 * _NUDGE

@@ -92,6 +92,15 @@ class Builder:
             raise fault(Code.SYNTAX, "this is not a derivative in time", self._span(top, bottom), "write dx/dt = ...")
         return s.Equation(replace(top, name=top.name[1:]), rate, loops, span=top.span)
 
+    def step(self, _: Token, state: s.Name, value: s.Expression, loops: Any) -> s.Equation:
+        *indices, time = state.indices
+        one = s.Number(Fraction(1))
+        if time not in (s.Operation((s.Time(), one), ("+",)), s.Operation((one, s.Time()), ("+",))):
+            own = f"{state.name}[{'i, ' * bool(indices)}t"
+            hint = f"write `{own}+1] = ...`, with `{own}]` for the present value and `{own}-1]` for the one before"
+            raise fault(Code.SYNTAX, "a step gives the value at t+1, and the time is the last index", state.span, hint)
+        return s.Equation(self._target(replace(state, indices=tuple(indices))), value, loops, True, span=state.span)
+
     def fast_flow(self, _: Token, flow: s.Flow) -> s.Flow:
         return replace(flow, fast=True)
 

@@ -20,6 +20,7 @@ TERM_CALLS = 2_000
 # Calls of terms by other terms, over the whole spec.
 NESTED_TERM_CALLS = 20_000
 CHAIN_STAGES = 200
+LAG = 200  # steps
 STATES = 50_000
 PARAMETERS = 260_000
 # Elements of indexed names, and turns of loops, over the whole spec.

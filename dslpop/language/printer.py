@@ -118,6 +118,9 @@ def statement(node: s.Statement) -> str:
         case s.Term(word, formals, body, description):
             listed = ", ".join(name(formal.name) + _given("=", formal.default) for formal in formals)
             return f"term {name(word)}({listed}) = {expression(body)}{_described(description)}"
+        case s.Equation(state, rate, loops, True):
+            indices = "".join(f"{expression(index)}, " for index in state.indices)
+            return f"{name(state.name)}[{indices}t+1] = {expression(rate)}{_loops(loops)}"
         case s.Equation(state, rate, loops):
             return f"{expression(state)}' = {expression(rate)}{_loops(loops)}"
         case s.Flow(sources, targets, rate, label, fast, loops):

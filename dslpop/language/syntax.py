@@ -146,6 +146,7 @@ class Equation(Node):
     state: Name
     rate: Expression
     loops: tuple[Loop, ...] = ()
+    is_step: bool = False  # `N[t+1] = ...`, whose `rate` is the next value. `state` is without the time.
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ class Dynamic(Flag):
     EVENTS = auto()
     FORCED = auto()
     DELAYED = auto()
+    DISCRETE = auto()
 
     @property
     def reason(self) -> str:
@@ -18,3 +19,4 @@ class Dynamic(Flag):
 
 
 _WORDS = {Dynamic.EVENTS: "has events", Dynamic.FORCED: "depends on time", Dynamic.DELAYED: "has a delay"}
+_WORDS[Dynamic.DISCRETE] = "is in discrete time"

@@ -70,7 +70,7 @@ class Model(Shown):
 
     @cached_property
     def equations(self) -> Mapping[str, Expr]:
-        """Each state's rate of change as a sympy expression, with lets and terms written out."""
+        """Each state's rate of change, or in discrete time its next value, in sympy and with lets written out."""
         return MappingProxyType(dict(zip(self.states, self.system.rates, strict=True)))
 
     @property
@@ -103,7 +103,8 @@ class Model(Shown):
     @cached_property
     def warnings(self) -> tuple[Diagnostic, ...]:
         """What is allowed but may be a slip."""
-        found = [*self.system.warnings, *checks.driven_below_zero(self.system, self.signs.falling)]
+        falling = () if self.system.discrete else self.signs.falling  # a step may overshoot from any size
+        found = [*self.system.warnings, *checks.driven_below_zero(self.system, falling)]
         for name, bounds in self.ranges.items():
             if algebra.is_constant(self.exact[name]):
                 span = NOWHERE if name in self.settings else self.system.quantities[name].span
@@ -111,12 +112,17 @@ class Model(Shown):
         return tuple(found)
 
     def rhs(self, t: float, y: ArrayLike) -> Array:
-        """The rates of change, for `solve_ivp`. `y` may hold many states, one in each column."""
-        return self._ordinary().rhs(t, y, self.rate_parameters)
+        """The rates of change, for `solve_ivp`. `y` may hold many states, one in each column.
+
+        In discrete time it is the next state.
+        """
+        system = self._ordinary()
+        return (system.steps if system.discrete else system.rhs)(t, y, self.rate_parameters)
 
     def jacobian(self, t: float, y: ArrayLike) -> Array:
         """The matrix of derivatives of `rhs` by the states."""
-        matrix = self._ordinary().jacobian(t, y, self.rate_parameters)
+        system = self._ordinary()
+        matrix = (system.step_jacobian if system.discrete else system.jacobian)(t, y, self.rate_parameters)
         if matrix.ndim == 2 and not np.isfinite(matrix).all():
             return mend_jacobian(matrix, lambda moved: self.rhs(t, moved), y)
         return matrix

@@ -5,15 +5,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
-from sympy import Expr, Symbol
+from sympy import Expr, S, Symbol
 
 from dslpop.language.diagnostics import Diagnostic
 from dslpop.language.source import NOWHERE, Span
 from dslpop.language.syntax import Spec
 from dslpop.model.expressions import lambdified
-from dslpop.model.expressions.algebra import TIME, symbol, undelayed
+from dslpop.model.expressions.algebra import TIME, add, multiply, symbol, undelayed
 from dslpop.model.expressions.history import delay
 from dslpop.model.expressions.notation import Notation
+from dslpop.model.expressions.structure import per_capita
 from dslpop.model.expressions.written import WrittenOrder
 from dslpop.model.kind import Dynamic
 from dslpop.numerics.evaluator import nodes, symbols_in
@@ -106,6 +107,7 @@ class System:
     # The elements of each indexed name.
     arrays: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
     written: WrittenOrder = field(default_factory=WrittenOrder, repr=False)
+    discrete: bool = False  # time goes in steps, and `rates` are the next values
     _made: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -159,13 +161,15 @@ class System:
 
     @cached_property
     def steady_rates(self) -> tuple[Expr, ...]:
-        """The rates where the past equals the present. They are `rates` itself if nothing in those is delayed."""
+        """What is zero at an equilibrium: the rates where the past equals the present, or the changes in a step."""
+        if self.discrete:
+            return tuple(map(_change, self.rates, self.state_symbols))
         steady = tuple(map(undelayed, self.rates)) if self.delays else self.rates
         return self.rates if steady == self.rates else steady
 
     @property
     def is_delayed(self) -> bool:
-        return self.steady_rates is not self.rates
+        return not self.discrete and self.steady_rates is not self.rates
 
     @cached_property
     def kind(self) -> Dynamic:
@@ -174,6 +178,7 @@ class System:
             Dynamic.EVENTS: bool(self.events),
             Dynamic.FORCED: TIME in symbols_in(*self.rates),
             Dynamic.DELAYED: self.is_delayed,
+            Dynamic.DISCRETE: self.discrete,
         }
         return Dynamic(sum(one.value for one in has if has[one]))
 
@@ -185,3 +190,19 @@ class System:
     def jacobian(self) -> lambdified.Function:
         states = self.state_symbols
         return lambdified.lambdify_jacobian(self.steady_rates, states, states, self.parameter_symbols)
+
+    @cached_property
+    def steps(self) -> lambdified.Function:
+        """In discrete time: the next state, before any event and before a negative species is set to zero."""
+        return lambdified.lambdify(self.rates, self.state_symbols, self.parameter_symbols)
+
+    @cached_property
+    def step_jacobian(self) -> lambdified.Function:
+        states = self.state_symbols
+        return lambdified.lambdify_jacobian(self.rates, states, states, self.parameter_symbols)
+
+
+def _change(step: Expr, x: Symbol) -> Expr:
+    """A state that is a factor of its step stays one."""
+    growth = per_capita(step, x) if step.is_Mul else None
+    return add(step, -x) if growth is None else multiply(x, add(growth, S.NegativeOne))

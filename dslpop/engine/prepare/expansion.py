@@ -42,7 +42,7 @@ def switched_outputs(system: System) -> dict[str, Any]:
         return not symbols_in(*(node for node in nodes(expressions) if node.is_Relational)).isdisjoint(moving)
 
     def find() -> dict[str, Any]:
-        if not (system.flows or system.lets or system.events) or not has_switch(*system.rates):
+        if system.discrete or not (system.flows or system.lets or system.events) or not has_switch(*system.rates):
             return {}
         assigned = nodes(value for event in system.events for _, value in event.assignments)
         choices = (node for node in assigned if node.is_Piecewise and not node.has(at_trigger))

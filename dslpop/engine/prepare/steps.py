@@ -1,0 +1,73 @@
+"""A step in discrete time as one list of expressions: the states, the floor at zero, and then the events."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sympy import Dummy, Expr, Rational, S
+
+from dslpop.engine.prepare.expansion import expanded
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.algebra import TIME
+from dslpop.model.system import Event, System
+
+_NEAR = Rational(1, 10**9)  # of a step: an event this much later is on time
+
+
+@dataclass(frozen=True)
+class Step:
+    """`carried` are the states, the parameters that events change, and for each `when` whether it held last time.
+
+    `results` has their next values, and then what each of the `floored` species would be without its floor.
+    `beginning` has their values after the events at the start, if there can be any.
+    """
+
+    carried: tuple[Any, ...]
+    inputs: tuple[Any, ...]  # the parameters, and the time of the start
+    results: tuple[Expr, ...]
+    floored: tuple[int, ...]
+    beginning: tuple[Expr, ...] | None
+
+
+def step_of(system: System, allow_negative: bool) -> Step:
+    whole, start = expanded(system), Dummy()
+    floored = () if allow_negative else tuple(i for i, state in enumerate(system.states) if state.kind == "species")
+    held = [Dummy() for event in system.events if event.kind == "when"]
+    carried = (*whole.state_symbols, *held)
+
+    def after_events(values: list[Expr], since: Expr, now: Expr, is_start: bool) -> list[Expr]:
+        known, flags = dict(zip(carried, values, strict=True)), iter(held)
+        for event in sorted(system.events, key=lambda event: event.kind == "when"):
+            put = algebra.Substitution(known | {TIME: now})
+            if event.kind == "when":
+                flag, holds = next(flags), put(event.trigger)
+                due = S.false if is_start else algebra.logic("and", holds, algebra.compare("==", flag, S.Zero))
+                known[flag] = algebra.choose(holds, S.One, S.Zero)
+            else:
+                due = _is_due(event, since, now, start)
+            for name, value in event.assignments:
+                x, new = algebra.symbol(name), put(algebra.untriggered(value))
+                known[x] = algebra.choose(due, _floor(new) if carried.index(x) in floored else new, put(x))
+        return list(known.values())
+
+    stepped = [_floor(step) if i in floored else step for i, step in enumerate(system.rates)]
+    results = after_events([*stepped, *carried[len(stepped) :]], TIME, TIME + 1, False)
+    beginning = tuple(after_events(list(carried), TIME - 2 * _NEAR, TIME, True)) if system.events else None
+    return Step(
+        carried, (*whole.parameter_symbols, start), (*results, *(system.rates[i] for i in floored)), floored, beginning
+    )
+
+
+def _floor(value: Expr) -> Expr:
+    """What is undefined stays so."""
+    return algebra.choose(algebra.compare("<", value, S.Zero), S.Zero, value)
+
+
+def _is_due(event: Event, since: Expr, now: Expr, start: Expr) -> Any:
+    """Whether its time lies after `since`, and not after `now`."""
+    latest, limits = event.trigger, []
+    if event.kind == "every":
+        first = start + event.trigger if event.first is None else event.first
+        latest = first + event.trigger * algebra.function("floor", (now + _NEAR - first) / event.trigger)
+        limits = [(first, now), *([] if event.last is None else [(latest, event.last)])]
+    tests = [algebra.compare("<=", a, b + _NEAR) for a, b in [(latest, now), *limits]]
+    return algebra.logic("and", *tests, algebra.compare(">", latest, since + _NEAR))
