@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 from sympy import Expr
 
-from dslpop.data import cells, shapes, times
+from dslpop.data import cells, shapes, time_columns
 from dslpop.data.delimited import read_table
 from dslpop.data.headings import Timely, stem, timely
 from dslpop.data.tables import Table, is_value
@@ -91,7 +91,10 @@ def series(file: str, text: str, column: str, stepwise: bool = False) -> tuple[S
     """Missing values are left out, and rows may come in any order. With it comes what was guessed."""
     table = shapes.upright(read_table(text, file, [column]), [column], "keep one of them, or head it `value`")
     own = _column(table, column)
-    clock = times.find(table, [own], "call the column of times `t`", or_first=True)
+    clock = time_columns.find(table, [own], "call the column of times `t`", or_first=True)
+    unsure = shapes.doubt(table, column, own, [own, *clock.columns])
+    if unsure and table.names[own] != column:
+        raise table.error(unsure[1], column=own, hint=f'name "{unsure[0]}" or "{table.names[own]}"')
     values = [None if value is None else float(value) for value in table.numbers(own)]
     codes = cells.missing_codes([value for value in values if value is not None], may_be_negative=True)
     points: dict[float, float] = {}
@@ -105,6 +108,7 @@ def series(file: str, text: str, column: str, stepwise: bool = False) -> tuple[S
     if len(points) < 2:
         raise table.error("a series needs values at two times at least", column=own)
     notes = [*table.notes, clock.note, *(f"The value {code:g} is taken for a missing one; write NA." for code in codes)]
+    notes += [f"Column `{column}`: {unsure[1]}."] if unsure else []
     return Series(file, column, sorted(points), [points[time] for time in sorted(points)], stepwise), list(
         filter(None, notes)
     )

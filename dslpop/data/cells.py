@@ -9,7 +9,7 @@ MISSING = frozenset([ELSEWHERE, "", "na", "n/a", "nan", "null", "none", "#n/a", 
 PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ",."}
 _SPACED = re.compile(r"[+-]?[0-9]{1,3}(?:[ '’\xa0\u202f\u2009][0-9]{3})+(?:[.,][0-9]+)?")
-_CODE = re.compile(r"1|9+(\.9+)?|8{3,}|7{3,}|32768")
+_CODE = re.compile(r"-(1|9+(\.9+)?|8{3,}|7{3,}|32768)|9{3,}(\.9+)?")
 _LONGEST = 60  # characters in a number
 
 
@@ -42,15 +42,24 @@ def advice(cell: str) -> str:
     return "leave a missing value empty, or write NA"
 
 
-def missing_codes(values: Sequence[float], may_be_negative: bool) -> set[float]:
-    """Those of the values that are codes such as -999, as far as the others show that."""
-    codes = {value for value in set(values) if value < 0 and _CODE.fullmatch(f"{-value:.10g}")}
+def missing_codes(values: Sequence[float], may_be_negative: bool, beyond: float = 5) -> set[float]:
+    """Those of the values that are codes such as -999, as the others show. 999 must be far `beyond` them."""
+    codes = {value for value in set(values) if abs(value) >= 1 and _CODE.fullmatch(f"{value:.10g}")}
     others = [value for value in values if value not in codes]
-    if not may_be_negative and all(value >= 0 for value in others):
-        return codes
-    return {
-        code for code in codes if code <= -99 and code < 3 * min(others, default=0) and -code > max(others, default=0)
-    }
+    least, most = min(others, default=0), max(others, default=0)
+    found = {code for code in codes if others and code > beyond * max(most, -least) > 0}
+    if not may_be_negative and least >= 0:
+        return found | {code for code in codes if code < 0}
+    return found | {code for code in codes if code <= -99 and code < 3 * least and (-code > most or least > 0)}
+
+
+def check_thousands(cells: Sequence[str]) -> None:
+    """Among whole numbers in the hundreds, 1.093 is likely a thousand and more."""
+    marked = [cell for cell in cells if "." in cell and not is_missing(cell)]
+    if marked and all(map(_GROUPED["."].fullmatch, marked)) and len(marked[0].partition(".")[0]) < 3:
+        hundreds = [cell for cell in cells if len(cell) == 3 and cell.isdigit()]
+        if hundreds and not any(len(cell) > 3 and cell.isdigit() for cell in cells):
+            raise Ambiguous(marked[0], f"`{marked[0]}` may have a mark for thousands", "write numbers without those")
 
 
 def number(cell: str, decimal: str = ".") -> Fraction | None:
@@ -72,7 +81,9 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     """From the cells that can be read in one way only. 1,234 alone could be either."""
     sure: dict[str, str] = {}
     doubtful: dict[str, str] = {}
+    has_hundreds = False
     for cell in cells:
+        has_hundreds |= len(cell) == 3 and cell.isdigit()
         if ("," in cell or "." in cell) and not (delimiter == "," and "," not in cell and "." in sure):
             marks = [mark for mark in ".," if number(cell, mark) is not None]
             if len(marks) == 1:
@@ -88,7 +99,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     if sure or not doubtful:
         return next(iter(sure), ".")
     usual = "," if delimiter == ";" else "."
-    if list(doubtful) == [usual]:
+    if list(doubtful) == [usual] or (list(doubtful) == [delimiter] == [","] and has_hundreds):
         return usual
     cell = doubtful.get("." if usual == "," else ",", "")
     raise Ambiguous(

@@ -103,6 +103,7 @@ def is_date(cell: str) -> bool:
 def column(cells: Sequence[str], order: str | None = None) -> list[datetime | None]:
     """All in one notation, which the dates that can be read in one way only decide. None for what is no date."""
     _check_months(cells)
+    _check_mixed(cells)
     chosen = {"day-first": "dmy", "month-first": "mdy"}[order] if order else _order(cells)
     found = _in_centuries([date(cell, chosen) for cell in cells])
     other = _in_centuries([date(cell, "ymd") for cell in cells])
@@ -135,6 +136,15 @@ def _check_months(cells: Sequence[str]) -> None:
     if pairs and max(numbers) <= 31 and len(pairs) < 2 * len(numbers):
         cell = next(cell for cell in cells if cell[:1].isalpha())
         raise Ambiguous(cell, f"`{cell}` may be a day without its year, or a month of a year", _HINT)
+
+
+def _check_mixed(cells: Sequence[str]) -> None:
+    """A spreadsheet that expects the other order swaps day and month where it can, and keeps the rest as text."""
+    taken = [cell for cell in cells if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}( 00:00:00)?", cell)]
+    kept = [found for cell in cells if (found := _NUMERIC.fullmatch(cell)) and len(found[1]) < 4]
+    if taken and kept and max(int(cell[8:10]) for cell in taken) <= 12 < min(max(int(x[1]), int(x[3])) for x in kept):
+        message = f"`{kept[0][0]}` is text among dates, whose days and months the spreadsheet may have swapped"
+        raise Ambiguous(kept[0][0], message, "check them against the field notes, and write them as 2024-02-01")
 
 
 def _in_centuries(dates: Sequence[Date | None]) -> list[datetime | None]:

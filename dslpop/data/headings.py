@@ -13,8 +13,9 @@ def listed(text: str) -> frozenset[str]:
 _UNIT = re.compile(r"\s*(\(.*\)|\s\[.*\])$")
 # The parts of a date, in English and in the languages that field sheets most often come in.
 _PARTS = {
-    "year": "year years yr yrs jahr année annee año ano anno jaar år rok winter season",
+    "year": "year years yyyy yr yrs jahr année annee año ano anno jaar år rok winter season",
     "month": "month months mon monat mois mes mês mese maand",
+    "quarter": "quarter qtr quartal",
     "week": "week weeks wk epiweek woche semaine semana",
     "day": "day days jour día dia giorno dag",
     "day of year": "doy yday jday julian",
@@ -29,22 +30,26 @@ _BESIDE_TIME = listed(
     "count elapsed calendar decimal study collection collected event experiment exp culture incubation epi iso "
     "onset report reporting start starting ending end breeding field visit utc local"
 )
+_WORK = listed("effort trap traps nights searched spent duration")
+_BACKWARDS = listed("ago bp before bc bce kya mya")
+_SHORT_PARTS = {"mo": "month", "mm": "month", "mth": "month", "dd": "day", "dy": "day", "tag": "day"}
 _FROM = listed("since after post from")
 # With one of these, a time is an amount of work or of weather.
 _EFFORT = listed(
+    "established founded nights "
     "search searched searching spent effort duration trap traps trapping soak handling person observer length per "
     "degree surveyed fished fishing hunting sea total rainy rain snow frost sun sunshine birth born class entered "
     "modified"
 )
 _IDS = listed(
     "id ids no nr num row rows rowname rownames index idx record obs observation unnamed fid objectid sample rep "
-    "replicate plot site station transect quadrat tag ring code key"
+    "replicate plot site station transect quadrat ring code key"
 )
 _SPREADS = listed(
     "se sem sd std stdev stderr dev deviation err error errors var variance cv ci lcl ucl lci uci lower upper min "
     "max uncertainty"
 )
-_SIZES = listed("n samples size replicates reps effort")
+_SIZES = listed("plots sites quadrats n samples size replicates reps effort")
 _SCALES = listed("log ln log10 log2 sqrt logit change anomaly cumulative")
 _AMOUNTS = listed(
     "count counts value values abundance density number numbers population biomass estimate mean average avg "
@@ -88,7 +93,7 @@ def timely(heading: str) -> Timely:
     own = own[: next((k for k, word in enumerate(own) if word in _FROM), None)]
     others = set(own) - TIME_WORDS
     if others == set(own):
-        return Timely.NEVER if not heading or heading == "#" or others & (_IDS | _SPREADS) else Timely.UNKNOWN
+        return Timely.NEVER if not heading or heading == "#" or others & (_IDS | _SPREADS | _WORK) else Timely.UNKNOWN
     if others & _EFFORT:
         return Timely.NEVER
     is_capital = set(own) & TIME_WORDS == {"t"} and (not heading.startswith("t") or "°" in heading)
@@ -98,10 +103,10 @@ def timely(heading: str) -> Timely:
 def part_of_date(heading: str) -> str | None:
     """A key of `_PARTS`. What counts from some moment, as `days since release` does, is a plain time."""
     own = words(_UNIT.sub("", heading))
-    parts = [_PART[word] for word in own if word in _PART]
+    parts = [_PART[word] for word in own if word in _PART] or [_SHORT_PARTS.get(" ".join(own), "")]
     if "day of year" in parts or parts == ["day", "year"]:
         return "day of year"
-    return "time" if _FROM & set(own) else "date" if "date" in parts else next(iter(parts), None)
+    return "time" if _FROM & set(own) else "date" if "date" in parts else parts[0] or None
 
 
 def is_spread(heading: str) -> bool:
@@ -116,3 +121,17 @@ def is_amount(heading: str, of: str = "") -> bool:
 
 def is_group(heading: str) -> bool:
     return not _GROUPS.isdisjoint(words(heading))
+
+
+def is_length(heading: str) -> bool:
+    """`days` counts days, of the study or of the effort, where `day` may be one of the month."""
+    return not {"years", "yrs", "months", "weeks", "days", "hours", "hrs"}.isdisjoint(words(_UNIT.sub("", heading)))
+
+
+def runs_backwards(heading: str) -> bool:
+    return not _BACKWARDS.isdisjoint(words(heading))
+
+
+def is_kind(heading: str) -> bool:
+    """Whether its labels are names of what was counted."""
+    return not {"species", "taxon", "name", "variable", "class", "compartment", "state"}.isdisjoint(words(heading))

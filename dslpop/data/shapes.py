@@ -1,7 +1,7 @@
 """Tables in other shapes, brought to a row for each time and a column for each name."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from dslpop.data import cells, dates, headings
@@ -9,6 +9,7 @@ from dslpop.data.headings import Timely, folded, stem
 from dslpop.data.tables import Table, is_value
 
 _LEAST_TIMES = 3
+_REPLICATE = re.compile(r"(.+?)(?:[ _.-]*\(?(?:rep|replicate)[ _.]*(?:[0-9]{1,2}|[a-h])|[ _.-]*\(?[0-9]{1,2})\)?")
 # R writes X1990 for a heading 1990, and X2024.01.30 for a date.
 _TIME_HEADING = re.compile(r"([^\W\d_]*?)[ _.]?([0-9][0-9./-]*)(?: ?([^\W\d_]+))?")
 
@@ -29,14 +30,40 @@ def mentions(table: Table, wanted: Collection[str]) -> int:
 
 def replicated(heading: str) -> str:
     """What a heading such as `N_2`, `N rep b` or `N (3)` is a replicate of, folded. Empty for any other."""
-    found = re.fullmatch(
-        r"(.+?)(?:[ _.-]*\(?(?:rep|replicate)[ _.]*(?:[0-9]{1,2}|[a-h])|[ _.-]*\(?[0-9]{1,2})\)?", folded(heading)
-    )
+    found = _REPLICATE.fullmatch(folded(heading))
     return found[1] if found else ""
+
+
+def are_numbered(replicates: Sequence[str]) -> bool:
+    """`N_5`, `N_50` and `N_95` are something else."""
+    numbers = [int(found[0]) for heading in replicates if (found := re.search(r"[0-9]+(?=\)?$)", stem(heading)))]
+    return max(numbers, default=0) <= len(replicates) + 2
+
+
+def doubt(table: Table, name: str, column: int, used: Collection[int]) -> tuple[str, str] | None:
+    """A column that may be meant instead, and why: beside a mean, `n` is how many were averaged."""
+    heading = table.names[column]
+    if stem(heading) not in ("n", "se", "sd"):
+        return None
+    others = [j for j in range(len(table.names)) if j not in used and table.has_values(j)]
+    unknown = [j for j in others if headings.timely(table.names[j]) is Timely.UNKNOWN]
+    rivals = [j for j in unknown if headings.is_amount(table.names[j], name)]
+    if stem(heading) == "n":
+        has_spread = any(headings.is_spread(table.names[j]) for j in others)
+        if not heading.startswith(name):
+            rivals = rivals or (unknown if has_spread or len(set(table.texts(column))) == 1 else [])
+        elif not (has_spread or any("mean" in headings.words(table.names[j]) for j in rivals)):
+            rivals = []
+    what = "sample size" if stem(heading) == "n" else "spread"
+    return (other := table.heading(rivals[0]), f"beside `{other}`, this may be a {what}") if rivals else None
 
 
 def _time_in(heading: str, keys: Collection[str]) -> tuple[str, str] | None:
     """The name that it holds, if any, and the time."""
+    heading = heading.rstrip("*†")
+    name, _, rest = heading.rpartition("_")
+    if folded(name) in keys and rest[:1].isalpha() and (own := _time_in(rest, ())):
+        return name, own[1]
     if is_value(heading):
         return "", heading
     if not (found := _TIME_HEADING.fullmatch(heading)) or folded(heading) in keys:
@@ -47,7 +74,7 @@ def _time_in(heading: str, keys: Collection[str]) -> tuple[str, str] | None:
         return None
     if before in keys:
         return (found[1], time) if is_year else None
-    return ("", time) if after or before in headings.TIME_WORDS or (before in ("x", "y") and is_year) else None
+    return ("", time) if after or before in {*headings.TIME_WORDS, "d"} or (before in ("x", "y") and is_year) else None
 
 
 def _melted(table: Table, keys: Collection[str]) -> Table | None:
@@ -83,8 +110,9 @@ def _widened(table: Table, keys: Collection[str], values: int | None, hint: str,
     headed = [name for name in table.names if stem(name) in keys]
     if by is None or not (known[by] or always):
         return table
+    are_kinds = len(known[by]) > 1 or headings.is_kind(table.names[by])
     # Sites N and S are no names of a model that has its own columns. But `n` may head the counts of S and I.
-    if values is None and headed and (len(known[by]) < 2 or not all(folded(name) == "n" for name in headed)):
+    if values is None and headed and not (are_kinds and all(folded(name) == "n" for name in headed)):
         return table
     values = _values(table, by, hint) if values is None else values
     # `Hare` and `hare` are one.
@@ -116,6 +144,7 @@ def _values(table: Table, by: int, hint: str) -> int:
     if len(possible) == 2 and not any(headings.timely(name) >= Timely.MAYBE for name in table.names):
         possible = [j for j in possible if headings.is_amount(table.names[j])] or possible  # the other is the time
     chosen = [j for j in possible if headings.is_amount(table.names[j])] if possible[1:] else possible
+    chosen = chosen or [j for j in possible if table.names[j] == "N"]
     if len(chosen) != 1:
         listed = " or ".join(f"`{table.heading(j)}`" for j in (chosen or possible)[:8])
         what = f"the counts could be {listed}" if listed else "no column has their counts"

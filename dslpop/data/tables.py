@@ -1,5 +1,6 @@
 """A table of cells, found among the titles and notes around it. `table`, `interpolate` and `fit` all read one."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -72,6 +73,10 @@ class Table:
     def numbers(self, column: int) -> list[Fraction | None]:
         """None stands for a missing value."""
         found = []
+        try:
+            cells.check_thousands(self.texts(column) if self._decimal == "." and self.delimiter != "," else ())
+        except cells.Ambiguous as problem:
+            raise self.ambiguous(problem) from None
         for line, row in self.rows:
             value = cells.number(row[column], self._decimal)
             if (value is None and not cells.is_missing(row[column])) or (value and abs(value) > 10**308):
@@ -126,6 +131,7 @@ def table_of(
     if line and len(names) == width - 1 and (counted or not any(is_value(row[0]) for _, row in body)):
         names = ["", *names]  # R leaves out the heading of its row names
     body = [(line, row) for line, row in body if row != names]  # headings again, where two files were joined
+    _check_split_numbers(body if delimiter == "," else (), file)
     for line, row in body:
         if any(row[len(names) :]):
             hint = "with commas between cells, write decimals with a point" if delimiter == "," else ""
@@ -137,6 +143,17 @@ def table_of(
     kept = [j for j, name in enumerate(names) if name or any(row[j] for _, row in body)]
     body = [(line, [row[j] for j in kept]) for line, row in body]
     return Table(file, [names[j] for j in kept], body, delimiter, tuple(notes))
+
+
+def _check_split_numbers(body: Sequence[Row], file: str) -> None:
+    """1,093 without quotes is two cells, and the second may land under a heading for notes."""
+    least = min((len(row) for _, row in body), default=0)
+    longer = [(line, ",".join(row[least - 1 :])) for line, row in body if len(row) > least]
+    if longer and all(re.fullmatch(r"[0-9]{1,3}(,[0-9]{3})+", text) for _, text in longer):
+        shorter = (row[-1] for _, row in body if len(row) == least)
+        if any(",0" in text for _, text in longer) or all(len(cell) == 3 for cell in shorter):
+            line, text = longer[0]
+            raise bad_table(file, f"row {line}: `{text}` may be one number", "write it without a mark for thousands")
 
 
 def is_value(cell: str) -> bool:

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 
-from dslpop.data import headings
 from dslpop.data.headings import folded, stem
-from dslpop.data.shapes import replicated
+from dslpop.data.shapes import are_numbered, doubt, replicated
 from dslpop.data.tables import Table
 from dslpop.engine.results import elements
 from dslpop.language.diagnostics import bad_request, choices
@@ -60,7 +59,9 @@ def matched(
                     raise table.error(f"two columns could be `{own[0]}`", hint=again)
                 used.append(j)
     for name in found.keys() - given.keys():
-        _check_is_no_sample_size(table, name, found[name][0], used)
+        if unsure := doubt(table, name, j := found[name][0], used):
+            hint = f'say which holds {name}: --map "{name}={unsure[0]}" or --map "{name}={table.names[j]}"'
+            raise table.error(unsure[1], column=j, hint=hint)
     _add_replicates(model, table, [name for name in names if name not in given], found, used)
     if not found:
         listed = ", ".join(f"`{name[:40]}`" for name in table.names[:8] if name)
@@ -76,26 +77,6 @@ def _told(table: Table, heading: str) -> list[int]:
     return [table.find(own.strip()) for own in ([heading] if is_one else heading.split(","))]
 
 
-def _check_is_no_sample_size(table: Table, name: str, column: int, used: Collection[int]) -> None:
-    """Beside a mean, `n` is how many were averaged, and `SE` and `SD` are no states SE and SD."""
-    heading = table.names[column]
-    others = [j for j in range(len(table.names)) if j not in used and table.has_values(j)]
-    unknown = [j for j in others if headings.timely(table.names[j]) is headings.Timely.UNKNOWN]
-    amounts = [j for j in unknown if headings.is_amount(table.names[j], name)]
-    has_spread = any(headings.is_spread(table.names[j]) for j in others)
-    is_mean = any("mean" in headings.words(table.names[j]) for j in amounts)
-    if stem(heading) == "n":
-        is_constant = len(set(table.texts(column))) == 1
-        rivals = amounts if has_spread or is_mean or not heading.startswith(name) else []
-        rivals = rivals or (unknown if is_constant or (has_spread and not heading.startswith(name)) else [])
-    else:
-        rivals = amounts if stem(heading) in ("se", "sd") else []
-    if rivals:
-        other, what = table.heading(rivals[0]), "sample size" if stem(heading) == "n" else "spread"
-        hint = f'say which holds {name}: --map "{name}={other}" or --map "{name}={heading}"'
-        raise table.error(f"beside `{other}`, this may be a {what}", column=column, hint=hint)
-
-
 def _add_replicates(
     model: Model, table: Table, names: Sequence[str], found: dict[str, list[int]], used: list[int]
 ) -> None:
@@ -108,7 +89,7 @@ def _add_replicates(
         # pandas and R turn the headings N, N, N into N, N.1, N.2.
         if name in found and own and all(re.fullmatch(r".*\.[0-9]+", table.names[j]) for j in own):
             found[name] += own
-        elif name not in found and len(own) > 1:
+        elif name not in found and len(own) > 1 and are_numbered([table.names[j] for j in own]):
             found[name] = own
     bare = [j for j in left if _BARE_REPLICATE.fullmatch(stem(table.names[j]))]
     states = [state.name for state in model.system.states if state.kind != "memory"]

@@ -125,11 +125,12 @@ def fit(
 def _predicted(given: Any, data: Observations) -> Array:
     """Times or dates, of which a text may be a range `A..B`."""
     found: list[float] = []
+    least = 5 if (data.t % 1).any() else 1  # whole times in a range, for those alone to be taken
     for one in given if np.ndim(given) or isinstance(given, range) else [given]:
         ends = [moment(end, data.first_date, "a time to predict") for end in str(one).split("..", 1)]
         if ends[1:] and not ends[0] < ends[1]:
             raise bad_request(f"the range `{one}` is empty: it must go from an earlier time to a later")
-        whole = ends[1:] and ends[0] % 1 == ends[1] % 1 == 0 and 5 <= ends[1] - ends[0] <= 200
+        whole = ends[1:] and ends[0] % 1 == ends[1] % 1 == 0 and least <= ends[1] - ends[0] <= 200
         found += np.linspace(
             ends[0], ends[-1], round(ends[1] - ends[0]) + 1 if whole else 51 if ends[1:] else 1
         ).tolist()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dslpop.data import cells, dates, headings, shapes, times
+from dslpop.data import cells, dates, headings, shapes, time_columns, times
 from dslpop.data.sources import table_from
 from dslpop.data.tables import Table
 from dslpop.fitting import columns as matching
@@ -160,18 +160,22 @@ def _columns(
     wanted = [*(name for name in names if name not in reading.columns), *told]
     table = table_from(data, [*wanted, *filter(None, [reading.time_column])], reading.sheet)
     table = shapes.upright(table, wanted, "say which with --value-column HEADING", reading.value_column)
-    clock, by = (None if heading is None else table.find(str(heading)) for heading in (reading.time_column, reading.by))
+    by = None if reading.by is None else table.find(str(reading.by))
+    clock = None if reading.time_column is None else time_columns.told(table, str(reading.time_column), reading.dates)
     spread = {name: table.find(own[-1]) for name, own in reading.sd.items()}
-    taken = [j for j in (clock, by, *set(spread.values())) if j is not None]
+    taken = [j for j in (*(clock.columns if clock else ()), by, *set(spread.values())) if j is not None]
     matched = matching.matched(model, table, names, reading.columns, taken)
     for name in (name for name in (*reading.incidence, *spread) if name not in matched):
         raise table.error(f"no column holds `{name}`", hint=f"say which with --map {name}=HEADING")
     taken += [j for own in matched.values() for j in own]
-    if clock is None:
-        found = times.find(table, taken, "say which with --time-column HEADING", reading.dates)
-    else:
-        found = times.read(table, clock, reading.dates)
-    return table, matched, found, spread, by
+    clock = clock or time_columns.find(table, taken, "say which with --time-column HEADING", reading.dates)
+    for j in (j for j in range(len(table.names)) if j not in taken and not table.has_values(j)):
+        labels = {label for label in set(table.texts(j)) if len(label) < 20}
+        kinds = {"mean", "average", "estimate", "median", "value"} & set(map(headings.folded, labels))
+        if kinds and (spreads := sorted(filter(headings.is_spread, labels))):
+            hint = "remove those rows, or put them in a column of their own for --sd"
+            raise table.error(f"the rows of `{spreads[0]}` are no counts", column=j, hint=hint)
+    return table, matched, clock, spread, by
 
 
 def _checked(table: Table, column: int, values: Array, is_count: bool, error: str) -> Iterator[str]:
@@ -182,10 +186,10 @@ def _checked(table: Table, column: int, values: Array, is_count: bool, error: st
             raise table.error(message.format(f"{values[bad][0]:.10g}"), table.rows[bad.argmax()][0], column, hint)
 
     seen = values[~np.isnan(values)]
-    codes = cells.missing_codes(seen.tolist(), may_be_negative=not is_count) if (seen < 0).any() else ()
-    refuse(
-        np.isin(values, list(codes)), "{} looks like a code for a missing value", "write NA, or leave the cell empty"
-    )
+    codes = cells.missing_codes(seen.tolist(), may_be_negative=not is_count)
+    is_code = np.isin(values, list(codes)) & np.array(["e" not in cell for cell in table.texts(column)])
+    hint = "write NA, or leave the cell empty; if it is a measurement, write it with an exponent, as in 9.99e2"
+    refuse(is_code, "{} looks like a code for a missing value", hint)
     refuse(np.abs(values) > 1e100, "values beyond 1e100 cannot be fitted, and this is {}", "choose larger units")
     if error == "lognormal":
         hint = "use --error normal, or for counts poisson or negbin; or write the limit of detection in its place"
@@ -193,9 +197,6 @@ def _checked(table: Table, column: int, values: Array, is_count: bool, error: st
     if error in ("poisson", "negbin"):
         hint = "fit the counts as they were made, with a `let` for the share that is counted; or use --error normal"
         refuse((values < 0) | (values % 1 > 0), "counts are whole numbers from 0 up, but this is {}", hint)
-    top = seen.max(initial=0)
-    if re.fullmatch(r"9{3,}(\.9+)?", f"{top:.10g}") and top > 3 * seen[seen < top].max(initial=0):
-        yield f"`{table.heading(column)}` holds {top:.10g}, which is taken as it stands. If it is missing, write NA."
     if is_count and len(seen) and seen.min() < -0.3 * seen.max():
         yield f"`{table.heading(column)}` holds {seen.min():.6g}, but the model's value cannot be negative."
 
@@ -273,6 +274,7 @@ def _on_pooling(table: Table, unused: Sequence[int], t: Array, name: Indices, us
             flag = heading if heading.isidentifier() else f'"{heading}"'
             yield (
                 f"The rows are of {count} kinds of `{heading}`, and were fitted as repeated counts of one run. "
-                f"If each is a run of its own, use --by {flag}, and --each for the values that differ."
+                f"If each is a run of its own, use --by {flag}, and --each for the values that differ. "
+                "If it is a part of the time, write whole dates."
             )
             return

@@ -23,8 +23,8 @@ class Tally:
 class Predictions:
     """A sweep that explains no failure, as most of a search's are of no interest, and that counts its steps."""
 
-    def __init__(self, model: Model, free: Sequence[str], tally: Tally) -> None:
-        self.model, self.free, self.tally = model, free, tally
+    def __init__(self, model: Model, free: Sequence[str], tally: Tally | None = None) -> None:
+        self.model, self.free, self.tally = model, free, tally or Tally()
 
     def __call__(self, values: Array, times: Array, names: Sequence[str], options: Options) -> Array:
         """By candidate, name and time; all nan for a candidate that fails. `values` has a row for each."""

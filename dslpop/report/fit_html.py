@@ -1,8 +1,10 @@
 """A fit as one HTML file, and its tables for Jupyter."""
 
 from collections.abc import Iterable, Iterator
+from html import escape
 
 from dslpop.fitting.results import Fit
+from dslpop.language.source import plain
 from dslpop.report import fit_text, markup
 from dslpop.report.mathml import text
 
@@ -20,8 +22,8 @@ def document(fit: Fit) -> str:
         *_paragraphs(fit_text.on_trust(fit)),
         "<h2>Model</h2>",
         *markup.equations(fit.model),
-        markup.quantities(fit.model),
-        *markup.source_of(fit.model),
+        "<h2>The spec with the estimates</h2>",
+        "<pre>" + "\n".join(escape(plain(line)) for line in fit_text.spec(fit).expandtabs().splitlines()) + "</pre>",
     ]
     return markup.page(title, parts)
 

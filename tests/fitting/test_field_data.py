@@ -33,6 +33,8 @@ ACROSS = ",".join(map(str, COUNTS))
 READ = {
     "an ID": (table("ID,Survey year,N", "{k},{t},{n}"), 4),
     "effort": (table("time_searched,year,N", "{k},{t},{n}"), 4),
+    "days of effort": (table("year,days,N", "{t},7,{n}").replace("1992,7", "1992,3"), 4),
+    "long, with sample sizes": (table("year,species,mean,se,n", "{t},N,{n},1,5", "{t},P,3,1,5"), 4),
     "an error": (table("year,N (SE),N (birds)", "{t},{k},{n}"), 4),
     "replicates": (table("year,N_1,N_2,N_SE", "{t},{n},{n},{k}"), 8),
     "bare replicates": (table("year,rep1,rep2", "{t},{n},{n}"), 8),
@@ -63,6 +65,7 @@ def test_a_row_for_each_name_where_the_counts_are_headed_like_a_let(tmp_path):
         (table("year,N density,N (SE)", "{t},{n},{k}"), "--map", {"columns": {"N": "N density"}}),
         (table("when,depth,N", "{t},{k},{n}"), "`when` or `depth`", {"time_column": "when"}),
         (table("year,taxon,a,b", "{t},N,{n},3"), "--value-column", {"value_column": "a"}),
+        (table("year,N_5,N_50,N_95", "{t},1,{n},900"), "--map", {"columns": {"N": "N_50"}}),
         (table("year,x,y", "{t},{n},{n}"), "--map", {"columns": {"N": "x,y"}}),
         ("date,N\n01/02/2024,100\n02/02/2024,110.517092", "--dates", {"dates": "day-first"}),
     ],

@@ -85,6 +85,9 @@ def _courses(ax: Axes, fit: Fit, run: int, bands: Mapping[str, Band | None]) -> 
             continue
         ax.plot(data.t[own], observed[name], label=style.text(f"{name}, observed", 30), **marks)
         if band := bands[name]:
+            # Sums over intervals of unlike lengths lie on no curve.
+            if name in data.incidence and len(set(np.diff(band.t).round(9))) > 1:
+                line = line | {"linestyle": "none", "marker": "_", "markersize": 9, "markeredgewidth": 2}
             ax.plot(band.t, band.fit, label=style.text(f"{name}, fitted", 30), zorder=3, **line)
     if fit.error == "lognormal":
         ax.set_yscale("log")
