@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from sympy import S
 
 from dslpop.analysis import words
 from dslpop.analysis.conclusion import verdict
@@ -19,6 +20,11 @@ from dslpop.analysis.long_run import survey
 from dslpop.analysis.long_run.criteria import why_no_cycles
 from dslpop.analysis.long_run.cycles import MOST_STATES_FOR_CYCLES
 from dslpop.analysis.long_run.outcomes import Outcomes
+from dslpop.analysis.maps import report as maps
+from dslpop.analysis.maps.map import Map
+from dslpop.analysis.maps.past import settled
+from dslpop.analysis.maps.projection import Matrix
+from dslpop.analysis.maps.seasons import NoPeriod, period_of
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Analysis, Conserved, Symbolic, SymbolicEquilibrium
 from dslpop.analysis.stability import describe
@@ -42,6 +48,7 @@ _MOST_EFFORT = 1e6  # which makes weeks of a budget of seconds
 _SEEDED_FROM = 10  # states
 _MOST_WITH_R0 = 64  # equilibria
 _MOST_GROUPED = 200  # species
+_TIMED = Dynamic.EVENTS | Dynamic.FORCED
 _WITHOUT_REST = {
     Dynamic.EVENTS: "Events change the state or the parameters, so a state at rest now need not stay at rest. "
     "Remove them to analyse the flow between events, or use simulate.",
@@ -57,12 +64,15 @@ def analyze(model: Model, *, effort: float = 1.0, infected: str | Sequence[str] 
     if not (isinstance(effort, Real) and effort > 0):
         raise bad_request(f"the effort must be a positive number, not {effort}")
     named = None if infected is None else outbreak.named_states(model, infected)
-    steps = Steps(model, min(float(effort), _MOST_EFFORT))
-    steps.take(_STRUCTURAL)
-    if unserved := steps.problem.kind & ~Dynamic.DELAYED:
-        steps.skip(f"{_NUMERICAL_NAMES}: {unserved.reason}")
-        steps.say(verdict=f"No equilibrium analysis: {unserved.reason}.", method=_WITHOUT_REST[next(iter(unserved))])
-    elif missing := steps.problem.missing:
+    after = settled(model) if model.system.kind & _TIMED else None
+    steps = Steps(after.model if after else model, min(float(effort), _MOST_EFFORT))
+    steps.take(() if steps.matrix and steps.problem.size > maps.SMALL_MATRIX else _STRUCTURAL)
+    kind, missing = steps.problem.kind, [] if steps.matrix else steps.problem.missing
+    if kind & ~Dynamic.DELAYED and not missing:
+        steps.of_a_map()
+    elif unserved := kind & _TIMED:
+        steps.without_rest(unserved, f"{words.listed(missing)} {'has' if len(missing) == 1 else 'have'} no value")
+    elif missing:
         why = f"{words.listed(missing)} {'has' if len(missing) == 1 else 'have'} no value"
         steps.skip(f"{_NUMERICAL_NAMES}: {why}")
         steps.say(verdict=f"No numerical analysis: {why}.", method="Give values with --set NAME=VALUE.")
@@ -71,7 +81,14 @@ def analyze(model: Model, *, effort: float = 1.0, infected: str | Sequence[str] 
     else:
         steps.take(_NUMERICAL)
         steps.say(verdict=verdict(model, steps.report))
-    steps.take([Step("the epidemic", lambda steps: steps.epidemic(named), ~Dynamic.AUTONOMOUS)])
+    if named or not model.system.discrete:
+        steps.take([Step("the epidemic", lambda steps: steps.epidemic(named), _TIMED | Dynamic.DELAYED)])
+    if after:
+        since = f"from t = {after.time:.6g} on"
+        note = f"This is the model as it stands {since}, when all that happens only once is over, from its state then."
+        steps.say(
+            model=model, verdict=f"{since.capitalize()}: {steps.report.verdict}", notes=(note, *steps.report.notes)
+        )
     return steps.report
 
 
@@ -79,6 +96,9 @@ def long_run_only(model: Model) -> Analysis:
     """Only the steps that lead to the fate, for a model that has equilibria and all its values."""
     steps = Steps(model)
     steps.take(_STRUCTURAL[:1])
+    if steps.problem.kind & ~Dynamic.DELAYED:
+        steps.of_a_map()
+        return steps.report
     wanted = (step for step in _NUMERICAL if step.run in (Steps.equilibria, Steps.criteria, Steps.long_run))
     steps.take(_OF_A_LARGE_SYSTEM if is_too_large(steps.problem) else wanted)
     return steps.report
@@ -97,9 +117,11 @@ class Steps:
     """Each step has a budget of its own, so that a slow one costs no other its results."""
 
     def __init__(self, model: Model, effort: float = 1.0) -> None:
-        self.problem, self.budget = Problem.of(model), Budget(math.inf, effort)
+        self.problem, self.budget, system = Problem.of(model), Budget(math.inf, effort), model.system
         equations = {name: self.problem.text(rate) for name, rate in model.equations.items()}
         self.report = Analysis(model.title, model.states, dict(model.parameters), equations, "", "", model=model)
+        self.say(discrete=system.discrete)
+        self.matrix = Matrix.of(model) if system.kind == Dynamic.DISCRETE else None
 
     def say(self, **fields: Any) -> None:
         self.report = replace(self.report, **fields)
@@ -130,8 +152,48 @@ class Steps:
             self.say(symbolic=_without_stability(found))
             self.skip("conditions for stability in symbols: the model has a delay")
         else:
-            self.say(symbolic=found, closed_form=closed_form(self.problem))
+            self.say(symbolic=found, closed_form=None if self.report.discrete else closed_form(self.problem))
         self.skip(*skipped)
+
+    def without_rest(self, unserved: Dynamic, why: str) -> None:
+        self.say(conserved=() if Dynamic.EVENTS in unserved else self.report.conserved)  # which they may change
+        self.skip(f"{_NUMERICAL_NAMES}: {unserved.reason}")
+        method = f"{_WITHOUT_REST[next(iter(unserved))]} Periodic solutions are not looked for: {why}."
+        self.say(verdict=f"No equilibrium analysis: {unserved.reason}.", method=method)
+
+    def of_a_map(self) -> None:
+        """In discrete time, or from season to season."""
+        problem, unserved = self.problem, self.problem.kind & _TIMED
+        try:
+            turn = maps.with_kept_totals(Map.of(problem, period_of(problem.model) if unserved else S.One))
+        except NoPeriod as why:
+            self.without_rest(unserved, str(why))
+            return
+        if unserved:
+            self.problem = problem = turn.problem
+            self.say(period=turn.period, conserved=tuple(_conserved(problem)))
+        seeds, plain = np.empty((0, problem.size)), None
+        if not self.matrix or problem.size <= maps.SMALL_MATRIX:
+            with timed(_log, "equilibria"):
+                fields, seeds = maps.at_rest(turn, self.budget)
+                self.say(**fields)
+        if self.matrix:
+            with timed(_log, "the projection"):
+                self.say(projection=self.matrix.projection())
+                self.say(**(plain := maps.of_matrix(problem, self.matrix, self.report.equilibria)) or {})
+        if len(problem.fixed_totals) < len(problem.totals) or (problem.size > maps.MOST_STATES and not plain):
+            lack = (
+                "the system is too large"
+                if problem.size > maps.MOST_STATES
+                else "a conserved total has no initial value"
+            )
+            self.skip(f"cycles and fate: {lack}")
+        elif not plain:
+            with timed(_log, "cycles and fate"):
+                fields, finished = maps.long_run(turn, self.report.equilibria, seeds, self.budget)
+            self.say(**fields)
+            self.skip(*["part of the search for cycles and fates: the budget ran out"] * (not finished))
+        self.say(verdict=verdict(problem.model, self.report))
 
     def community(self) -> None:
         problem = self.problem
@@ -212,8 +274,8 @@ class Steps:
 
 
 _STRUCTURAL = (
-    Step("conserved totals", Steps.totals, Dynamic.DELAYED | Dynamic.FORCED),
-    Step("the analysis in symbols", Steps.in_symbols, Dynamic.DELAYED),
+    Step("conserved totals", Steps.totals, ~Dynamic.AUTONOMOUS),
+    Step("the analysis in symbols", Steps.in_symbols, Dynamic.DELAYED | Dynamic.DISCRETE),
 )
 _NUMERICAL = (
     Step("equilibria", Steps.equilibria, Dynamic.DELAYED),

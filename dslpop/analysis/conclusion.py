@@ -16,7 +16,7 @@ def verdict(model: Model, report: Analysis) -> str:
     names = Outcomes(model, report.equilibria, report.cycles)
     listed = [i for i, e in enumerate(report.equilibria) if e.in_range]
     stable = [i for i in listed if report.equilibria[i].stability == "stable"]
-    parts = [*_equilibria(report, names, listed, stable), *_cycles(report)]
+    parts = [*_growth(report), *_equilibria(report, names, listed, stable), *_cycles(report)]
     # What the parts so far do not account for.
     attracting = [
         (name, fate)
@@ -50,6 +50,13 @@ def verdict(model: Model, report: Analysis) -> str:
         where = f"the total {sums}" if len(totals) == 1 and len(sums) <= _LONGEST_TOTAL else "the initial totals"
         parts.append(f"this is for {where}, and other totals have equilibria of their own")
     return words.sentence("; ".join(parts), model.states)
+
+
+def _growth(report: Analysis) -> Iterator[str]:
+    if report.projection:
+        rate = report.projection.growth_rate
+        digits = next((d for d in range(4, 16) if f"{rate:.{d}g}" != "1"), 4)
+        yield f"the growth rate is {rate:.{digits}g} a step"
 
 
 def _equilibria(report: Analysis, names: Outcomes, listed: list[int], stable: list[int]) -> Iterator[str]:

@@ -105,7 +105,8 @@ class Problem:
         found = list(self.species)
         known = {self.symbols[i] for i in found}
         for i, state in enumerate(self.model.system.states):
-            if state.kind == "memory" and _is_additive(self.valued(state.value), known):
+            source = self.model.system.rates[i] if self.model.system.discrete else state.value
+            if state.kind == "memory" and _is_additive(self.valued(source), known):
                 found.append(i)
                 known.add(self.symbols[i])
         return found

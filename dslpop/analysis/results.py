@@ -168,6 +168,7 @@ class Cycle:
     multipliers: tuple[complex, ...]
     state: State  # a point on it
     orbit: Any = field(metadata=NOT_REPORTED, repr=False, compare=False)  # by state and time, over one period
+    invaders: tuple[Invader, ...] = ()  # in discrete time and with seasons
 
 
 @dataclass(frozen=True)
@@ -237,6 +238,19 @@ class Epidemic:
     hosts: frozenset[str] = field(default=frozenset(), metadata=NOT_REPORTED, repr=False)  # with the recovered
 
 
+@dataclass(frozen=True)
+class Projection:
+    """Of a linear model in discrete time. What is not unique is None."""
+
+    growth_rate: float
+    damping_ratio: float | None
+    stable_structure: State | None = None
+    reproductive_value: State | None = None
+    sensitivities: Mapping[str, float] | None = None
+    elasticities: Mapping[str, float] | None = None
+    notes: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, repr=False)
 class Analysis(Result):
     title: str
@@ -269,6 +283,10 @@ class Analysis(Result):
     # The states that are stages or patches of one population.
     populations: tuple[frozenset[str], ...] = field(default=(), metadata=NOT_REPORTED, repr=False)
     model: Any = field(default=None, metadata=NOT_REPORTED, repr=False, compare=False)
+    # In either of these cases `eigenvalues` are multipliers: of a step, or of one period of the seasons.
+    discrete: bool = False
+    period: float | None = None
+    projection: Projection | None = None
 
     def __repr__(self) -> str:
         return f"<Analysis {self.title!r}: {self.verdict}>"

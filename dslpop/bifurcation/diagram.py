@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from dslpop.analysis.long_run.cycles import MOST_STATES_FOR_CYCLES
+from dslpop.analysis.maps.past import Settled, settled
 from dslpop.bifurcation.cycles.branches import CycleBranches
 from dslpop.bifurcation.cycles.described import Described
 from dslpop.bifurcation.cycles.following import Reach
@@ -17,6 +18,8 @@ from dslpop.bifurcation.equilibria.crossings import Crossing
 from dslpop.bifurcation.family import Axis, Family
 from dslpop.bifurcation.intervals import Intervals
 from dslpop.bifurcation.results import Diagram, SpecialPoint
+from dslpop.bifurcation.turns.diagram import diagram as of_a_map
+from dslpop.language.diagnostics import bad_request
 from dslpop.model.kind import Dynamic
 from dslpop.model.model import Model
 from dslpop.numerics.budget import Budget
@@ -46,7 +49,11 @@ def bifurcate(
         if progress:
             progress(next(steps), None)
 
+    if after := settled(model) if model.system.kind & (Dynamic.EVENTS | Dynamic.FORCED) else None:
+        return _afterwards(model, after, axis, cycles, progress)
     family = Family(model, [axis])
+    if family.middle.kind & ~Dynamic.DELAYED:
+        return of_a_map(family, cycles, tick)
     with timed(_log, "the critical values"):
         critical = seeds.critical_values(family)
     if (finer := axis.resolving([model.parameters[axis.name] or 1.0, *(critical or [])])) != axis:
@@ -86,6 +93,18 @@ def bifurcate(
         notes=(*notes, *found.notes, *summaries.notes),
         model=model,
     )
+
+
+def _afterwards(model: Model, after: Settled, axis: Axis, cycles: bool, progress: Progress | None) -> Diagram:
+    if not after.is_general or Family(after.model, [axis]).weights:
+        raise bad_request(
+            "what this model is like after its events depends on the run up to them, so it has no diagram",
+            "remove them, and give the values that they leave",
+        )
+    found = bifurcate(after.model, axis.name, (axis.low, axis.high), cycles=cycles, progress=progress)
+    note = f"This is the model as it stands from t = {after.time:.6g} on, when all that happens only once is over."
+    note += f" `{axis.name}` is its value then." * (axis.name in model.system.changed)
+    return replace(found, model=model, notes=(note, *found.notes))
 
 
 def why_no_cycles(family: Family) -> str | None:

@@ -24,7 +24,6 @@ from dslpop.numerics.budget import Budget, OutOfBudget
 from dslpop.numerics.evaluator import symbols_in
 
 MOST_STATES = 210
-SERVES = Dynamic.DELAYED
 _DECADES = 25  # a positive range with a larger ratio of its ends is taken in logarithms
 _FINEST = 1e-12  # of the range: the least scale that an axis through zero resolves
 OFF_CENTRE = 0.4871  # round values are often special ones
@@ -106,9 +105,8 @@ class Family:
         self.middle = middle = self._first_defined()
         self.model = model = middle.model
         model.require(middle.missing)
-        if unserved := middle.kind & ~SERVES:
-            hint = "remove them to follow those between events" if Dynamic.EVENTS in unserved else ""
-            raise bad_request(f"{unserved.reason}, so it has no equilibria to follow", hint)
+        if len(axes) > 1 and (unserved := middle.kind & ~Dynamic.DELAYED):
+            raise bad_request(f"{unserved.reason}, so it has no map of two parameters", "vary one at a time")
         self._fixed = middle.parameters
         # Everything in terms of the open parameters alone.
         self.put = algebra.Substitution(
@@ -140,10 +138,8 @@ class Family:
         raise errors[0]
 
     def _check_totals(self) -> None:
-        totals = self.middle.totals
-        self.weights: list[dict[int, Fraction]] = (
-            relations(list(map(self.put, self.system.rates)), Budget(10)) if totals else []
-        )
+        totals, changes = self.middle.totals, self.system.steady_rates if self.system.discrete else self.system.rates
+        self.weights: list[dict[int, Fraction]] = relations(list(map(self.put, changes)), Budget(10)) if totals else []
         self.weights += [dict.fromkeys(total.weights, Fraction(1)) for total in totals if total.only_here]
         if len(self.weights) < len(totals):
             raise bad_request(

@@ -21,14 +21,16 @@ from dslpop.numerics.budget import Budget
 How = Literal["witnesses", "briefly", "forwards", "both ways"]
 _SECONDS, _BRIEF_SECONDS = 1.5, 0.15
 _TURNING = replace(SEARCHING, steps=6000)  # an angle that goes round for ever uses up whatever it is given
-_PLAIN = ("coexistence", "steady state", "persistence")  # meanings that say nothing more about a cycle
+PLAIN = ("coexistence", "steady state", "persistence")  # meanings that say nothing more about a cycle
 CHAOS, TORUS, BLOW_UP, UNBOUNDED = "chaos", "a torus", "blow-up", "unbounded growth"
-MIXED = "chaos or a stable cycle"  # where they alternate
+MIXED, LOCKED = "chaos or a stable cycle", "a torus or a stable cycle"  # where they alternate
 _UNDEFINED = "a state where a rate is undefined"
-_NAMES = {"chaos": CHAOS, "torus": TORUS, "blow-up": BLOW_UP, "unbounded": UNBOUNDED, "undefined": _UNDEFINED}
-_NAMES |= {"heteroclinic": "a heteroclinic cycle", "extinction": "extinction", "oscillation": "an oscillation"}
+NAMES = {"chaos": CHAOS, "torus": TORUS, "blow-up": BLOW_UP, "unbounded": UNBOUNDED, "undefined": _UNDEFINED}
+NAMES |= {"heteroclinic": "a heteroclinic cycle", "extinction": "extinction", "oscillation": "an oscillation"}
 # Some values say little about a whole interval of these: chaos has windows, and a torus locks.
-_CAVEATS = {CHAOS: " at the values tried", TORUS: " at the values tried", MIXED: ", depending on the value"}
+_CAVEATS = dict.fromkeys((CHAOS, TORUS), " at the values tried") | dict.fromkeys(
+    (MIXED, LOCKED), ", depending on the value"
+)
 ESCAPES = (BLOW_UP, UNBOUNDED, _UNDEFINED)
 
 
@@ -57,7 +59,7 @@ def _name(judge: Fates, fate: Fate) -> str | None:
         return limit.meaning if isinstance(limit, Equilibrium) and limit.stability != "unstable" else None
     if fate.outcome == "rest":
         return f"rest {fate.reason}" if fate.reason.startswith(("on", "with")) else None
-    return None if fate.reason == FAMILY else _NAMES.get(fate.outcome)
+    return None if fate.reason == FAMILY else NAMES.get(fate.outcome)
 
 
 def explore(
@@ -118,7 +120,7 @@ def summary(
     """The attractors' names, and a description. `cycles` has the meaning of each stable one, if any were sought."""
     stable = sorted(e.meaning for e in equilibria if e.stability == "stable" and e.in_range)
     stable = sorted(set(stable)) if sample.is_endless else stable
-    named = sorted("a stable cycle" if own in _PLAIN else f"a stable cycle ({own})" for own in cycles or ())
+    named = sorted("a stable cycle" if own in PLAIN else f"a stable cycle ({own})" for own in cycles or ())
     escapes = sorted(name for name in others if name in ESCAPES and not (name == BLOW_UP and UNBOUNDED in others))
     attractors = (*stable, *named, *sorted(set(others) - set(ESCAPES)))
     parts = [

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from dslpop.analysis.results import Stability, State
 from dslpop.display import Result
+from dslpop.numerics.arrays import Array
 from dslpop.plain_data import NOT_REPORTED, plain_data
 
 PointType = Literal[
@@ -65,6 +66,15 @@ class Interval:
     description: str
 
 
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """The orbit diagram of a map. `y` is by value, turn and state, and nan where the run escapes."""
+
+    values: Array
+    y: Array
+    lyapunov: Array  # the largest exponent, by value
+
+
 @dataclass(frozen=True, repr=False)
 class Diagram(Result):
     title: str
@@ -79,6 +89,7 @@ class Diagram(Result):
     method: str
     notes: tuple[str, ...]
     model: Any = field(metadata=NOT_REPORTED, repr=False, compare=False)
+    visits: Visits | None = field(default=None, metadata=NOT_REPORTED, repr=False, compare=False)
 
     def __repr__(self) -> str:
         span = f"{self.parameter} = {self.range[0]:g}..{self.range[1]:g}"

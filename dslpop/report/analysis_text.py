@@ -40,13 +40,15 @@ def _given(value: float | None) -> str:
 def _model(report: Analysis, page: Page) -> None:
     page.blank()
     for name, rate in list(report.equations.items())[:_MOST_EQUATIONS]:
-        page.line(f"{name}' = {rate if len(rate) <= _LONGEST_EQUATION else rate[:_LONGEST_EQUATION] + ' ...'}")
+        page.line(
+            f"{findings.left_side(report, name)} = {rate[:_LONGEST_EQUATION]}{' ...' * (len(rate) > _LONGEST_EQUATION)}"
+        )
     if len(report.equations) > _MOST_EQUATIONS:
         page.line(f"... and {len(report.equations) - _MOST_EQUATIONS:,} more equations")
     if values := [f"{name}={_given(value)}" for name, value in report.parameters.items()]:
         more = f" and {len(values) - _MOST_PARAMETERS:,} more" if len(values) > _MOST_PARAMETERS else ""
         page.line(f"with {', '.join(values[:_MOST_PARAMETERS])}{more}")
-    for line in findings.hidden_states(report):
+    for line in (*findings.hidden_states(report), *findings.seasons(report)):
         page.line(line)
     for total in report.conserved[:_MOST_EQUATIONS]:
         page.line(findings.conserved(total))
@@ -66,7 +68,9 @@ def _equilibria(report: Analysis, page: Page) -> None:
         page.line(f"There are {len(report.equilibria):,}: {counts}. {left} left to --json.")
     if shown:
         digits = _digits([e for _, e in shown])
-        page.table(["#", "state", "meaning", "stability", "eigenvalues"], [_row(i, e, digits) for i, e in shown], [0])
+        page.table(
+            ["#", "state", "meaning", "stability", findings.roots(report)], [_row(i, e, digits) for i, e in shown], [0]
+        )
     for i, equilibrium in shown:
         if equilibrium.reason:
             page.line(f"#{i} is {equilibrium.stability}: {equilibrium.reason}.")

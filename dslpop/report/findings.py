@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from dslpop.analysis import words
-from dslpop.analysis.results import Analysis, Conserved, Equilibrium, Invader, SymbolicEquilibrium
+from dslpop.analysis.results import Analysis, Conserved, Cycle, Equilibrium, Invader, SymbolicEquilibrium
 from dslpop.model.system import Quantity
 from dslpop.report import epidemic_text
 from dslpop.report.terminal import complex_list, number
@@ -21,6 +21,7 @@ _TOO_LONG = "(long: see --json)"
 def sections(report: Analysis) -> Iterator[tuple[str, list[tuple[int, str]]]]:
     parts = {
         "Epidemic": epidemic_text.lines(report),
+        "Projection": _projection(report),
         "In symbols": _in_symbols(report),
         "Structure": _structure(report),
         "Cycles": _cycles(report),
@@ -31,6 +32,42 @@ def sections(report: Analysis) -> Iterator[tuple[str, list[tuple[int, str]]]]:
     for heading, lines in parts.items():
         if found := list(lines):
             yield heading, found
+
+
+def left_side(report: Analysis, name: str) -> str:
+    stem, _, indices = name.removesuffix("]").partition("[")
+    return f"{stem}[{indices}{', ' * bool(indices)}t+1]" if report.discrete else f"{name}'"
+
+
+def roots(report: Analysis) -> str:
+    return "multipliers" if report.discrete or report.period else "eigenvalues"
+
+
+def seasons(report: Analysis) -> Iterator[str]:
+    if report.period:
+        yield f"Forcing and events repeat with the period {number(report.period)}."
+
+
+def _projection(report: Analysis) -> Lines:
+    if not (found := report.projection):
+        return
+    yield 0, f"In the long run the population is multiplied by {number(found.growth_rate)} in each step."
+    if found.damping_ratio:
+        yield 0, f"Damping ratio: {number(found.damping_ratio, 4)}"
+    listed = {"Stable structure": found.stable_structure, "Reproductive values": found.reproductive_value}
+    for title, own in ((title, own) for title, own in listed.items() if own):
+        texts = [f"{name} = {number(value, 4)}" for name, value in list(own.items())[:_MOST_LISTED]]
+        yield 0, f"{title}: {', '.join(texts)}{', ...' * (len(own) > _MOST_LISTED)}"
+    if found.elasticities and found.sensitivities:
+        names = sorted(
+            filter(found.elasticities.get, found.elasticities), key=lambda x: -abs((found.elasticities or {})[x])
+        )
+        yield 0, "Elasticities of the growth rate, with its sensitivities in brackets:"
+        for name in names[:_MOST_LISTED]:
+            yield 1, f"{name}: {number(found.elasticities[name], 4)} ({number(found.sensitivities[name], 4)})"
+        if len(found.elasticities) > len(names[:_MOST_LISTED]):
+            yield 1, "--json has the others."
+    yield from ((0, note) for note in found.notes)
 
 
 def conserved(total: Conserved) -> str:
@@ -47,17 +84,17 @@ def stability(equilibrium: Equilibrium) -> str:
     return f"{equilibrium.stability} {'saddle-focus' if turns else equilibrium.kind}"
 
 
-def invasion(report: Analysis, equilibrium: Equilibrium) -> str:
+def invasion(report: Analysis, limit: Equilibrium | Cycle) -> str:
     """A stage or a patch does not invade its own population, and is named only if it would not stay empty."""
-    if equilibrium.meaning == "extinction":
+    if getattr(limit, "meaning", "") == "extinction":
         return ""
-    occupied = [group for group in report.populations if any(equilibrium.state[name] for name in group)]
+    occupied = [group for group in report.populations if any(limit.state[name] for name in group)]
 
     def is_kin(invader: Invader) -> bool:
         is_infection = report.epidemic and not set(report.epidemic.infected).isdisjoint(invader.states)
         return not is_infection and any(group.issuperset(invader.states) for group in occupied)
 
-    told = (one for one in equilibrium.invaders if one.can_invade is not False or not (one.follows or is_kin(one)))
+    told = (one for one in limit.invaders if one.can_invade is not False or not (one.follows or is_kin(one)))
     parts, invaders = [], sorted(told, key=lambda invader: -invader.growth_rate)
     for invader in invaders[:4]:
         verb = (_FILLS if is_kin(invader) else _INVADES)[invader.can_invade]
@@ -77,6 +114,10 @@ def hidden_states(report: Analysis) -> Iterator[str]:
         if state.kind == "memory":
             chains.setdefault(state.name.rpartition(".")[0], []).append(state)
     for first, *later in list(chains.values())[:_MOST_LISTED]:
+        if report.discrete:
+            source, more = first.name.rpartition(".")[0], f", and so on up to {later[-1].name}" if later else ""
+            yield f"{first.name} is a hidden state: the value of {source} one step earlier{more}."
+            continue
         source = _short(report.model.system.notation.text(first.value)) or "its source"
         if later:
             names = f"{first.name} {'to' if later[1:] else 'and'} {later[-1].name}"
@@ -104,10 +145,11 @@ def _in_symbols(report: Analysis) -> Lines:
     if len(report.states) == 2:
         for name, curves in (symbolic.nullclines or {}).items():
             if curves and all(map(_short, curves)):
-                yield 0, f"{name}' = 0 where {' or '.join(curves)}"
+                still = f"{name} does not change" if report.discrete else f"{name}' = 0"
+                yield 0, f"{still} where {' or '.join(curves)}"
     entries = [*symbolic.equilibria, *symbolic.continua]
     for entry in entries[:_MOST_LISTED]:
-        yield from _entry(entry, entry in symbolic.continua)
+        yield from _entry(entry, entry in symbolic.continua, report.discrete)
     if len(entries) > _MOST_LISTED:
         yield 0, f"... and {len(entries) - _MOST_LISTED} more, which --json lists."
     if entries and symbolic.assumptions:
@@ -117,7 +159,7 @@ def _in_symbols(report: Analysis) -> Lines:
         yield 0, f"Assuming {'; '.join(signs + others)}."
 
 
-def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
+def _entry(entry: SymbolicEquilibrium, is_family: bool, discrete: bool) -> Lines:
     sides = (text.partition(" = ") for text in entry.defined_by)
     tied = {name.strip("`"): f"{name.strip('`')} = {value}" for name, _, value in sides}
     parts = []
@@ -143,6 +185,7 @@ def _entry(entry: SymbolicEquilibrium, is_family: bool) -> Lines:
         pair = (
             f"the eigenvalues are +/- i*{entry.frequency}" if _short(entry.frequency) else "a real part is always zero"
         )
+        pair = "a multiplier is always on the unit circle" if discrete else pair
         yield 1, f"{pair}, so linearization does not decide"
     elif entry.stable_if in ("true", "false"):
         yield 1, always if entry.stable_if == "true" else f"never {stable}"
@@ -223,8 +266,10 @@ def _cycles(report: Analysis) -> Lines:
         yield 0, f"{word} of period {number(cycle.period)}"
         ranges = [f"{name} {number(cycle.min[name], 4)}..{number(cycle.max[name], 4)}" for name in report.states]
         yield 1, ", ".join(ranges[:_MOST_LISTED]) + (", ..." if len(ranges) > _MOST_LISTED else "")
-        yield 1, f"Floquet multipliers {', '.join(complex_list(cycle.multipliers, 6))}"
-    if report.cycles_method and len(report.states) > 1:
+        yield 1, f"{'Floquet ' * (not report.discrete)}multipliers {', '.join(complex_list(cycle.multipliers, 6))}"
+        if able := invasion(report, cycle):
+            yield 1, able
+    if report.cycles_method and (len(report.states) > 1 or roots(report) == "multipliers"):
         method = report.cycles_method
         if not report.cycles_complete:
             opening = "Others were" if report.cycles else "None was found. They were"

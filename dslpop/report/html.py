@@ -37,7 +37,7 @@ def document(model: Model, report: Analysis) -> str:
         f'<p class="verdict">{text(report.verdict)}</p>',
         "<h2>Model</h2>",
         *markup.equations(model),
-        *(f"<p>{text(line)}</p>" for line in findings.hidden_states(report)),
+        *(f"<p>{text(line)}</p>" for line in (*findings.hidden_states(report), *findings.seasons(report))),
         markup.quantities(model),
         "<h2>Equilibria</h2>",
         *_equilibria(report),
@@ -124,7 +124,7 @@ def _equilibria(report: Analysis) -> Iterator[str]:
         shown.sort(key=lambda pair: pair[1].stability == "unstable")
     if shown:
         yield markup.table(
-            ["#", "state", "meaning", "stability", "eigenvalues"], ([str(k), *_cells(e)] for k, e in shown)
+            ["#", "state", "meaning", "stability", findings.roots(report)], ([str(k), *_cells(e)] for k, e in shown)
         )
     lines = list(map(findings.conserved, report.conserved[: markup.MOST_EQUATIONS]))
     for k, e in shown[: markup.MOST_EQUATIONS]:

@@ -1,7 +1,7 @@
 """The steps of the classical analysis, as lines of words, formulas and matrices that any report can set."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,15 @@ _TESTS = {
     2: ("#1", "#2"),
     3: ("#1", "#3", "#1*#2 - #3"),
     4: ("#1", "#2", "#4", "#1*#2*#3 - #3^2 - #1^2*#4"),
+}
+_JURY = {
+    3: ("abs(#1 + #3) < 1 + #2", "abs(#3) < 1", "abs(#2 - #1*#3) < 1 - #3^2"),
+    4: (
+        "abs(#1 + #3) < 1 + #2 + #4",
+        "abs(#4) < 1",
+        "abs(#3 - #1*#4) < 1 - #4^2",
+        "abs(#2*(1 - #4)*(1 - #4^2) - (#1 - #3*#4)*(#3 - #1*#4)) < (1 - #4^2)^2 - (#3 - #1*#4)^2",
+    ),
 }
 
 
@@ -44,6 +53,7 @@ class _Letters:
 
     variable: str
     coefficient: str
+    discrete: bool = False  # whether its roots are multipliers
 
     @staticmethod
     def beside(names: set[str]) -> "_Letters":
@@ -58,7 +68,9 @@ Line = tuple[int, list[Part]]  # with its depth
 def sections(report: Analysis) -> Iterator[tuple[str, list[Line]]]:
     """Headings with their lines."""
     entries = [*report.symbolic.equilibria, *report.symbolic.continua][:_MOST_EQUILIBRIA] if report.parameters else []
-    letters = _Letters.beside({*report.states, *report.parameters})
+    letters = replace(
+        _Letters.beside({*report.states, *report.parameters}), discrete=findings.roots(report) == "multipliers"
+    )
     parts = {"Nullclines": _nullclines(report), "The Jacobian": _jacobian(report)}
     parts["Each equilibrium in symbols"] = (
         line
@@ -94,7 +106,16 @@ def _nullclines(report: Analysis) -> Iterator[Line]:
     for name, curves in (symbolic.nullclines or {}).items() if len(report.states) <= 2 else ():
         equations = [_formula(curve.replace(" = ", " == ")) for curve in curves]
         where = ["everywhere"] if curves == ("true",) else ["where ", *_listed(equations, " or ")] if curves else []
-        yield 0, ["The rate of ", _state(name), " is zero ", *(where or ["nowhere"]), "."]
+        yield (
+            0,
+            [
+                f"The {'change in' if report.discrete else 'rate of'} ",
+                _state(name),
+                " is zero ",
+                *(where or ["nowhere"]),
+                ".",
+            ],
+        )
         if (condition := (symbolic.increases_if or {}).get(name)) in ("true", "false") and curves != ("true",):
             yield 1, [f"Elsewhere it is {'positive' if condition == 'true' else 'negative'}."]
         elif condition and curves != ("true",):
@@ -106,7 +127,10 @@ def _nullclines(report: Analysis) -> Iterator[Line]:
 def _jacobian(report: Analysis) -> Iterator[Line]:
     if (rows := report.symbolic.jacobian) and len(rows) <= _MOST_STATES:
         states = _listed(list(map(_state, report.states)))
-        yield 0, ["Row by row, it has the derivatives of each rate by ", *states, ":"]
+        yield (
+            0,
+            [f"Row by row, it has the derivatives of each {'step' if report.discrete else 'rate'} by ", *states, ":"],
+        )
         yield 1, [_matrix(rows)]
 
 
@@ -135,6 +159,10 @@ def _in_symbols(entry: SymbolicEquilibrium, letters: _Letters, is_family: bool) 
         yield 1, ["Among its eigenvalues: ", *_listed(list(map(_formula, entry.eigenvalues))), "."]
     free = max(1, sum((value or "").strip("`") == name for name, value in entry.state.items())) if is_family else 0
     left = size - free
+    if free and letters.discrete:
+        yield 1, ["A multiplier is 1 for each way to the equilibria beside it. The others say whether it attracts."]
+        yield from _conclusion(entry, is_family, letters)
+        return
     if free:
         zeros = "One eigenvalue is" if free == 1 else f"{free} eigenvalues are"
         yield 1, [f"{zeros} zero, for a move to the equilibria beside it. The others say whether it attracts."]
@@ -149,7 +177,9 @@ def _in_symbols(entry: SymbolicEquilibrium, letters: _Letters, is_family: bool) 
         )
     if left > 1 and len(entry.eigenvalues) < size:
         yield 1, _rule(left, letters, by_trace=size == 2)
-    yield from _conclusion(entry, is_family)
+    elif letters.discrete:
+        yield 1, ["It attracts if each is between -1 and 1."]
+    yield from _conclusion(entry, is_family, letters)
 
 
 def _polynomial(coefficients: Sequence[str], letters: _Letters, is_divided: bool = False) -> Iterator[Line]:
@@ -173,18 +203,24 @@ def _polynomial(coefficients: Sequence[str], letters: _Letters, is_divided: bool
 
 
 def _rule(size: int, letters: _Letters, by_trace: bool = False) -> list[Part]:
+    if letters.discrete and size == 2:
+        return ["By Jury's test, both multipliers lie inside the unit circle if |trace| < 1 + determinant < 2."]
+    if letters.discrete:
+        tests = _listed([Formula(test.replace("#", letters.coefficient)) for test in _JURY[size]])
+        return ["By Jury's test, all its roots lie inside the unit circle if ", *tests, "."]
     if by_trace:
         return ["All eigenvalues have negative real parts if the trace is negative and the determinant positive."]
     tests = _listed([Formula(f"{test} > 0".replace("#", letters.coefficient)) for test in _TESTS[size]])
     return ["By Routh and Hurwitz, all its roots have negative real parts if ", *tests, "."]
 
 
-def _conclusion(entry: SymbolicEquilibrium, is_family: bool) -> Iterator[Line]:
+def _conclusion(entry: SymbolicEquilibrium, is_family: bool, letters: _Letters) -> Iterator[Line]:
     conditions = [text for text in (entry.stable_if, entry.stable_if_at_state) if text]
     conditions += [entry.stable_in_entries.condition] if entry.stable_in_entries else []
     holds, fails = ("attracts", "never attracts") if is_family else ("is stable", "is never stable")
     if entry.borderline:
-        yield 1, ["A real part is always zero, so the Jacobian does not decide."]
+        always = "A multiplier is always on the unit circle" if letters.discrete else "A real part is always zero"
+        yield 1, [f"{always}, so the Jacobian does not decide."]
     elif conditions and conditions[0] in ("true", "false"):
         yield 1, [f"So it {holds} wherever it exists." if conditions[0] == "true" else f"So it {fails}."]
     elif conditions:
@@ -206,13 +242,22 @@ def _in_numbers(position: int, equilibrium: Equilibrium, letters: _Letters) -> I
     if np.isfinite(matrix).all() and np.isfinite(values).all() and 0 < size <= len(matrix):
         yield 1, [Matrix([[number(cell) for cell in row] for row in matrix.tolist()])]
         if size < len(matrix):
-            yield 1, ["Each conserved total adds an eigenvalue of zero. Below is what is left without those."]
-        if size == 2 < len(matrix):
+            yield (
+                1,
+                [
+                    f"Each conserved total adds an eigenvalue of {int(letters.discrete)}. "
+                    "Below is what is left without those."
+                ],
+            )
+        if size == 2 < len(matrix) and not letters.discrete:
             yield 1, ["The determinant is then the sum of the 2 by 2 minors along the diagonal."]
         yield from _signs(values, letters)
     if size:
         listed = ", ".join(complex_list(equilibrium.eigenvalues, 6))
-        yield 1, [f"The {'eigenvalue is' if size == 1 else 'eigenvalues are'} {listed}."]
+        word = "multiplier" if letters.discrete else "eigenvalue"
+        yield 1, [f"The {word}{' is' if size == 1 else 's are'} {listed}."]
+        if letters.discrete:
+            yield 1, [f"The largest size is {number(np.abs(values).max())}, and stability needs less than 1."]
     said = findings.stability(equilibrium)
     said = f"{'an' if said[0] == 'u' else 'a'} {said}" if " " in said else said
     yield 1, [words.sentence(f"it is {said}" + (f": {equilibrium.reason}" if equilibrium.reason else ""))]
@@ -232,6 +277,8 @@ def _signs(eigenvalues: Complexes, letters: _Letters) -> Iterator[Line]:
         test = _TESTS[len(a) - 1][-1].replace("#", letters.coefficient)
         last = sum(terms) if abs(sum(terms)) > _NOISE * sum(map(abs, terms)) else 0
         yield 1, _rule(len(a) - 1, letters)
+        if letters.discrete:
+            return
         yield (
             1,
             ["Here ", Formula(f"{test} == {number(last)}"), "."],

@@ -17,7 +17,7 @@ _WITH_A_DELAY = 3  # exponents
 _STEPS_BETWEEN = 64  # with a delay, before the vectors are made orthonormal again
 
 
-def _orthonormal(vectors: Array) -> tuple[Array, Array]:
+def orthonormal(vectors: Array) -> tuple[Array, Array]:
     """With the logarithms of their growth."""
     q, r = np.linalg.qr(vectors)
     with np.errstate(divide="ignore"):
@@ -42,7 +42,7 @@ def of_flow(runs: Runs, paths: Array, step: float, present: Flags) -> Array | No
         factors = along[:, 1:] @ factors @ along[:, :-1].swapaxes(2, 3)
     vectors, growth = np.linalg.qr(np.random.default_rng(0).normal(size=(count, *factors.shape[2:])))[0], []
     for k in range(length - 1):
-        vectors, logarithms = _orthonormal(factors[:, k] @ vectors)
+        vectors, logarithms = orthonormal(factors[:, k] @ vectors)
         growth.append(logarithms)
     kept = np.array(growth[int(_TURNING * length) :])
     resolved = np.cumprod((kept - kept[:, :, :1] > np.log(noise)).mean(axis=(0, 1)) > 0.99).astype(bool)

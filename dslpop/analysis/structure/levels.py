@@ -64,7 +64,7 @@ def _total(weights: Weights, start: Sequence[Expr]) -> Total:
 def with_totals(problem: Problem, budget: Budget) -> Problem:
     """With the sums that are always conserved, and the sums of shares."""
     problem = with_sums(problem, budget)
-    if not (start := _start(problem)) or len(problem.species) < 2:
+    if problem.model.system.discrete or not (start := _start(problem)) or len(problem.species) < 2:
         return problem
     # It must be so for all values of the parameters, and whichever species are present.
     model, taken = problem.model, {i for total in problem.totals for i in total.weights}

@@ -97,14 +97,19 @@ class Entries:
             [[fmpq(*Fraction(w.get(i, 0)).as_integer_ratio()) for i in order] for w in self.setting.weights], order
         )
         rates = {i: self.space(self.setting.rates[i]) for i in size}
-        matrix = hurwitz.jacobian(solution, rates, self.problem.species, follows)
+        species, logarithms = self.problem.species, None
+        if self.setting.steps:
+            species = [i for i in species if self.problem.is_proportional[i]]
+            kept = [i for i in size if i not in follows]
+            logarithms = [k for k, i in enumerate(kept) if i in self.setting.logarithmic and solution.is_zero(i)]
+        matrix = hurwitz.jacobian(solution, rates, species, follows)
         is_small = 0 < len(matrix) <= working.MOST_STATES
         names = tuple(self.setting.model.states[i] for i in size if i not in follows and is_small)
         try:
             most = _MOST_IN_PIECE if self.setting.piece.stand_ins else P.MOST_TERMS
-            found = hurwitz.stability(solution, matrix, feasible, most)
+            found = hurwitz.stability(solution, matrix, feasible, most, logarithms)
         except OutOfBudget:
-            if not is_small or solution.free:
+            if not is_small or solution.free or self.setting.steps:
                 raise
             return self._in_entries_alone(solution, matrix) | {"jacobian_states": names}
         explicit = found.explicit if found.explicit and self._is_printable(found.explicit) else None
@@ -123,11 +128,12 @@ class Entries:
         if explicit:
             fields["stable_if"] = self._in_parameters(solution, explicit, forms[0])
         with suppress(OutOfBudget):
-            fields |= working.at(solution, matrix, self.ranged, self.text) if is_small else {}
+            fields |= working.at(solution, matrix, self.ranged, self.text, logarithms) if is_small else {}
             fields["jacobian_states"] = names
         if len(fields.get("stable_if") or fields["stable_if_at_state"]) > _LONG and not solution.free:
             fields["stable_in_powers"] = None if self.setting.open else self._in_powers(solution, forms[-1])
-            if is_small and (named := working.in_entries(solution, matrix, self._unmoved(solution), self.text)):
+            is_for_rates = is_small and logarithms is None
+            if is_for_rates and (named := working.in_entries(solution, matrix, self._unmoved(solution), self.text)):
                 fields["stable_in_entries"] = named[0]
         if found.frequency is not None and found.borderline:
             fields["frequency"] = self.text(sympy.Pow(solution.expression(found.frequency), S.Half, evaluate=False))

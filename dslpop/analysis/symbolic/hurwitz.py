@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import comb
 
 from dslpop.analysis.symbolic.conditions import Conditions
 from dslpop.analysis.symbolic.solutions import Solution
@@ -75,17 +76,30 @@ class Stability:
     borderline: bool
 
 
-def stability(solution: Solution, matrix: Matrix, feasible: Conditions, most_terms: int = MOST_TERMS) -> Stability:
-    """Along a family of equilibria, its own zero eigenvalues are left out."""
+def stability(
+    solution: Solution,
+    matrix: Matrix,
+    feasible: Conditions,
+    most_terms: int = MOST_TERMS,
+    logarithms: Collection[int] | None = None,
+) -> Stability:
+    """Along a family of equilibria, its own zero eigenvalues are left out.
+
+    In discrete time the matrix is that of the change in a step, but the rows in `logarithms` have the logarithm of
+    their multiplier. Otherwise that is None.
+    """
     space, spare = solution.space, solution.free
-    tests, frequency = [], None
+    tests, frequency = list[Ratio](), None
     for block in blocks(matrix):
         identity = [[space.constant(int(i == j)) for j in block] for i in block]
         a = space.pencil(identity, [[matrix[i][j] for j in block] for i in block])
         while spare and a and solution.put(a[-1]).top.is_zero():
             a, spare = a[:-1], spare - 1
+        if logarithms is not None and block[0] not in logarithms and a:
+            leading, *others = _unfolded(solution, a)
+            tests, a = [*tests, leading], [own / leading for own in others] if not leading.top.is_zero() else []
         tests += [*a[::-2], *(_minor(solution, a, k) for k in range(len(a) - 1, 0, -2))]
-        if len(a) == 2 and solution.put(a[0]).top.is_zero():
+        if len(a) == 2 and logarithms is None and solution.put(a[0]).top.is_zero():
             frequency = a[1]
     if most_terms < MOST_TERMS:
         space.budget.afford(max((len(test.top) for test in tests), default=0), most_terms)
@@ -106,6 +120,16 @@ def stability(solution: Solution, matrix: Matrix, feasible: Conditions, most_ter
         _log.info("the conditions for stability stay in the names of the states: the budget ran out")
     failing = {sign for sign, factors in demands if not factors}
     return Stability((at_state, at_unsolved), explicit, frequency, borderline=0 in failing and -1 not in failing)
+
+
+def _unfolded(solution: Solution, a: list[Ratio]) -> list[Ratio]:
+    """Jury's test is Hurwitz's on this polynomial in w, where the multiplier is (1 + w)/(1 - w) and z one less."""
+    n, constant = len(a), solution.space.constant
+    found = [constant(0)] * (n + 1)  # from the highest power down
+    for k, coefficient in enumerate([constant(1), *a]):
+        for j in range(k + 1):
+            found[k - j] += coefficient * constant(2 ** (n - k) * comb(k, j) * (-1) ** j)
+    return found
 
 
 def _minor(solution: Solution, a: list[Ratio], size: int) -> Ratio:

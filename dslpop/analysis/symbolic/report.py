@@ -36,7 +36,8 @@ def _assumptions(setting: Setting) -> Iterator[str]:
 def _jacobian(setting: Setting) -> tuple[tuple[str, ...], ...]:
     derivatives = Derivatives(setting.states)
     return tuple(
-        tuple(setting.text(derivatives(rate).get(x, S.Zero)) for x in setting.states) for rate in setting.rates
+        tuple(setting.text(derivatives(rate).get(x, S.Zero)) for x in setting.states)
+        for rate in setting.steps or setting.rates
     )
 
 
@@ -75,7 +76,7 @@ def _equilibria(setting: Setting) -> Iterator[tuple[SymbolicEquilibrium, int]]:
             if found := pieces(setting.rates, setting.states, setting.budget):
                 yield from _piece_by_piece(setting, found)
                 return
-        if not len(setting.states) == len(setting.problem.species) == 1:
+        if setting.steps or not len(setting.states) == len(setting.problem.species) == 1:
             raise NotRational
         yield from ((entry, 0) for entry in single.equilibria(space, setting.rates[0], setting.text))
         return

@@ -14,6 +14,7 @@ from dslpop.analysis.symbolic import assumptions
 from dslpop.analysis.symbolic.pieces import Piece
 from dslpop.analysis.symbolic.space import Space
 from dslpop.model.expressions import algebra
+from dslpop.model.expressions.structure import log_growth
 from dslpop.numerics.budget import Budget
 from dslpop.numerics.evaluator import symbols_in
 from dslpop.numerics.floats import Floats
@@ -29,6 +30,13 @@ class Setting:
         self.states, self._independent = problem.symbols, assumptions.independent(self.model)
         self.open = self.piece.open
         self.whole = list(map(self._independent, self.model.system.steady_rates))
+        # A step x*exp(g) has the fixed points of the rate x*g; and where x is present, its slopes too.
+        self.steps = list(map(self._independent, self.model.system.rates)) if self.model.system.discrete else []
+        growths = {i: log_growth(step, self.states[i], self.states) for i, step in enumerate(self.steps)}
+        self.logarithmic = {i: g for i, g in growths.items() if g is not None}
+        self.whole = [
+            self.states[i] * self.logarithmic[i] if i in self.logarithmic else x for i, x in enumerate(self.whole)
+        ]
         self.rates = list(map(self.piece.smooth, self.whole))
         self.totals, self.weights = self._totals()
         guards = [self.put(guard.expression) for guard in self.model.system.guards if guard.must_be == "nonzero"]

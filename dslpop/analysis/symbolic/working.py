@@ -1,6 +1,6 @@
 """The steps between an equilibrium and its condition for stability, as they are written on the board."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -39,13 +39,21 @@ def _shortest(solution: Solution, ratio: Ratio) -> Ratio:
     return ratio
 
 
-def at(solution: Solution, matrix: Matrix, preferred: Sequence[int], text: Text) -> dict[str, Any]:
-    """The fields of a `SymbolicEquilibrium` that hold its working."""
+def at(
+    solution: Solution, matrix: Matrix, preferred: Sequence[int], text: Text, logarithms: Collection[int] | None = None
+) -> dict[str, Any]:
+    """The fields of a `SymbolicEquilibrium` that hold its working. `logarithms` is as in `hurwitz.stability`."""
     space, size = solution.space, range(len(matrix))
+    if logarithms is not None:  # the slopes of the step itself
+        matrix = [
+            [x + space.constant(int(i == j and i not in logarithms)) for j, x in enumerate(matrix[i])] for i in size
+        ]
     shown = [[space.tidy(_shortest(solution, entry)) for entry in row] for row in matrix]
+    for i in logarithms or ():
+        shown[i][i] = sympy.exp(shown[i][i])
     coefficients = space.pencil([[space.constant(int(i == j)) for j in size] for i in size], matrix)
     characteristic = [
-        space.tidy(_shortest(solution, value)) if _terms(value) <= _SHORT else _by_minors(shown, k)
+        space.tidy(_shortest(solution, value)) if _terms(value) <= _SHORT and not logarithms else _by_minors(shown, k)
         for k, value in enumerate(coefficients, 1)
     ]
     jacobian = tuple(tuple(map(text, row)) for row in shown)
@@ -56,6 +64,8 @@ def at(solution: Solution, matrix: Matrix, preferred: Sequence[int], text: Text)
         trace, determinant = coefficients  # the first with its sign turned
         fields["trace"] = text(space.tidy(_shortest(solution, trace * space.constant(-1))))
         gap = _shortest(solution, determinant * space.constant(4) + trace * trace * space.constant(-1))
+        if logarithms:
+            fields["trace"] = text(shown[0][0] + shown[1][1])
         across = matrix[0][1] * matrix[1][0]
         # The trace squared less 4 times the determinant is a square plus 4 times this product.
         if across.top.is_zero() or Conditions(replace(solution, surd=None), ()).reduce(across) == (1, []):

@@ -48,3 +48,13 @@ def _has_pole(node: Expr, x: Symbol) -> bool:
     if divides and x in symbols_in(node.base) and (node.base.is_Pow or _quotient(node.base, x) is not None):
         return True
     return any(_has_pole(part, x) for part in node.args)
+
+
+def log_growth(step: Expr, x: Symbol, states: Container[Symbol]) -> Expr | None:
+    """The g of a step x*exp(g), as in Ricker's map. A factor that holds no state goes into g as its logarithm."""
+    factors = sympy.Mul.make_args(per_capita(step, x) or S.Zero)
+    exponents = [factor.args[0] for factor in factors if isinstance(factor, sympy.exp)]
+    rest = sympy.Mul(*(factor for factor in factors if not isinstance(factor, sympy.exp)))
+    if not exponents or any(leaf in states for leaf in symbols_in(rest)) or rest.could_extract_minus_sign():
+        return None
+    return algebra.add(*exponents, algebra.function("log", rest))
