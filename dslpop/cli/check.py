@@ -29,7 +29,8 @@ def command(specs: tuple[str, ...], settings: tuple[str, ...], scenario: str | N
     for spec in specs:
         try:
             model = load(spec)
-            found = with_settings(model if scenario is None else model.with_scenario(scenario), settings).warnings
+            chosen = with_settings(model if scenario is None else model.with_scenario(scenario), settings)
+            found, _ = chosen.warnings, chosen.time  # a bad time span is an error
             if scenario is None:
                 model.check_scenarios()
             summary = f"ok, with {len(found)} warning{'s' if len(found) > 1 else ''}" if found else "ok"

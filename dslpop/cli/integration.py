@@ -21,7 +21,7 @@ def with_integration(command: options.Command) -> options.Command:
         "--points",
         type=click.IntRange(2, 10**7),
         metavar="N",
-        help="Times of output.  [default: 201, or each fixed step]",
+        help="Times of output.  [default: 201, or each step]",
     )
     @click.option("--columns", metavar="x,N", help="States, lets, parameters or flows.  [default: the states]")
     @click.option("--method", default="auto", metavar="M", show_default=True, help=overview())
@@ -55,6 +55,8 @@ def with_integration(command: options.Command) -> options.Command:
         if model.system.discrete:
             ignored.options("rtol", "atol", because="a step in discrete time has no error to control")
             chosen = np.unique(np.r_[start, chosen[1:-1].round(), end])
+            if points and len(chosen) < points:
+                notice(f"notice: there are {len(chosen):,} whole times in the span, fewer than --points asks for")
         times = how.times(model, chosen)
         names = [name for name in options.names(columns or "") if name != "t" or name in model.system.outputs]
         command(model, output, times, elements(model, names or model.states), how, **rest)

@@ -30,9 +30,11 @@ def refuse_mixing(spec: s.Spec, errors: Collector) -> None:
             errors.add(Code.TWO_RATES, message, node.span, hint)
         elif isinstance(node, s.Event) and (node.after or node.unbroken or node.priority or node.stops):
             message = "in discrete time an event has no `after`, `while`, `priority` or `stop`"
-            errors.add(
-                Code.WRONG_KIND, message, node.span, "for a late effect, test an earlier value, as in N[t-2] < 1"
-            )
+            hint = "for a late effect, test an earlier value, as in N[t-2] < 1"
+            errors.add(Code.WRONG_KIND, message, node.span, hint)
+        elif isinstance(node, s.Event | s.Term):
+            for call in (part for part in s.walk(node) if isinstance(part, s.Call) and part.function == "at_trigger"):
+                errors.add(Code.WRONG_KIND, "in discrete time no event waits, so there is no `at_trigger`", call.span)
 
 
 class Lags:

@@ -57,7 +57,7 @@ class Options:
             )
 
     def grid(self, start: float, end: float, discrete: bool = False) -> Array:
-        """The default times of output: each step of discrete time or of a fixed-step method, if they are not too many."""
+        """The default times of output: each step of discrete time or of a fixed-step method, unless too many."""
         if discrete:
             return np.append(np.arange(start, end, 10 ** max(0, math.ceil(math.log10(end - start)) - 6)), end)
         if self.step is None or (end - start) / self.step > 100_000:

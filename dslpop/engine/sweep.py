@@ -67,7 +67,11 @@ def sweep(
     def chunk(start: int, stop: int) -> dict[str, Array]:
         return {name: numbers[start:stop] for name, numbers in varied.items()}
 
-    for part in stream(model, chunk, count, t, options, workers, executor):
+    # A copy of the output takes as long as the steps that made it, so those go in one chunk if they can.
+    whole = model.system.discrete and not (executor or progress) and count <= _MOST_IN_CHUNK
+    for part in stream(model, chunk, count, t, options, workers, executor, whole):
+        if whole:
+            return part
         where = slice(done, done := done + len(part))
         y[:, where], status[where], reached[where] = part.recorded, part.status, part.reached
         stops |= {where.start + member: record for member, record in (part.stops or {}).items()}
@@ -85,6 +89,7 @@ def stream(
     options: Options,
     workers: int | None = None,
     executor: Executor | None = None,
+    whole: bool = False,
 ) -> Generator[Sweep, None, None]:
     """The members in order, in chunks, of which only a few exist at a time. `chunk(start, stop)` gives their values."""
     if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
@@ -94,7 +99,7 @@ def stream(
     each = values_per_member(model.system, len(times))
     # An executor gets many chunks, as members differ in cost and it may have many workers.
     most = -(-count // (16 * _CHUNKS_AHEAD)) * 16 if executor else count
-    size = max(1, min(most, _MOST_IN_CHUNK, _CHUNK_VALUES // each))
+    size = count if whole else max(1, min(most, _MOST_IN_CHUNK, _CHUNK_VALUES // each))
     chunks = (chunk(start, min(start + size, count)) for start in range(0, count, size))
     if executor:
         members.member_values(model, chunk(0, 1), times[0])  # bad input is refused here, not on a worker

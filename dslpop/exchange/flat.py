@@ -60,10 +60,12 @@ def _statements(model: Model) -> Iterator[s.Statement]:
         s.Flow(side(f.sources), side(f.targets), tree(f.rate), f.label and names[f.label], f.fast) for f in model.flows
     )
     flowing = {name for flow in model.flows for name, _ in flow.sources + flow.targets}
-    yield from (
-        s.Equation(s.Name(names[name]), tree(rate)) for name, rate in model.equations.items() if name not in flowing
-    )
-    yield from pasts_and_events(system, lambda name: s.Name(names[name]), tree)
+    for name, rate in model.equations.items():
+        if name not in flowing:
+            yield s.Equation(s.Name(names[name]), tree(rate), is_step=system.discrete)
+    for node in pasts_and_events(system, lambda name: s.Name(names[name]), tree):
+        if not (system.discrete and isinstance(node, s.Past)):  # the states of the lags start at it
+            yield node
     if system.time:
         yield s.TimeSpan(s.Interval(*map(tree, system.time)))
 

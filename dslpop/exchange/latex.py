@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from dslpop.exchange.latex_text import LETTERS, escaped
+from dslpop.exchange.steps import Timed
 from dslpop.exchange.typesetting import Typesetter
 from dslpop.exchange.written_out import WrittenOut, written_out
 from dslpop.language import syntax as s
@@ -33,8 +34,9 @@ class Latex(Typesetter):
         self._literal = {name for name, look in looks.items() if count[look] > 1 or look == "t"}
 
     def name(self, text: str, indices: Sequence[str] = ()) -> str:
-        if text in self._literal and not indices:
-            return rf"\text{{{escaped(text)}}}"
+        if text in self._literal:
+            spelled = rf"\text{{{escaped(text)}}}"
+            return self.layout("sub", spelled, self._listed(indices)) if indices else spelled
         return super().name(text, indices)
 
     def letters(self, text: str) -> str:
@@ -97,7 +99,8 @@ class Latex(Typesetter):
 
 
 def write(model: Model) -> str:
-    return "\n".join(_Page(written_out(model)).lines()) + "\n"
+    page = _PageOfSteps if model.system.discrete else _Page
+    return "\n".join(page(written_out(model)).lines()) + "\n"
 
 
 def _aligned(rows: Iterable[str]) -> list[str]:
@@ -113,37 +116,47 @@ class _Page:
     def __init__(self, flat: WrittenOut) -> None:
         self.flat, self.model = flat, flat.model
         self.states = set(self.model.system.state_symbols)
-        self.latex = Latex([*self.model.system.quantities, *flat.lets])
+        self.names = [name for name in self.model.system.quantities if name not in self.model.system.earlier]
+        self.latex, self.notation = Latex([*self.names, *flat.lets]), flat.source.notation
+        self.start = values.exact("t", self.model.time[0])
 
     def _set(self, expression: Any) -> str:
-        return self.latex.expression(self.flat.source.notation.tree(expression))
+        return self.latex.expression(self.notation.tree(expression))
 
     def _name(self, name: str) -> str:
-        return self.latex.expression(reference(name))
+        return self._set(algebra.symbol(name))
+
+    def _equations(self) -> list[str]:
+        return [self._equation(self.latex.derivative(reference(name)), rate) for name, rate in self.flat.rates.items()]
+
+    def _pasts(self) -> list[str]:
+        return [self._past(f"{self._name(name)}(t)", self._set(value)) for name, value in self.flat.pasts.items()]
+
+    def _initial(self, name: str) -> str:
+        return f"{self._name(name)}({self._set(self.start)})"
 
     def lines(self) -> Iterator[str]:
         yield f"% {plain(self.model.title)}"
         yield r"% Needs \usepackage{amsmath}."
-        rates = [self._equation(self.latex.derivative(reference(name)), rate) for name, rate in self.flat.rates.items()]
-        yield from _aligned(rates)
+        yield from _aligned(self._equations())
         if self.flat.lets:
             yield "where"
             yield from _aligned(self._equation(self._name(n), v) + self._note(n) for n, v in self.flat.lets.items())
         for series in self.flat.series:
             how = "holds each value until the next," if series.stepwise else "is interpolated linearly"
             yield f"${self.latex.series(series.column, series.stepwise)}(t)$ {how} from {escaped(series.file)}."
-        if self.flat.pasts:
+        if pasts := self._pasts():
             yield "with the past"
-            yield from _aligned(map(self._past, self.flat.pasts))
+            yield from _aligned(pasts)
         if self.flat.events:
             yield "with the events"
             yield from _aligned(map(self._event, self.flat.events))
         yield "with the values"
-        yield from _aligned(map(self._value, self.model.system.quantities))
+        yield from _aligned(map(self._value, self.names))
 
     def _equation(self, left: str, right: Any) -> str:
         lines = [""]
-        for piece in self.latex.pieces(self.flat.source.notation.tree(right)):
+        for piece in self.latex.pieces(self.notation.tree(right)):
             if lines[-1] and _width(lines[-1] + piece) > _LINE:
                 lines.append("")
             lines[-1] += " " + piece
@@ -165,16 +178,34 @@ class _Page:
         changes = r",\quad ".join(actions + [r"\text{stop}"] * event.stops)
         return f"&{changes} && {when}"
 
-    def _past(self, name: str) -> str:
-        start = self._set(values.exact("t", self.model.time[0]))
-        return rf"{self._name(name)}(t) &= {self._set(self.flat.pasts[name])} && \text{{for }} t < {start}"
+    def _past(self, left: str, right: str) -> str:
+        return rf"{left} &= {right} && \text{{for }} t < {self._set(self.start)}"
 
     def _value(self, name: str) -> str:
         left, value = self._name(name), self.flat.values[name]
         right = "" if value is None else f"= {self._set(value)}"
         if name in self.flat.rates:
-            start = self._set(values.exact("t", self.model.time[0]))
-            left += f"({start})"
+            left, start = self._initial(name), self._set(self.start)
             if value is not None and any(x == algebra.TIME or x in self.states for x in symbols_in(value)):
                 right = rf"= \left. {self._set(value)} \right|_{{t = {start}}}"
         return f"{left} &{right}{self._note(name)}"
+
+
+class _PageOfSteps(_Page):
+    def __init__(self, flat: WrittenOut) -> None:
+        super().__init__(flat)
+        lets, moving = self.model.system.lets, {algebra.TIME, *self.states}
+        self.notation = self.timed = Timed(flat.source, (name for name in lets if moving & symbols_in(lets[name])))
+        self.names += [name for name in self.timed.lags if name in self.model.settings]
+
+    def _equations(self) -> list[str]:
+        own = (name for name in self.flat.rates if name not in self.timed.lags)
+        return [self._equation(self.latex.expression(self.timed.at(name, 1)), self.flat.rates[name]) for name in own]
+
+    def _pasts(self) -> list[str]:
+        given, read = self.flat.pasts, (name for name, back in self.timed.lags.values() if back == 1)
+        return [self._past(self._name(x), self._set(given[x]) if x in given else self._initial(x)) for x in read]
+
+    def _initial(self, name: str) -> str:
+        _, back = self.timed.lags.get(name, (name, 0))
+        return self.latex.expression(self.timed.at(name, time=self.timed.tree(self.start - back)))

@@ -42,7 +42,7 @@ def _version(model: Model) -> int:
             return node.function == "at_trigger" or (node.function == "interpolate" and len(node.arguments) > 2)
         if isinstance(node, s.Event):
             return bool(node.after or node.unbroken or node.priority or node.stops)
-        return isinstance(node, s.Past)
+        return isinstance(node, s.Past) or (isinstance(node, s.Equation) and node.is_step)
 
     parts = (node for statement in statements for node in s.walk(statement))
     return 2 if model.system.has_varying_delay or any(map(is_of_version_2, parts)) else 1
@@ -60,6 +60,8 @@ def _entry(node: Any) -> dict[str, Any]:
         case s.Term(name, formals, body):
             arguments = [{"name": f.name} | ({"default": text(f.default)} if f.default else {}) for f in formals]
             fields = {"type": "term", "name": name, "arguments": arguments, "value": text(body)}
+        case s.Equation(state, value, is_step=True):
+            fields = {"type": "step", "state": text(state), "value": text(value)}
         case s.Equation(state, rate):
             fields = {"type": "equation", "state": text(state), "rate": text(rate)}
         case s.Flow(sources, targets, rate, label, fast):
@@ -198,6 +200,8 @@ class _Reader:
                 return s.Term(name, formals, self.field("value"), description)
             case "equation":
                 return s.Equation(self.target(entry["state"], "state"), self.field("rate"), loops)
+            case "step":
+                return s.Equation(self.target(entry["state"], "state"), self.field("value"), loops, is_step=True)
             case "flow":
                 label = self.name(entry.get("label", "")) or None
                 return s.Flow(

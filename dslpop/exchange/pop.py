@@ -15,7 +15,8 @@ def current_spec(model: Model) -> s.Spec:
     """The model's syntax tree, with its settings written into the declarations."""
     for name in model.settings:
         if model.system.quantities[name].kind == "memory":
-            raise bad_request(f"a spec cannot hold a value for `{name}`: a chain starts at what it remembers")
+            why = "a lag starts at the `past`" if model.system.discrete else "a chain starts at what it remembers"
+            raise bad_request(f"a spec cannot hold a value for `{name}`: {why}")
     statements = [
         _with_settings(model, node) if isinstance(node, s.Declaration) else node
         for node in model.system.spec.statements

@@ -86,7 +86,8 @@ def _with_lets_as_states(model: Model) -> System:
     for node in system.spec.statements:
         # A chain takes its name from its let.
         if isinstance(node, s.Let) and not node.target.indices and f"{node.target.name}.1" not in system.quantities:
-            statements += [s.Declaration("var", node.target.name), s.Equation(node.target, node.value)]
+            equation = s.Equation(node.target, node.value, is_step=system.discrete)
+            statements += [s.Declaration("var", node.target.name), equation]
             kept.add(node.target.name)
         else:
             statements.append(node)

@@ -29,6 +29,8 @@ def _travels(problem: Problem, courses: Array) -> Array:
 
 
 def _motion(problem: Problem, point: Array) -> Motion:
+    if problem.model.system.discrete:  # nothing moves between steps, so there are no aliases
+        return Motion(0.0, None)
     lead = problem.lead
     t = lead.start + np.linspace(0, lead.span, _POINTS + 1)
     courses = lead.courses(point[None, lead.own], t, _OPTIONS)[0]

@@ -33,7 +33,7 @@ def _of_run(problem: Problem, best: Optimum, trust: Trust, run: Experiment, t: A
     if not len(t):
         return
     since = np.concatenate([_since(run, name, t) for name in run.names])
-    plan = Plan.of(run.start, np.arange(len(run.names)).repeat(len(t)), np.tile(t, len(run.names)), since)
+    plan = Plan.of(run, np.arange(len(run.names)).repeat(len(t)), np.tile(t, len(run.names)), since)
     found, _ = run.linearized(best.point[run.own], plan, problem.error == "lognormal")
     slopes = found[1:]
     error = np.sqrt(np.maximum(np.einsum("it,ij,jt->t", slopes, trust.whole[np.ix_(run.own, run.own)], slopes), 0))
@@ -63,7 +63,8 @@ def _since(run: Experiment, name: str, t: Array) -> Array:
         return np.full(len(t), np.nan)
     since = data.since[list(data.columns).index(name)]
     own = dict(zip(run.t.tolist(), since[run.rows].tolist(), strict=True))
-    usual = np.maximum(t - np.nanmedian(data.t - since), run.start)
+    length = np.nanmedian(data.t - since)
+    usual = np.maximum(t - (np.ceil(length) if run.model.system.discrete else length), run.start)
     found = np.array([own.get(one, np.nan) for one in t.tolist()])
     return np.where(np.isnan(found), usual, found)
 

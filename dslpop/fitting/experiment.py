@@ -35,10 +35,11 @@ class Plan:
     before: Indices | None  # what is taken off for an incidence, and -1 for a level
 
     @staticmethod
-    def of(start: float, which: Indices, t: Array, since: Array, also: Any = ()) -> "Plan":
-        counted = ~np.isnan(since)
+    def of(run: "Experiment", which: Indices, t: Array, since: Array, also: Any = ()) -> "Plan":
+        start, counted = run.start, ~np.isnan(since)
         times = np.unique(np.concatenate([[start], t, since[counted], also]))
-        times = times if len(times) > 1 else np.r_[start, start + 1e-6 * max(1, abs(start))]
+        if len(times) == 1:
+            times = np.r_[start, start + (1 if run.model.system.discrete else 1e-6 * max(1, abs(start)))]
         at, before = (which * len(times) + np.searchsorted(times, own) for own in (t, since))
         return Plan(times, which, at, np.where(counted, before, -1) if counted.any() else None)
 
@@ -58,9 +59,10 @@ def _with_totals(model: Model, names: Sequence[str]) -> tuple[Model, dict[str, s
 
     def build() -> object:
         states = (*system.states, *(Quantity(total, "var", S.Zero) for total in totals.values()))
-        return replace(
-            system, states=states, rates=(*system.rates, *(system.outputs[name] for name in totals)), _made={}
-        )
+        rates = [system.outputs[name] for name in totals]
+        if system.discrete:
+            rates = list(map(algebra.add, map(algebra.symbol, totals.values()), rates))
+        return replace(system, states=states, rates=(*system.rates, *rates), _made={})
 
     return Model.of(system.once(("totals", *totals), build), model.settings), totals  # type: ignore[arg-type]
 

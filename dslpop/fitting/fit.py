@@ -97,7 +97,7 @@ def fit(
         setups = [Setup.of(model, label) for label in observed.runs] or [Setup(model)]
         unknowns = Unknowns(model, setups, free, each, observed)
         problem = Problem(model, setups, observed, unknowns, error, spread == "each" and len(observed.columns) > 1)
-        ahead = None if predict is None else _predicted(predict, observed)
+        ahead = None if predict is None else _predicted(predict, observed, model.system.discrete)
         _check(problem, ahead)
         searcher = Search(problem, int(seed), float(effort), advance) if search else None
         with timed(_log, "finding the optima"):
@@ -117,12 +117,13 @@ def fit(
         starts, cut_short = (searcher.starts, searcher.cut_short) if searcher else (0, False)
         notes = [
             *remarks.on_search(best.converged, cut_short),
+            *remarks.on_chaos(problem, best),
             *remarks.on_alternatives(others, problem.noise.misfit(best.fitted), period),
         ]
         return summary(problem, best, trust, ends, others, starts, remarks.method(starts, seed), notes, ahead)
 
 
-def _predicted(given: Any, data: Observations) -> Array:
+def _predicted(given: Any, data: Observations, discrete: bool) -> Array:
     """Times or dates, of which a text may be a range `A..B`."""
     found: list[float] = []
     least = 5 if (data.t % 1).any() else 1  # whole times in a range, for those alone to be taken
@@ -130,10 +131,11 @@ def _predicted(given: Any, data: Observations) -> Array:
         ends = [moment(end, data.first_date, "a time to predict") for end in str(one).split("..", 1)]
         if ends[1:] and not ends[0] < ends[1]:
             raise bad_request(f"the range `{one}` is empty: it must go from an earlier time to a later")
-        whole = ends[1:] and ends[0] % 1 == ends[1] % 1 == 0 and least <= ends[1] - ends[0] <= 200
-        found += np.linspace(
-            ends[0], ends[-1], round(ends[1] - ends[0]) + 1 if whole else 51 if ends[1:] else 1
-        ).tolist()
+        whole, length = not any(end % 1 for end in ends), ends[-1] - ends[0]
+        if discrete and not whole:
+            raise bad_request(f"in discrete time the times to predict are whole numbers, unlike `{one}`")
+        each = discrete or not length or (whole and least <= length <= 200)
+        found += np.linspace(ends[0], ends[-1], round(min(length, MOST_PREDICTED)) + 1 if each else 51).tolist()
         if len(found) > MOST_PREDICTED:
             raise bad_request(f"at most {MOST_PREDICTED:,} times can be predicted")
     if not found or min(found) < data.start:
@@ -144,7 +146,9 @@ def _predicted(given: Any, data: Observations) -> Array:
 def _check(problem: Problem, ahead: Array | None) -> None:
     """Refuses a model that lacks values or measured series, before any long work."""
     for run in problem.runs:
-        unknowns = run.unknowns
+        unknowns, end = run.unknowns, max(run.times[-1], -np.inf if ahead is None else ahead[-1])
+        if run.model.system.discrete and end - run.start > FINE.max_steps:
+            raise bad_request(f"a fit takes at most {FINE.max_steps:,} steps, and t = {end:.15g} is further on")
         check_outputs(run.model, problem.names, unknowns.names)
         if varied := dict(zip(unknowns.names, unknowns.values(unknowns.start)[:, None], strict=True)):
             require_series(run.model, varied, run.times if ahead is None else np.sort(np.r_[run.times, ahead[-1]]))

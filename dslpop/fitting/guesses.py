@@ -27,7 +27,8 @@ def _knots(run: Experiment, point: Array) -> tuple[Array, Array]:
     """The data, averaged over repeats and crowded times. A state that is not observed keeps its initial value."""
     unknowns = run.unknowns
     distinct, group = np.unique(run.t, return_inverse=True)
-    group = group * min(len(distinct), _MOST_KNOTS) // len(distinct)
+    if not run.model.system.discrete:  # a mean of several steps obeys no map
+        group = group * min(len(distinct), _MOST_KNOTS) // len(distinct)
     t = np.bincount(group, run.t) / np.bincount(group)
     varied = dict(zip(unknowns.names, unknowns.values(point)[:, None], strict=True))
     y = member_values(run.model, varied, run.start)[0].T.repeat(len(t), axis=1)
@@ -36,6 +37,9 @@ def _knots(run: Experiment, point: Array) -> tuple[Array, Array]:
         means = np.bincount(group, np.nan_to_num(values))[counts > 0] / counts[counts > 0]
         means = np.maximum(means, 0) if name in run.model.species else means
         y[run.model.states.index(name)] = np.interp(t, t[counts > 0], means)
+    place = {name: i for i, name in enumerate(run.model.states)}
+    for hidden, (name, back) in run.model.system.earlier.items():
+        y[place[hidden]] = np.interp(t - back, t, y[place[name]])
     return t, y
 
 
@@ -75,7 +79,8 @@ def matching_slopes(run: Experiment, points: Array) -> Array:
 
     def mismatch(points: Array) -> Array:
         found = rates(run, points, t, y)[:, observed]
-        return (((found[:, :, 1:] + found[:, :, :-1]) * np.diff(t) / 2 - changes) / sizes).reshape(len(points), -1)
+        mean = found[:, :, :-1] if run.model.system.discrete else (found[:, :, 1:] + found[:, :, :-1]) / 2
+        return ((mean * np.diff(t) - changes) / sizes).reshape(len(points), -1)
 
     found, cost = improve(mismatch, points, run.unknowns, 30)
     return found[np.argsort(cost, kind="stable")]

@@ -99,8 +99,13 @@ def observe(model: Model, data: Any, reading: Reading) -> Observations:
     used = ~np.isnan(values).all(axis=(0, 1))
     if (untimed := used & np.isnan(t)).any():
         raise table.error("the time is missing", table.rows[untimed.argmax()][0], clock.columns[0])
+    if model.system.discrete and (between := t % 1 > 0).any():
+        message = f"in discrete time the times are whole numbers, but this is {t[between][0]:.15g}"
+        raise table.error(message, table.rows[between.argmax()][0], clock.columns[0], "count the time in steps")
     labels, run = _runs(table, by, used)
     starts = _starts(t, run, len(labels) or 1, reading.start, clock.first_date)
+    if model.system.discrete and starts[0] % 1:
+        raise bad_request(f"in discrete time the start is a whole number, and {starts[0]:.15g} is not")
     if (early := used & (t < starts[run])).any():
         raise bad_request(f"the model cannot start at {starts[0]:g}, after the first observation at {t[early].min():g}")
     since = np.full(values.shape, np.nan)

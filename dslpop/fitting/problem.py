@@ -63,7 +63,7 @@ class Problem:
         which, row, data = self.which[chosen], self.row[chosen], self.data
         places = ((run, np.flatnonzero(data.run[row] == run.run)) for run in self.runs)
         return [
-            (run, at, Plan.of(run.start, which[at], data.t[row[at]], data.since[which[at], row[at]], also))
+            (run, at, Plan.of(run, which[at], data.t[row[at]], data.since[which[at], row[at]], also))
             for run, at in places
             if len(at)
         ]

@@ -6,16 +6,22 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from dslpop.data.headings import unit
+from dslpop.engine.batch import run_batch
+from dslpop.engine.members import member_values
+from dslpop.engine.options import Options
+from dslpop.fitting.experiment import Experiment
 from dslpop.fitting.noise import MOST_DISPERSION, NegativeBinomial
 from dslpop.fitting.problem import Optimum, Problem
 from dslpop.fitting.results import Alternative, Band
 from dslpop.fitting.trust import Trust
 from dslpop.model.expressions import algebra
+from dslpop.numerics.arrays import Array
 from dslpop.numerics.evaluator import symbols_in
 
 _WIDE = 0.25  # a standard error, relative to the estimate, past which curvature is a poor guide
 _UNLIKE = 3  # the ratio at which the sizes of two columns differ
 _RUNS = 0.4  # a correlation of successive residuals that matters
+_NUDGE, _PARTED, _CHAOS_STEPS = 1e-11, 1e-5, 2000
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -34,6 +40,27 @@ def on_search(converged: bool, cut_short: bool) -> Iterator[str]:
         yield "The search was cut short by its budget; --effort raises that."
     if not converged:
         yield "The fit did not converge. These are the best values that it reached, and they get no errors."
+
+
+def on_chaos(problem: Problem, best: Optimum) -> Iterator[str]:
+    if problem.model.system.discrete and any(_parts_from_twin(run, best.point[run.own]) for run in problem.runs):
+        yield (
+            "At these values the model is chaotic or unstable: a tiny change in its start grows a millionfold. Such a "
+            "fit has many narrow optima, so trust neither the estimates nor their errors and bands."
+        )
+
+
+def _parts_from_twin(run: Experiment, point: Array) -> bool:
+    """The gap is relative to the largest value so far, so that plain growth does not count."""
+    model, system = run.model, run.model.system
+    fitted = dict(zip(run.unknowns.names, run.unknowns.values(point)[:, None], strict=True))
+    varied = fitted or {model.states[0]: model.initial_at(run.start)[:1]}
+    (start,), (parameters,) = member_values(model, varied, run.start)
+    twins = np.array([start, start + _NUDGE * (start if start.any() else 1)])
+    steps = run.span if system.spec.files else max(run.span, _CHAOS_STEPS)  # a measured series may end with the data
+    times = run.start + np.unique(np.linspace(0, steps, _CHAOS_STEPS + 1).round())
+    one, other = run_batch(system, twins, parameters, times, Options(), trial=True).recorded.swapaxes(0, 1)
+    return bool((np.abs(one - other) > _PARTED * np.fmax.accumulate(np.abs(one).max(axis=0))).any())
 
 
 def on_estimates(problem: Problem, trust: Trust, bounds: Mapping[str, str], profiled: bool) -> Iterator[str]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from dslpop.engine.options import Options
 from dslpop.fitting import guesses
+from dslpop.fitting.experiment import FINE
 from dslpop.fitting.local import descend
 from dslpop.fitting.problem import Glance, Optimum, Problem, squares
 from dslpop.fitting.swarm import improve
@@ -39,12 +40,15 @@ class Search:
         self._elapsed = problem.data.t - problem.data.starts[problem.data.run]
         self._by_age = np.argsort(self._elapsed, kind="stable")
         self._everything = self._rows(len(problem.data.t))
-        # Candidates that need far more steps than the start are given up, as they would take most of the time.
-        before = problem.tally.steps
+        self._options = FINE if problem.model.system.discrete else self._rough()
+
+    def _rough(self) -> Options:
+        """Candidates that need far more steps than the start are given up, as they would take most of the time."""
+        problem, before = self.problem, self.problem.tally.steps
         Glance(problem, self._everything, Options(rtol=_ROUGH, max_steps=50_000))(self.unknowns.start[None])
         steps = (problem.tally.steps - before) / len(problem.runs)
         least = 1000 if problem.exact else 20_000 if problem.model.system.events else 5000
-        self._options = Options(rtol=_ROUGH, max_steps=int(max(least + 4 * len(self._everything), min(4 * steps, 1e5))))
+        return Options(rtol=_ROUGH, max_steps=int(max(least + 4 * len(self._everything), min(4 * steps, 1e5))))
 
     def _rows(self, count: int) -> Indices:
         """Of the first rows, a random choice: a regular one could alias."""

@@ -11,7 +11,7 @@ from dslpop.language import habits, limits
 from dslpop.language.diagnostics import Code, SpecError, did_you_mean, fault
 from dslpop.language.source import Source, Span
 from dslpop.language.syntax import KEYWORDS, RESERVED
-from dslpop.language.tokens import CLOSERS, OPENERS, normal_name, span_of
+from dslpop.language.tokens import CLOSERS, OPENERS, is_step, normal_name, span_of
 
 _STRAY_HINTS = {
     ";": "write one statement a line, with no semicolon",
@@ -46,7 +46,7 @@ _FORMS = {
     "PAST": "past x = 0",
 }
 _FLOW_FORM = "label: x + 2 y -> z @ rate"
-_EQUATION_FORM = "x' = r*x"
+_EQUATION_FORM, _STEP_FORM = "x' = r*x", "x[t+1] = r*x[t]"
 _VALUE_ENDS = ("NAME", "NUMBER", "RPAR", "RSQB", "SUPERSCRIPT")
 _NEXT_STEP = re.compile(r"(\w+?)_? ?[\[({] [tnk] \+ 1 [\])}]")
 
@@ -117,7 +117,7 @@ def explain(
         return fault(Code.SYNTAX, said[0], span_of(words[0], source).to(span_of(left[-1], source)), said[1])
     if said := habits.phrase(words, at):
         return fault(Code.SYNTAX, said[0], span_of(words[min(at, len(words) - 1)], source), said[1])
-    if statement and (error := _wrong_statement(words, source, states)):
+    if statement and not is_step(words) and (error := _wrong_statement(words, source, states)):
         return error
     form = f"this statement reads like: {_form(words)}" if statement else ""
     if at == len(words):
@@ -242,7 +242,8 @@ def _wrong_statement(words: list[Token], source: Source, states: Collection[str]
 def _kinds(name: str, right: list[Token], states: Collection[str]) -> str:
     """The hint for `name = right`, with only the statements that it can be."""
     if name in right:
-        return f"write the rate of change: `{name}' = ...`; a sudden change is an event, as in `at 5: {name} = ...`"
+        changes = f"write the rate of change: `{name}' = ...`, or the next value: `{name}[t+1] = ...`"
+        return f"{changes}; a sudden change is an event, as in `at 5: {name} = ...`"
     if name in states:
         return f"it has a rate of change, so its initial value is `species {name} = ...`"
     if name.endswith("0") and (state := name[:-1].removesuffix("_")) in states:
@@ -257,7 +258,9 @@ def changed_by(words: list[Token]) -> set[str]:
     if words[0] not in KEYWORDS - {"fast"} and "@" in words:
         sides = words[: words.index("@")]  # type: ignore[arg-type]
         return {normal_name(w) for w, after in pairwise([*sides, "@"]) if w.isidentifier() and after not in ("*", ":")}
-    return {normal_name(words[0] if words[1:2] == ["'"] else habits.derived_state(_left(words)))} - {""}
+    return {normal_name(words[0] if words[1:2] == ["'"] or is_step(words) else habits.derived_state(_left(words)))} - {
+        ""
+    }
 
 
 def _left(words: list[Token]) -> list[Token]:
@@ -266,12 +269,12 @@ def _left(words: list[Token]) -> list[Token]:
 
 def _next_step(words: list[Token], source: Source) -> SpecError | None:
     found = _NEXT_STEP.fullmatch(" ".join(_left(words)))
-    return _discrete_time(found[1], span_of(words[0], source)) if found else None
+    return _discrete_time(found[1], span_of(words[0], source)) if found and not is_step(words) else None
 
 
 def _discrete_time(state: str, span: Span) -> SpecError:
-    hint = f"write the rate of change: {state}' = ..."
-    return fault(Code.DISCRETE_TIME, "time is continuous, so there is no next step", span, hint)
+    hint = f"write `{state}[t+1] = ...`, with `{state}[t]` for the present value and `{state}[t-1]` for the one before"
+    return fault(Code.DISCRETE_TIME, "a step has `t+1` in square brackets", span, hint)
 
 
 def _wrong_arrow(words: list[Token], source: Source) -> SpecError | None:
@@ -285,4 +288,4 @@ def _wrong_arrow(words: list[Token], source: Source) -> SpecError | None:
 
 def _form(words: list[Token]) -> str:
     is_flow = words[0].type == "FAST" or any(word.type == "ARROW" or word == "@" for word in words)
-    return _FORMS.get(words[0].type) or (_FLOW_FORM if is_flow else _EQUATION_FORM)
+    return _FORMS.get(words[0].type) or (_FLOW_FORM if is_flow else _STEP_FORM if is_step(words) else _EQUATION_FORM)

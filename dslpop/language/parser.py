@@ -67,17 +67,12 @@ def _source(text: str, name: str) -> Source:
     return Source(name, _LINE_END.sub("\n", text.removeprefix("\ufeff")))
 
 
-def _is_step(words: list[Token]) -> bool:
-    left = words[: words.index("=")] if "=" in words else []  # type: ignore[arg-type]
-    return len(left) > 3 and left[0].type == "NAME" and (left[1], left[-1]) == ("[", "]") and "t" in left[2:]
-
-
 def _parse(words: list[Token], source: Source, start: str, states: Collection[str] = ()) -> Tree[Token]:
     hints.check_tokens(words, source)
     parser = _lark().parse_interactive(start=start)
     fed = 0
     try:
-        if start == "statement" and _is_step(words):
+        if start == "statement" and tokens.is_step(words):
             parser.feed_token(Token.new_borrow_pos("STEP", "", words[0]))
         for word in words:
             parser.feed_token(word)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from itertools import accumulate
 
 from lark import Token
 
@@ -83,6 +84,15 @@ def _with_keyword(line: list[Token]) -> list[Token]:
     return line
 
 
+def is_step(words: list[Token]) -> bool:
+    """Whether they open with a name, indices that hold `t`, and `=`."""
+    if words[0].type != "NAME" or words[1:2] != ["["]:
+        return False
+    depths = accumulate((word in OPENERS) - (word in CLOSERS) for word in words[1:])
+    end = next((at for at, depth in enumerate(depths, 1) if not depth), 0)
+    return words[end : end + 2] == ["]", "="] and "t" in words[2:end]
+
+
 def _continues(last: Token) -> bool:
     return str(last) in _CONTINUING or last.type in ("ARROW", "COMPARE")
 
@@ -90,7 +100,7 @@ def _continues(last: Token) -> bool:
 def _stands_alone(line: list[Token], before: list[Token], depth: int) -> bool:
     if line[0].type in _STARTING or any(token.type == "PRIME" for token in line):
         return True
-    if line[1:4] == ["/", "dt", "="]:
+    if line[1:4] == ["/", "dt", "="] or is_step(line):
         return True
     awaits_arrow = depth == 0 and before[-1] in (":", "+") and not any(t.type == "ARROW" or t == "=" for t in before)
     return not awaits_arrow and any(token.type == "ARROW" for token in line)

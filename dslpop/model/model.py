@@ -89,9 +89,11 @@ class Model(Shown):
     def time(self) -> tuple[float, float]:
         """The spec's time span, or 0..100."""
         span = self.system.time and self._interval(self.system.time)
+        place = next((s.span for s in self.system.spec.statements if isinstance(s, TimeSpan)), NOWHERE)
         if span and not span[0] < span[1]:
-            place = next(s.span for s in self.system.spec.statements if isinstance(s, TimeSpan))
             raise fault(Code.BAD_RANGE, f"at these values the time span {span[0]:g}..{span[1]:g} is empty", place)
+        if span and self.system.discrete and (span[0] % 1 or span[1] % 1):
+            raise fault(Code.BAD_RANGE, "in discrete time the ends of the time span are whole numbers", place)
         return span or values.DEFAULT_TIME
 
     @cached_property
@@ -190,7 +192,8 @@ class Model(Shown):
 
     @property
     def _dynamics(self) -> tuple[object, ...]:
-        return self.system.rates, self.states, self.species, frozenset(self.system.pasts.items())
+        system = self.system
+        return system.rates, system.discrete, self.states, self.species, frozenset(system.pasts.items())
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {len(self.states)} states, {len(self.system.parameters)} parameters>"

@@ -192,6 +192,12 @@ class System:
         return lambdified.lambdify_jacobian(self.steady_rates, states, states, self.parameter_symbols)
 
     @cached_property
+    def earlier(self) -> dict[str, tuple[str, int]]:
+        """In discrete time, by hidden state: whose earlier value it holds, and how many steps back."""
+        hidden = (state.name for state in self.states if self.discrete and state.kind == "memory")
+        return {name: (name.rpartition(".")[0], int(name.rpartition(".")[2])) for name in hidden}
+
+    @cached_property
     def steps(self) -> lambdified.Function:
         """In discrete time: the next state, before any event and before a negative species is set to zero."""
         return lambdified.lambdify(self.rates, self.state_symbols, self.parameter_symbols)

@@ -24,6 +24,8 @@ from dslpop.reduction.aggregation import Aggregation, NotReducible, aggregate
 
 def reduce(model: Model, *, effort: float = 1.0) -> Model:
     """The slow model, in the totals that the `fast` flows conserve. `dslpop.dumps` gives its text."""
+    if model.system.discrete:
+        raise NotReducible("the model is in discrete time, and only `fast` flows in continuous time can be aggregated")
     model = compile_tree(flattened(model)) if model.system.arrays else model
     found = aggregate(model, effort)
     statements = list(_Rewriter(model, found).statements())

@@ -10,6 +10,7 @@ from typing import Any
 from dslpop.errors import DslpopError
 from dslpop.exchange.flat import pasts_and_events
 from dslpop.exchange.formats import dumps
+from dslpop.exchange.steps import Timed
 from dslpop.language import parser, printer
 from dslpop.language.source import plain
 from dslpop.model.expressions.notation import reference
@@ -74,12 +75,14 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def equations(model: Model) -> Iterator[str]:
-    for name, rate in list(model.equations.items())[:MOST_EQUATIONS]:
-        equation = formula(model.system.notation.text(rate), MATH.derivative(reference(name)))
-        yield f'<div class="formula">{equation}</div>'
-    if len(model.states) > MOST_EQUATIONS:
-        yield f'<p class="aside">... and {len(model.states) - MOST_EQUATIONS:,} more equations.</p>'
-    others = list(pasts_and_events(model.system, reference, model.system.notation.tree))
+    timed = Timed(model.system) if model.system.discrete else None
+    notation, states = timed or model.system.notation, [x for x in model.states if x not in model.system.earlier]
+    for name in states[:MOST_EQUATIONS]:
+        left = MATH.expression(timed.at(name, 1)) if timed else MATH.derivative(reference(name))
+        yield f'<div class="formula">{formula(notation.text(model.equations[name]), left)}</div>'
+    if len(states) > MOST_EQUATIONS:
+        yield f'<p class="aside">... and {len(states) - MOST_EQUATIONS:,} more equations.</p>'
+    others = list(pasts_and_events(model.system, reference, notation.tree))
     for line in map(printer.statement, others[:MOST_EQUATIONS]):
         shown = line if len(line) <= LONGEST_FORMULA else line[:LONGEST_FORMULA] + " ..."
         yield f'<div class="formula"><code>{text(shown)}</code></div>'
@@ -88,11 +91,12 @@ def equations(model: Model) -> Iterator[str]:
 
 
 def quantities(model: Model) -> str:
-    rows = []
+    rows, timed = [], Timed(model.system)
     for quantity in (*model.system.states, *model.system.parameters):
         name, value = quantity.name, model.exact[quantity.name]
         shown = number(float(value), 12) if value.is_number else "none"
-        left = f"<math>{name_of(name)}</math>" + ("" if quantity.kind == "param" else " at the start")
+        symbol = MATH.expression(timed.at(name)) if name in timed.lags else name_of(name)
+        left = f"<math>{symbol}</math>" + ("" if quantity.kind == "param" else " at the start")
         rows.append([f'<span class="tight">{left}</span>', shown, text(model.descriptions.get(name, ""))])
     return table(["name", "value", "meaning"], rows)
 

@@ -1,5 +1,7 @@
 """Runs in discrete time."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from dslpop.engine.driver.outcome import Explanation
@@ -12,9 +14,11 @@ from dslpop.language.diagnostics import bad_request
 from dslpop.model.expressions.lambdified import lambdify
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Flags, Texts
+from dslpop.numerics.floats import Floats
 
 _HUGE = 1e100  # beyond which a step that is undefined has overflowed on its way
 _MOST_NOTICES = 5
+_ROWS_AT_ONCE, _WIDE = 16, 512  # for so many members, a few times of output are filled for all before the next
 
 
 class PlainSteps:
@@ -68,6 +72,7 @@ class Stepped:
         invalid: Flags | None,
     ) -> None:
         _check(times, options)
+        self._parameters = np.atleast_2d(parameters)
         (count, recorded), self._system, self._times = starts.shape, system, times
         floors = not options.allow_negative
         step = system.once(("step", floors), lambda: step_of(system, options.allow_negative))
@@ -76,14 +81,15 @@ class Stepped:
         state, inputs = np.zeros((2 * n + 1 + len(step.floored), width)), np.full((len(step.inputs), width), times[0])
         state[:recorded, :count], inputs[:-1, :count], state[2 * n + 1 :] = (
             starts.T,
-            np.atleast_2d(parameters).T,
+            self._parameters.T,
             np.nan,
         )
         if step.beginning:
             beginning = system.once(
                 ("beginning", floors), lambda: lambdify(step.beginning or (), step.carried, step.inputs)
             )
-            state[:n] = beginning(times[0], state[:n], inputs)
+            state[:n], lowest = np.split(beginning(times[0], state[:n], inputs), [n])
+            state[2 * n + 1 :][lowest < 0] = first
         self.invalid = np.zeros(count, bool) if invalid is None else invalid
         state[2 * n] = -np.inf
         state[2 * n, :count][~self.invalid] = first
@@ -93,8 +99,11 @@ class Stepped:
         def work(members: Array) -> None:
             own = range(members[0], members[-1] + 1)
             stride = max(1, kernel.fuel * kernel.lanes // len(own))
-            for t in range(first, stop, stride):
-                kernel.advance(state, inputs, whole, out, own, range(t, min(t + stride, stop)))
+            ends = {*range(first, stop, stride), stop}
+            if len(own) >= _WIDE:
+                ends.update(whole[::_ROWS_AT_ONCE].astype(int).tolist())
+            for begin, end in pairwise(sorted(ends)):
+                kernel.advance(state, inputs, whole, out, own, range(begin, end))
 
         if count:
             (threads if threads and not self._slow else Threads(1)).share(work, np.arange(width), kernel.lanes)
@@ -126,6 +135,10 @@ class Stepped:
         for i in np.flatnonzero(~np.isnan(since).all(axis=0))[:_MOST_NOTICES]:
             when = f"at t = {since[0, i]:.0f}" if alone else "in some members"
             found.append(f"`{self._system.states[i].name}` would be negative {when}, and is set to zero")
+        if periods := [event.trigger for event in self._system.events if event.kind == "every"]:
+            known = Floats(dict(zip(self._system.parameter_symbols, self._parameters.T, strict=True)))
+            if any(np.any(known.value(period) < 1) for period in periods):
+                found.append("an `every` with a period below 1 happens only once in each step")
         return tuple(found)
 
 

@@ -17,8 +17,8 @@ _NEAR = Rational(1, 10**9)  # of a step: an event this much later is on time
 class Step:
     """`carried` are the states, the parameters that events change, and for each `when` whether it held last time.
 
-    `results` has their next values, and then what each of the `floored` species would be without its floor.
-    `beginning` has their values after the events at the start, if there can be any.
+    `results` has their next values, and then for each of the `floored` species a value that is negative if its floor
+    acted. `beginning` has the same for the events at the start, if there can be any.
     """
 
     carried: tuple[Any, ...]
@@ -33,9 +33,11 @@ def step_of(system: System, allow_negative: bool) -> Step:
     floored = () if allow_negative else tuple(i for i, state in enumerate(system.states) if state.kind == "species")
     held = [Dummy() for event in system.events if event.kind == "when"]
     carried = (*whole.state_symbols, *held)
+    unfloored = {carried[i]: system.rates[i] for i in floored}
 
     def after_events(values: list[Expr], since: Expr, now: Expr, is_start: bool) -> list[Expr]:
         known, flags = dict(zip(carried, values, strict=True)), iter(held)
+        lowest = dict.fromkeys(unfloored, S.Zero) if is_start else dict(unfloored)
         for event in sorted(system.events, key=lambda event: event.kind == "when"):
             put = algebra.Substitution(known | {TIME: now})
             if event.kind == "when":
@@ -46,15 +48,16 @@ def step_of(system: System, allow_negative: bool) -> Step:
                 due = _is_due(event, since, now, start)
             for name, value in event.assignments:
                 x, new = algebra.symbol(name), put(algebra.untriggered(value))
-                known[x] = algebra.choose(due, _floor(new) if carried.index(x) in floored else new, put(x))
-        return list(known.values())
+                known[x] = algebra.choose(due, _floor(new) if x in lowest else new, put(x))
+                if x in lowest:
+                    below = algebra.logic("and", due, algebra.compare("<", new, S.Zero))
+                    lowest[x] = algebra.choose(below, new, lowest[x])
+        return [*known.values(), *lowest.values()]
 
-    stepped = [_floor(step) if i in floored else step for i, step in enumerate(system.rates)]
+    stepped = [_floor(step) if x in unfloored else step for x, step in zip(carried, system.rates, strict=False)]
     results = after_events([*stepped, *carried[len(stepped) :]], TIME, TIME + 1, False)
     beginning = tuple(after_events(list(carried), TIME - 2 * _NEAR, TIME, True)) if system.events else None
-    return Step(
-        carried, (*whole.parameter_symbols, start), (*results, *(system.rates[i] for i in floored)), floored, beginning
-    )
+    return Step(carried, (*whole.parameter_symbols, start), tuple(results), floored, beginning)
 
 
 def _floor(value: Expr) -> Expr:

@@ -130,6 +130,35 @@ def simulate(times=None, values=None, rtol=1e-10, atol=ATOL, max_step=None, max_
     return times, {name: np.array([row[name] for row in rows], float) for name in rows[0]}
 '''
 
+DISCRETE = '''\
+def simulate(times=None, values=None):
+    """The times, and each output at those times by name. The run starts at the first of them."""
+    times = np.arange(TIME[0], TIME[1] + 1) if times is None else np.asarray(times, float)
+    if (times % 1).any() or (np.diff(times) < 0).any():
+        raise ValueError("the times must be whole numbers, in rising order")
+    state, p = setup(values, times[0])
+    clocks, held, rows = timetable(times[0], p), {}, dict.fromkeys(times)
+    near = 1e-9  # an event this much later is on time
+    for t in np.arange(times[0], times[-1] + 1):
+        since = t - 2 * near
+        if t > times[0]:
+            since, state = t - 1, np.maximum(step(t - 1, state, p), LOWEST)
+        for k, (first, period, last) in clocks.items():
+            latest = first + period * np.floor((t + near - first) / period)
+            if first <= t + near and since + near < latest <= last + near:
+                state = np.maximum(fire(k, t, state, p), LOWEST)
+        for k in conditions(t, state, p):
+            holds = conditions(t, state, p)[k]  # after the events before it
+            if holds and not held.get(k, True):
+                state = np.maximum(fire(k, t, state, p), LOWEST)
+            held[k] = holds
+        if not np.isfinite(state).all():
+            raise RuntimeError(f"the run did not reach t = {t:g} with finite values")
+        if t in rows:
+            rows[t] = outputs(t, state, p)
+    return times, {name: np.array([rows[t][name] for t in times], float) for name in rows[times[0]]}
+'''
+
 MAIN = """\
 if __name__ == "__main__":
     times, run = simulate()

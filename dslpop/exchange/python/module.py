@@ -73,7 +73,8 @@ class _Module:
         self.printer = Printer({self.names[name]: i for i, name in enumerate(self.carried)})
         self.fixed = {algebra.symbol(name) for name in model.parameters if name not in self.system.changed}
         self.switches = self._switches()
-        self.stepwise = bool(
+        self.discrete = self.system.discrete
+        self.stepwise = not self.discrete and bool(
             self.system.events or self.system.delays or self.switches or self.series or model.signs.falling
         )
         self.arguments = "t, state, p, past" if self.stepwise else "t, state, p"
@@ -104,16 +105,20 @@ class _Module:
         yield from (self._head(), self._setup(), self._rhs(), self._outputs())
         if any(series.stepwise for series in self.series):
             yield [drivers.IN_STEPS]
-        if self.stepwise:
-            yield from (*self._events(), *self._time())
-        yield from ([drivers.STEPWISE if self.stepwise else drivers.SMOOTH], [drivers.MAIN])
+        if self.discrete:
+            yield from (*self._triggers(), self._fire("event, "), [drivers.DISCRETE])
+        elif self.stepwise:
+            yield from (*self._triggers(), *self._events(), *self._time(), [drivers.STEPWISE])
+        else:
+            yield [drivers.SMOOTH]
+        yield [drivers.MAIN]
 
     def _head(self) -> Iterator[str]:
         title = plain(self.model.title).replace("\\", "\\\\").replace('"', '\\"')
         yield f'"""{title}\n\nWritten by dslpop. Run it for a CSV table, or import it and call `simulate`.\n"""\n'
-        yield "import csv\nimport sys" + ("\nfrom bisect import bisect_right" if self.stepwise else "")
+        yield "import csv\nimport sys" + ("\nfrom bisect import bisect_right" if self.stepwise or self.series else "")
         yield "from types import SimpleNamespace\n\nimport numpy as np"
-        yield f"from scipy.integrate import {'LSODA' if self.stepwise else 'solve_ivp'}\n"
+        yield "" if self.discrete else f"from scipy.integrate import {'LSODA' if self.stepwise else 'solve_ivp'}\n"
         if self.system.changed:
             yield "# The parameters that events change are carried after the states."
         yield _listed("STATES = [", map(_string, self.carried), "]")
@@ -126,7 +131,8 @@ class _Module:
             yield _listed("STOPPING = [", (str(k) for k, e in enumerate(events, 1) if e.stops), "]") + "  # events"
             one_by_one = any(event.priority is not None or event.unbroken is not None for event in events)
             yield f"ONE_BY_ONE = {one_by_one}  # whether the conditions are looked at again after each event"
-        yield f"ATOL = {max(1e-300, _ATOL * min((abs(x) for x in self.initial if x), default=1)):.0e}"
+        if not self.discrete:
+            yield f"ATOL = {max(1e-300, _ATOL * min((abs(x) for x in self.initial if x), default=1)):.0e}"
         for series, name in self.series.items():
             yield f"# The times and values of {plain(f'{series.column} in {series.file}')}"
             columns = (_listed("    [", map(repr, column.tolist()), "],") for column in (series.times, series.values))
@@ -160,10 +166,13 @@ class _Module:
                 yield f"    {self.names[let]} = {self._code(value)}{self._comment(let)}"
 
     def _rhs(self) -> Iterator[str]:
-        yield from self._opening("rhs", "The rates of change.", self.flat.rates.values())
+        called = ("step", "The next state, before any event.") if self.discrete else ("rhs", "The rates of change.")
+        mark = " at t + 1" if self.discrete else "'"
+        yield from self._opening(*called, self.flat.rates.values())
         yield "    return np.array(["
-        yield from (f"        {self._code(rate)},  # {plain(name)}'" for name, rate in self.flat.rates.items())
-        yield from (f"        0,  # {plain(name)}'" for name in self.system.changed)
+        yield from (f"        {self._code(rate)},  # {plain(name)}{mark}" for name, rate in self.flat.rates.items())
+        for name in self.system.changed:
+            yield f"        {self.names[name] if self.discrete else 0},  # {plain(name)}{mark}"
         yield "    ], float)"
 
     def _outputs(self) -> Iterator[str]:
@@ -172,7 +181,7 @@ class _Module:
         yield from self._opening("outputs", "The states, the named expressions and the labelled flows.", shown.values())
         yield _listed("    return {", (f"{_string(name)}: {self._code(value)}" for name, value in shown.items()), "}")
 
-    def _events(self) -> Iterator[Iterable[str]]:
+    def _triggers(self) -> Iterator[Iterable[str]]:
         events = dict(enumerate(self.flat.events, 1))
         times = []
         for k, event in events.items():
@@ -186,13 +195,16 @@ class _Module:
         yield [f'def timetable(t, p):\n    """{summary}"""', _listed("    return {", times, "}")]
         tests = {k: event.trigger for k, event in events.items() if event.kind == "when"}
         yield self._table("conditions", "By event: the condition that sets it off on turning true.", tests)
+
+    def _events(self) -> Iterator[Iterable[str]]:
+        events = dict(enumerate(self.flat.events, 1))
         tests = {k: event.unbroken for k, event in events.items() if event.unbroken is not None}
         yield self._table("lasting", "By event: the condition without which it is dropped while it waits.", tests)
         waits = {k: event.after for k, event in events.items() if event.after is not None}
         yield self._choice("wait", "The time from being set off to happening.", waits, "0")
         ranks = {k: event.priority for k, event in events.items() if event.priority is not None}
         yield self._choice("priority", "Of events that are due together, the highest is first.", ranks, "-np.inf")
-        yield from (self._note(), self._fire())
+        yield from (self._note(), self._fire("event, noted, "))
 
     def _table(self, name: str, summary: str, tests: dict[int, Any]) -> Iterator[str]:
         yield from self._opening(name, summary, tests.values())
@@ -215,9 +227,9 @@ class _Module:
             yield from (f"        {self._code(node)} = {self._code(node.args[0])}" for node in found)
         yield "    return noted"
 
-    def _fire(self) -> Iterator[str]:
+    def _fire(self, first: str) -> Iterator[str]:
         used = (value for event in self.flat.events for _, value in event.assignments)
-        yield from self._opening("fire", "The state after an event.", used, "event, noted, ")
+        yield from self._opening("fire", "The state after an event.", used, first)
         for k, event in enumerate(self.flat.events, 1):
             if targets := ", ".join(self.names[name] for name, _ in event.assignments):
                 yield f"    if event == {k}:"

@@ -45,8 +45,10 @@ def _times(fit: Fit, run: int) -> Array:
     own = data.t[data.run == run]
     end = max([own[-1], *(band.t[-1] for band in fit.bands.values())])
     if not data.incidence:
-        return np.linspace(data.starts[run], end, _POINTS)
+        t = np.linspace(data.starts[run], end, _POINTS)
+        return np.unique(t.round()) if fit.model.system.discrete else t
     usual = max(np.nanmedian(data.t - data.since), (end - own[-1]) / _POINTS)
+    usual = np.ceil(usual) if fit.model.system.discrete else usual
     return np.unique(np.r_[own, np.arange(own[-1], end + usual / 2, usual)])
 
 

@@ -17,6 +17,7 @@ from dslpop.exchange.typesetting import GREEK
 from dslpop.exchange.written_out import Trees, written_out
 from dslpop.language import printer
 from dslpop.language import syntax as s
+from dslpop.language.diagnostics import Code, fault
 from dslpop.language.source import plain
 from dslpop.model import values
 from dslpop.model.expressions import algebra
@@ -34,6 +35,9 @@ _LISTS = (
 
 
 def write(model: Model) -> str:
+    for step in (node for node in model.system.spec.statements if isinstance(node, s.Equation) and node.is_step):
+        hint = "convert it to json, python or latex"
+        raise fault(Code.UNSUPPORTED, "SBML has no form for steps in discrete time", step.span, hint)
     namespace = "http://www.sbml.org/sbml/level3/version2/core"
     root = element("sbml", _Document(model).build(), xmlns=namespace, level="3", version="2")
     indent(root)
