@@ -15,7 +15,7 @@ from dslpop.engine.methods.table import fixed_step_names
 if TYPE_CHECKING:
     from dslpop.model.model import Model
 
-_KINDS = click.Choice(["series", "phase", "field", "basins", "error", "rates", "flows"])
+_KINDS = click.Choice(["series", "phase", "field", "basins", "error", "rates", "flows", "cobweb"])
 _STEPPED = ("series", "phase", "field", "error")
 _DEFAULT_STEPS = 20  # in the time span
 # The options that only some kinds read.

@@ -230,6 +230,8 @@ def _findings(report: Analysis) -> Iterator[str]:
 def _captions(model: Model, report: Analysis) -> dict[str, str]:
     """By the kinds of picture that suit the model."""
     size = len(model.states)
+    if size == 1 and (model.system.discrete or report.period):
+        return {"cobweb": "The cobweb", "series": "The time course from the initial state"}
     if size == 1:
         return {"phase": "The rate and the phase line", "field": "Direction field and solutions"}
     captions = {"phase": "Phase portrait" if size == 2 else "Phase portrait, projected"} if size <= 4 else {}

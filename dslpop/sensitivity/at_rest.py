@@ -10,6 +10,7 @@ from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Analysis
 from dslpop.analysis.stability.characteristic import Linear
 from dslpop.analysis.stability.local import Chart
+from dslpop.analysis.stability.verdict import Spectrum
 from dslpop.analysis.structure.levels import with_totals
 from dslpop.model.expressions.lambdified import lambdify_jacobian
 from dslpop.model.kind import Dynamic
@@ -28,7 +29,7 @@ def _refusal(why: str) -> NoAnswer:
 
 
 def require_rest(problem: Problem) -> None:
-    if unserved := problem.kind & ~Dynamic.DELAYED:
+    if unserved := problem.kind & ~(Dynamic.DELAYED | Dynamic.DISCRETE):
         raise _refusal(f"{unserved.reason}, so it has no equilibrium")
 
 
@@ -81,7 +82,7 @@ def _reached(report: Analysis, problem: Problem) -> Array:
     if (fate := report.fate) is None:
         raise _refusal("the fate of the initial state is undecided")
     if fate.outcome in ("equilibrium", "extinction") and fate.index is not None:
-        if 0 in (found := report.equilibria[fate.index]).eigenvalues:
+        if int(report.discrete) in (found := report.equilibria[fate.index]).eigenvalues:
             raise _refusal(_SINGULAR)
         return np.array([*found.state.values()])
     if fate.outcome == "rest" and fate.state and fate.reason != "on a threshold":
@@ -98,6 +99,8 @@ def _linearized(problem: Problem, y: Array, absent: Flags) -> tuple[str, list[in
     kept, lift = [chart.kept[k] for k in free], chart.lift[:, free]
     if not kept:
         return "stable", kept, lift
+    if problem.model.system.discrete and np.isfinite(change := problem.jacobian(y)[kept] @ lift).all():
+        return Spectrum.of_multipliers(1 + np.linalg.eigvals(change).astype(complex), _ROUNDING).stability, kept, lift
     try:
         spectrum = Linear.at(problem.model.system, y, problem.parameters).within(kept, lift).spectrum()
     except OutOfBudget:

@@ -34,7 +34,12 @@ def local(model: Model, of: str, at: float, names: Sequence[str]) -> Local:
 
 def _value(model: Model, of: str, at: float) -> tuple[float, float]:
     """Also the size by which its errors are measured."""
-    tight, loose = (simulate(model, np.linspace(model.time[0], at, 33), rtol=rtol) for rtol in (_TIGHT, _LOOSE))
+    times, beside = np.linspace(model.time[0], at, 33), model
+    if model.system.discrete:  # where rounding is the only error
+        times = np.unique(np.r_[np.floor(times), at])
+        moved = zip(model.system.states, model.initial * (1 - _TIGHT), strict=True)
+        beside = model.with_values({x.name: value for x, value in moved if x.kind != "memory"})
+    tight, loose = simulate(model, times, rtol=_TIGHT), simulate(beside, times, rtol=_LOOSE)
     if tight.t[-1] < at:
         raise NoAnswer(f"an event stops the run at t = {tight.t[-1]:.6g}; choose an earlier time for --at")
     value, other, peak = float(tight[of][-1]), loose[of][-1], float(np.fmax.reduce(np.abs(tight[of])))

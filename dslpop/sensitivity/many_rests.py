@@ -10,6 +10,7 @@ from sympy import Expr, S
 from dslpop.analysis.long_run.fates import CLOSE, GLANCE, Fates
 from dslpop.analysis.problem import Problem
 from dslpop.engine.members import followers, invalid_members, member_values
+from dslpop.engine.sweep import sweep
 from dslpop.model import values
 from dslpop.model.expressions.lambdified import lambdify
 from dslpop.model.model import Model
@@ -21,6 +22,7 @@ from dslpop.sensitivity.at_rest import conserving, require_rest
 
 _LOOK = replace(CLOSE, samples=GLANCE.samples, rtol=1e-8, still=1e-6)
 _CLOSER = replace(_LOOK, first=3, rtol=1e-10, still=1e-8, steps=4 * _LOOK.steps)
+_STEPS = 4000
 _WORDS = {"none": "keeps moving, or is undecided", "rest": "undefined", "extinction": "undefined"}
 
 
@@ -66,3 +68,15 @@ class Rests:
         found = self._output(0.0, ends.last[:, : len(model.states)].T, parameters.T)[0]
         words = np.array([_WORDS.get(fate.outcome, fate.outcome) for fate in ends.fates])
         return np.where(rests, found, np.nan), words[ends.which]
+
+
+def of_steps(model: Model, output: Expr, varied: Mapping[str, Array], closely: bool) -> tuple[Array, Texts]:
+    """As `Rests`, in discrete time."""
+    require_rest(Problem.of(model))
+    steps, system = _STEPS * (10 if closely else 1), model.system
+    runs = sweep(model, varied, model.time[0] + np.array([0, steps // 2, steps - 1, steps]))
+    start, *later, last = np.array([runs[name] for name in model.states]).transpose(2, 0, 1)
+    is_still = (np.abs(later - last) <= 1e-6 * np.abs(last) + 1e-12 * np.abs(start).max(axis=0)).all(axis=(0, 1))
+    parameters = member_values(model, varied, model.time[0])[1]
+    found = lambdify([output], system.state_symbols, system.parameter_symbols)(0.0, last, parameters.T)[0]
+    return np.where(is_still, found, np.nan), np.where(runs.status == "ok", _WORDS["none"], runs.status)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -19,7 +20,7 @@ from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array, Texts
 from dslpop.numerics.evaluator import symbols_in
 from dslpop.sensitivity import at_rest, at_time
-from dslpop.sensitivity.many_rests import Rests
+from dslpop.sensitivity.many_rests import Rests, of_steps
 from dslpop.sensitivity.reproduction import Reproduction
 from dslpop.sensitivity.results import USE_AT, Evaluate, Local, NoAnswer, Sensitivity
 from dslpop.sensitivity.slopes import moves, point_of, product, slopes_at
@@ -157,6 +158,8 @@ class _Quantity:
             return r0.sampler(list(members))
         if at is not None:
             return lambda varied, closely: at_time.sampled(model, self.of, at, varied, 1e-10 if closely else 1e-8)
+        if self.rests and model.system.discrete:
+            return partial(of_steps, model, self.output)
         if self.rests:
             return Rests(model, self.output, members)
         formula = lambdify([self.output], model.system.parameter_symbols, ())

@@ -9,17 +9,18 @@ import numpy as np
 from dslpop.analysis.long_run.outcomes import Outcomes
 from dslpop.analysis.long_run.survey import LongRun
 from dslpop.analysis.maps.fates import MapFates
-from dslpop.analysis.maps.orbits import refined
-from dslpop.analysis.results import Fate
+from dslpop.analysis.maps.orbits import gaps, refined
+from dslpop.analysis.results import Analysis, Fate
 from dslpop.engine.batch import run_batch
 from dslpop.engine.options import Options
-from dslpop.numerics.arrays import Array
+from dslpop.numerics.arrays import Array, Indices
 from dslpop.numerics.budget import Budget
 
 SECONDS = 8.0
 _SCATTERED = {True: 40, False: 14}  # for steps, and for seasons
 _MOST_FOR_FACES = 5  # species
 _NUDGE = 1e-10
+_GLANCE = 1500  # steps
 
 
 def starts_for(judge: MapFates, count: int) -> Array:
@@ -143,3 +144,25 @@ def long_run(judge: MapFates, seeds: Array, whole: Budget) -> LongRun:
         separatrices=(),
         finished=not budget.spent,
     )
+
+
+@np.errstate(all="ignore")
+def sorted_by_end(turn: Map, report: Analysis, starts: Array) -> Indices:
+    """For very many starts: the index among the report's outcomes. Then follow an escape, and one that is unknown."""
+    count, found = len(report.outcomes), turn.iterate(starts, _GLANCE, 1)
+    scale, last = MapFates(turn, report.equilibria).scale, found.last
+    escapes = [k for k, fate in enumerate(report.outcomes) if fate.outcome in ("unbounded", "blow-up")]
+    which = np.where(found.status == "blow-up", [*escapes, count][0], count + 1)
+    # Points first, since one may lie within the range of what keeps moving.
+    for k, fate in sorted(enumerate(report.outcomes), key=lambda pair: pair[1].min is not None):
+        if fate.min and fate.max:
+            low, high = (np.array([*end.values()]) for end in (fate.min, fate.max))
+            is_its = (np.abs(last - (low + high) / 2) <= 0.55 * (high - low) + 1e-9 * scale).all(axis=1)
+        elif fate.outcome == "cycle" or fate.state or fate.index is not None:
+            state = fate.state or (fate.outcome != "cycle" and report.equilibria[fate.index or 0].state)
+            points = [np.array([*state.values()])] if state else np.asarray(report.cycles[fate.index or 0].orbit).T
+            is_its = np.min([gaps(last, point, scale) for point in points], axis=0) < 1e-2
+        else:
+            is_its = ~last[:, turn.problem.species].any(axis=1) & (fate.outcome == "extinction")
+        which = np.where((which > count) & is_its & (found.status == "ok"), k, which)
+    return which

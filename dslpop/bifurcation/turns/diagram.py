@@ -64,7 +64,7 @@ def diagram(family: Family, cycles: bool, tick: Callable[[], None]) -> Diagram:
         method=_method(turns, cycles),
         notes=tuple(dict.fromkeys(_notes(branches, intervals, runs))),
         model=model,
-        visits=sweep and sweep.visits(),
+        visits=sweep.visits() if sweep else None,
     )
 
 
@@ -158,7 +158,7 @@ def _method(turns: Turns, cycles: bool) -> str:
 def _notes(branches: Branches, intervals: Intervals, runs: Budget) -> Iterator[str]:
     reported = branches.turns.axis.reported
     for point in branches.lines:
-        yield f"At {reported(point.station.q):.6g} a whole line of orbits meets the branch, so the point is not generic."
+        yield f"At {reported(point.station.q):.6g} a whole line of orbits meets the branch, which is not generic."
     unnamed = {p.station.q for branch in branches.followed for p in branch.points if p.kind == "other"}
     for q in sorted(unnamed):
         yield f"At {reported(q):.6g} multipliers jump, or cross the unit circle together. That point has no type."

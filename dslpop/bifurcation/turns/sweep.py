@@ -50,7 +50,7 @@ class Sweep:
     def visits(self) -> Visits:
         turns, (values, kept, n) = self._turns, self._y.shape
         largest, free = np.full(values, np.nan), turns.middle.free
-        bounded = np.flatnonzero(np.isfinite(self._y[:, 0, 0])) if values * kept * n * n <= 2 * _MOST_NUMBERS else []
+        bounded = np.flatnonzero(np.isfinite(self._y[:, 0, 0]) & (values * kept * n * n <= 2 * _MOST_NUMBERS))
         if len(bounded) and free.size:
             slopes = np.array([self._maps[k].slopes(self._y[k], self._scale)[0] for k in bounded])
             periods = [self._maps[k].period for k in bounded]

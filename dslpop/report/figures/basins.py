@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
+from sympy import S
 
 from dslpop.analysis.long_run.fates import GLANCE, Fates
 from dslpop.analysis.long_run.outcomes import Outcomes
+from dslpop.analysis.maps.map import Map
+from dslpop.analysis.maps.survey import sorted_by_end
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Analysis
 from dslpop.engine.members import member_values
@@ -18,7 +21,7 @@ from dslpop.numerics.budget import Budget
 from dslpop.report.figures import style
 from dslpop.report.figures.areas import areas
 from dslpop.report.figures.plane import landmarks
-from dslpop.report.figures.request import Request, analysis_of, has_plain_flow
+from dslpop.report.figures.request import Request, analysis_of, has_plain_flow, has_plain_step
 from dslpop.report.figures.window import Window
 
 _SECONDS = 20.0  # after which no further round of runs begins
@@ -29,7 +32,7 @@ _NAMES = {"undefined": "a rate is undefined", "none": "not settled"}
 def basins(
     ax: Axes, model: Model, request: Request, names: Sequence[str], windows: Sequence[Window], seen: list[str]
 ) -> None:
-    if not has_plain_flow(model):
+    if not (has_plain_flow(model) or has_plain_step(model)):
         raise bad_request("basins are for models in which the present state alone decides the future")
     report = analysis_of(model)
     shares = (np.arange(request.resolution) + 0.5) / request.resolution
@@ -53,6 +56,10 @@ def basins(
 def _fates(model: Model, report: Analysis, varied: dict[str, Array]) -> tuple[list[str], Indices]:
     """The names of the fates, and which one each start has."""
     starts, _ = member_values(model, varied, model.time[0])
+    if model.system.discrete:
+        which = sorted_by_end(Map.of(Problem.of(model), S.One), report, starts)
+        seen, which = np.unique(which, return_inverse=True)
+        return [(*report.attractors, "unbounded growth", _NAMES["none"])[k] for k in seen], which
     # The report's attractors are those of one total, and each start has its own.
     equilibria, cycles = ((), ()) if report.conserved else (report.equilibria, report.cycles)
     # Closed orbits and chaos never settle, and longer runs would only take longer.

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from dslpop.bifurcation.results import Branch, Curve, Diagram, RegimeMap
+from dslpop.bifurcation.results import Branch, Curve, Diagram, RegimeMap, SpecialPoint
 from dslpop.report.diagram_text import POINT_NAMES, letter
 from dslpop.report.figures import style
 from dslpop.report.figures.areas import areas
@@ -29,6 +29,7 @@ _CURVES: dict[str, tuple[str, Any]] = {
 }
 _MAP_POINTS = {"cusp": ("^", "CP"), "bogdanov_takens": ("s", "BT"), "bautin": ("o", "GH")}
 _MARK: dict[str, Any] = {"color": style.ORANGE, "markeredgecolor": style.INK, "markersize": 7.5, "zorder": 8}
+_LONGEST_MARKED = 4  # steps of a cycle
 _ROOM = 0.028  # of the map's side: the radius that a regime needs for its letter
 # Marker, label beside it, and name in the legend.
 _POINTS = {
@@ -65,17 +66,40 @@ def _stretches(branch: Branch) -> Iterator[tuple[slice, str]]:
 
 
 def diagram(ax: Axes, found: Diagram, name: str) -> None:
+    are_steps = found.visits is not None and found.model.system.discrete
+    if found.visits:
+        y, label = found.visits.y[..., found.states.index(name)], "each step" if are_steps else "once a season"
+        look: dict[str, Any] = {"color": style.GREY, "markeredgewidth": 0, "zorder": 2}
+        size = 0.7 if len(y) > 500 else 1.6
+        ax.plot(found.visits.values.repeat(y.shape[1]), y.ravel(), ".", markersize=size, rasterized=True, **look)
+        ax.plot([], [], ".", label=f"the long run, {label}", **look)
     for branch in found.branches:
         for part, stability in _stretches(branch):
             x, low, high = branch.values[part], branch.min[name][part], branch.max[name][part]
             if branch.kind == "equilibrium":
                 _equilibria(ax, x, low, stability)
-            else:
+            elif not are_steps:
                 _cycles(ax, x, low, high, stability)
+            elif stability == "stable":  # the many unstable ones would hide the rest
+                ax.plot(x, np.c_[low, high], color=style.BLUE, linewidth=1.2, label="stable cycle, min and max")
     _scale(ax, "x", found.range, found.logarithmic)
     _limit(ax, found, name)
-    _points(ax, found, name)
+    _points(ax, found, name, [p for p in found.points if not are_steps or (p.period or 1) <= _LONGEST_MARKED])
     style.frame(ax, style.name(found.model, found.parameter), style.name(found.model, name, 28))
+
+
+def exponents(ax: Axes, found: Diagram) -> None:
+    """At a superstable cycle the exponent has no lower bound, and must not set the scale."""
+    assert found.visits
+    largest = found.visits.lyapunov
+    ax.plot(found.visits.values, largest, color=style.INK, linewidth=0.8)
+    ax.axhline(0, color=style.GREY, linewidth=0.8, zorder=1)
+    low, high = np.percentile(np.r_[largest[np.isfinite(largest)], 0], [5, 100])
+    low = max(min(low, 0), -3 * high) if high > 0.02 else min(low, 0)
+    room = 0.1 * ((high - low) or 1)
+    ax.set_ylim(low - room, high + room)
+    _scale(ax, "x", found.range, found.logarithmic)
+    style.frame(ax, style.name(found.model, found.parameter), "Lyapunov exponent")
 
 
 def _equilibria(ax: Axes, x: Any, y: Any, stability: str) -> None:
@@ -94,9 +118,9 @@ def _cycles(ax: Axes, x: Any, low: Any, high: Any, stability: str) -> None:
         ax.fill_between(x, low, high, color=colour, alpha=0.08, linewidth=0)
 
 
-def _points(ax: Axes, found: Diagram, name: str) -> None:
+def _points(ax: Axes, found: Diagram, name: str, points: Sequence[SpecialPoint]) -> None:
     labelled: list[tuple[str, Any]] = []
-    for point in found.points:
+    for point in points:
         marker, short, long = _POINTS[point.type]
         y = (point.max or point.state)[name]
         ax.plot(point.value, y, marker, label=f"{short}: {long}", **_MARK)
@@ -104,7 +128,7 @@ def _points(ax: Axes, found: Diagram, name: str) -> None:
         # Points of one type whose marks overlap share a label.
         if not any(text == short and (np.abs(place - other) < _LABEL).all() for text, other in labelled):
             labelled.append((short, place))
-    taken = np.vstack([np.empty((0, 2)), *(_covered(ax, line) for line in ax.lines)])
+    taken = np.vstack([np.empty((0, 2)), *(_covered(ax, line) for line in ax.lines if not line.get_rasterized())])
     for text, place in labelled:
         taken = np.vstack([taken, _label(ax, text, place, taken)])
 
@@ -119,6 +143,8 @@ def _limit(ax: Axes, found: Diagram, name: str) -> None:
     """A branch that runs off to infinity must not set the scale."""
     values = [0.0] if name in found.model.species else []
     values += [(point.max or point.state)[name] for point in found.points]
+    if found.visits and np.isfinite(seen := found.visits.y[..., found.states.index(name)]).any():
+        values += np.nanpercentile(seen, [0.1, 99.9]).tolist()
     for branch in found.branches:
         own = np.r_[branch.min[name], branch.max[name]]
         if any("grows without bound" in end for end in branch.ends) and branch.kind == "equilibrium":

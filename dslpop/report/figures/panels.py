@@ -14,13 +14,13 @@ from dslpop.engine.results import Run, Sweep, check_outputs
 from dslpop.fitting.results import Fit
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.model import Model
-from dslpop.report.figures import basins, diagram, errors, field, fit, flows, line, plane, rates, series, sweep
+from dslpop.report.figures import basins, cobweb, diagram, errors, field, fit, flows, line, plane, rates, series, sweep
 from dslpop.report.figures.bars import bars
-from dslpop.report.figures.request import Case, Request, declared, has_plain_flow, remember
+from dslpop.report.figures.request import Case, Request, declared, has_plain_flow, has_plain_step, remember
 from dslpop.report.figures.window import Window, window_of
 from dslpop.sensitivity.results import Sensitivity
 
-KINDS = ("series", "phase", "field", "basins", "error", "rates", "flows")
+KINDS = ("series", "phase", "field", "basins", "error", "rates", "flows", "cobweb")
 MOST_PANELS, MOST_RESOLUTION = 16, 2000
 Draw = Callable[[Axes], None]
 Panel = tuple[str, Draw]  # a title, and what draws it
@@ -30,6 +30,8 @@ def default_kind(models: Sequence[Model], overlay: bool, has_steps: bool) -> str
     sizes = {len(model.states) for model in models}
     if overlay or (has_steps and sizes == {1}):  # a phase line has no runs
         return "series"
+    if sizes == {1} and all(map(has_plain_step, models)):
+        return "cobweb"
     return "phase" if sizes in ({1}, {2}) and all(map(has_plain_flow, models)) else "series"
 
 
@@ -45,7 +47,8 @@ def panels(
         return [("", partial(diagram.regime_map, found=subject))]
     if isinstance(subject, Diagram):
         names = request.states(subject.model, 1, MOST_PANELS) if request.show else declared(subject.model)[:most_states]
-        return [("", partial(diagram.diagram, found=subject, name=name)) for name in names]
+        found: list[Panel] = [("", partial(diagram.diagram, found=subject, name=name)) for name in names]
+        return found + [("", partial(diagram.exponents, found=subject))] * (subject.visits is not None)
     if isinstance(subject, Fit):
         return fit.panels(subject, request.show)
     if isinstance(subject, Sensitivity):
@@ -63,6 +66,8 @@ def panels(
     kind = kind or default_kind(models, overlay, bool(request.steps))
     if kind not in KINDS:
         raise bad_request(f"there is no kind of picture `{kind}`", choices(kind, KINDS, "kinds"))
+    if kind in ("field", "error", "rates") and any(model.system.discrete for model in models):
+        raise bad_request(f"`{kind}` is a picture of rates, and this model is in discrete time", "try --kind series")
     if len(models) * max(len(scenarios), 1) > MOST_PANELS:
         raise bad_request(f"a picture has at most {MOST_PANELS} scenarios and specs")
     if not 8 <= request.resolution <= MOST_RESOLUTION:
@@ -112,6 +117,8 @@ def _together(kind: str, cases: list[Case]) -> Draw:
     if len(set(map(len, names))) > 1:
         raise bad_request("a phase line and a phase plane cannot be overlaid", "use --kind series")
     windows = _windows(kind, cases, names)
+    if len(windows) == 1 and any(case.model.system.discrete for case in cases):
+        raise bad_request("cobwebs cannot be overlaid", "use --kind series")
     if len(windows) == 1:
         return partial(line.phase_lines, cases=cases, window=windows[0])
     return partial(plane.overlaid, cases=cases, names=names, windows=windows)
@@ -138,6 +145,8 @@ def _apart(kind: str, cases: list[Case]) -> Iterator[Draw]:
             yield partial(rates.rates if kind == "rates" else field.field, window=windows[0], **given)
         elif kind == "basins":
             yield partial(basins.basins, names=own, windows=windows, seen=seen, **given)
+        elif len(own) == 1 and has_plain_step(case.model):
+            yield partial(cobweb.cobweb, window=windows[0], **given)
         elif len(own) == 1:
             yield partial(line.phase_lines, cases=[case], window=windows[0])
         else:
@@ -149,11 +158,15 @@ def _axes(kind: str, case: Case) -> list[str]:
     _, model, request = case
     if kind in ("rates", "field"):
         return [rates.abscissa(model, request) if kind == "rates" else model.states[0]]
+    if kind == "cobweb" and not (has_plain_step(model) and len(model.states) == 1):
+        raise bad_request(
+            "a cobweb is for one state whose next value depends on its present one alone", "try --kind series"
+        )
     if len(model.states) > 1:
         return request.states(model, 2, 2, or_lets=kind == "phase")
     if kind == "basins":
         raise bad_request("basins take two states", "for one, --kind phase and --kind field show every fate")
-    if not has_plain_flow(model):
+    if not (has_plain_flow(model) or has_plain_step(model)):
         raise bad_request("a phase line is for a rate that depends on the present state alone", "try --kind series")
     return request.states(model, 1, 1)
 

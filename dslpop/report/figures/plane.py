@@ -20,6 +20,7 @@ from dslpop.report.figures.request import (
     coordinate,
     has_equilibria,
     has_plain_flow,
+    has_plain_step,
     run,
     starting_models,
 )
@@ -29,6 +30,7 @@ from dslpop.report.figures.window import Window
 _STARTS = np.array([[0.97, 0.3], [0.9, 0.97], [0.45, 0.97], [0.1, 0.9], [0.06, 0.06], [0.6, 0.04]])
 _LONGEST = 1.6  # of such a run, in widths of the window
 _FEW = 8  # starts
+_JOINED = 25  # the first steps of a run in discrete time
 
 
 def portrait(ax: Axes, model: Model, request: Request, names: Sequence[str], windows: Sequence[Window]) -> None:
@@ -76,6 +78,10 @@ def _trajectories(ax: Axes, model: Model, request: Request, names: Sequence[str]
     for start in starts:
         course, _ = run(start, np.linspace(*(request.time or model.time), 8001))
         x, y = (course[name] for name in names)
+        if model.system.discrete:  # lines between the steps would hide what they fill
+            ax.plot(x, y, ".", color=look["color"], markersize=4 if len(x) < 500 else 1.5, zorder=4)
+            ax.plot(x[:_JOINED], y[:_JOINED], zorder=3, **(look | {"linewidth": 0.5}))
+            continue
         ax.plot(x, y, zorder=4, **look)
         style.arrowheads(ax, x, y, look["color"], at=(0.15, 0.6) if few else (0.1,), size=13 if few else 10)
         for steps, own in stepped.runs(start, request):
@@ -102,6 +108,10 @@ def landmarks(ax: Axes, model: Model, names: Sequence[str], windows: Sequence[Wi
         x, y = place(loop.orbit)
         ax.plot(x, y, color=colour, **look)
         style.arrowheads(ax, x, y, colour, at=(0.8,), size=17)
+    for loop in report.cycles if has_plain_step(model) else ():
+        inside = colour if loop.stability == "stable" else "white"
+        label = f"{loop.stability} cycle"
+        ax.plot(*place(loop.orbit), "D", color=colour, markerfacecolor=inside, markersize=5, zorder=5, label=label)
     # Where two fall together in a projection, the stable one is on top.
     found = rests.in_view(model, dict(zip(names, windows, strict=True)))
     for equilibrium in sorted(found, key=lambda e: e.stability == "stable"):

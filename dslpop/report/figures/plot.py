@@ -60,6 +60,8 @@ def plot(
         axes = compose(pyplot.figure, subject, found)
     else:
         axes = list(np.ravel(ax))
+        if isinstance(subject, Diagram) and subject.visits and len(axes) == len(found) - 1:
+            found = found[:-1]  # without the exponents
         if len(axes) != len(found):
             raise bad_request(f"this picture has {len(found)} panels, but {len(axes)} axes were given")
         _fill(axes, found)

@@ -107,7 +107,11 @@ def has_plain_flow(model: Model) -> bool:
 
 
 def has_equilibria(model: Model) -> bool:
-    return not model.system.kind & ~Dynamic.DELAYED
+    return not model.system.kind & ~(Dynamic.DELAYED | Dynamic.DISCRETE)
+
+
+def has_plain_step(model: Model) -> bool:
+    return model.system.kind == Dynamic.DISCRETE
 
 
 # By identity: equal models may differ in their flows, ranges, time span and words, all of which an analysis shows.
@@ -127,14 +131,20 @@ def analysis_of(model: Model) -> Analysis:
     return _analyses[id(model)]
 
 
+def whole(model: Model, times: Any) -> Any:
+    """In discrete time, only the steps among them."""
+    return np.unique(np.round(times)) if model.system.discrete else times
+
+
 def run(model: Model, times: Any, **options: Any) -> tuple[Run, SimulationError | None]:
     """As far as it gets. Up to a failure it is drawn finely, however early that comes."""
+    times = whole(model, times)
     try:
         return simulate(model, times, max_steps=_STEPS, **options), None
     except SimulationError as error:
         if error.time <= times[0] or options.get("step"):
             return error.run, error
-        before = np.linspace(times[0], error.time, len(times))[:-1]
+        before = whole(model, np.linspace(times[0], error.time, len(times)))[:-1]
         try:
             return simulate(model, before, max_steps=_STEPS, **options), error
         except SimulationError as again:

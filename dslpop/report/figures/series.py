@@ -17,7 +17,7 @@ from dslpop.engine.results import Run, SimulationError, check_outputs
 from dslpop.report.figures import stepped, style
 from dslpop.report.figures.request import Case, Request, declared, reach, run, until
 
-_MOST_NAMED, _MOST_DRAWN = 8, 400
+_MOST_NAMED, _MOST_DRAWN, _MOST_DOTS = 8, 400, 201
 _LOGARITHMIC_FROM = 60  # between the peaks of two courses
 Course = tuple[str, Run, SimulationError | None]
 
@@ -59,7 +59,9 @@ def draw(
             for name in _own(course, names):
                 words = style.name(course.model, name, 26) if len(names) > 1 else style.text(label, 26)
                 width = _width(course[name]) if len(courses) <= _MOST_NAMED else 1.0
-                ax.plot(course.t, course[name], linewidth=width, label=words, **looks[label, name])
+                dots = {"marker": "o", "markersize": 3} if _has_dots(course) else {}
+                look = {"linewidth": 1.0 if dots else width, **dots, **looks[label, name]}
+                ax.plot(course.t, course[name], label=words, **look)
     for course, look in steps:
         own = _own(course, names)[:_MOST_DRAWN]
         for name, line in zip(own, style.lines(len(own)), strict=True):
@@ -79,6 +81,10 @@ def draw(
 def _own(course: Run, names: Sequence[str]) -> list[str]:
     """Courses of several specs may share a picture."""
     return [name for name in names if name in course.model.system.outputs]
+
+
+def _has_dots(course: Run) -> bool:
+    return course.model.system.discrete and len(course.t) <= _MOST_DOTS
 
 
 def _width(values: Any) -> float:

@@ -18,6 +18,7 @@ from dslpop.report.figures.request import (
     coordinate,
     has_equilibria,
     has_plain_flow,
+    has_plain_step,
     has_start,
     reach,
     run,
@@ -95,7 +96,7 @@ def window_of(cases: Sequence[Case], names: Sequence[str], given: Range | None) 
             report = analysis_of(model)
             marks += [coordinate(model, shown, [*state.values()]) for state in _equilibria(model)]
             extent += [coordinate(model, shown, [*one.example.values()]) for one in report.continua]
-        for cycle in report.cycles if has_plain_flow(model) else ():
+        for cycle in report.cycles if has_plain_flow(model) or has_plain_step(model) else ():
             orbit = coordinate(model, shown, cycle.orbit)
             extent += [orbit.min(), orbit.max()]
         for start in starting_models(model, own):
