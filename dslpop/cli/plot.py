@@ -30,7 +30,7 @@ _READ_BY = {
 
 @click.command("plot")
 @options.with_models
-@click.option("--kind", type=_KINDS, help="[default: phase for one or two states, else series]")
+@click.option("--kind", type=_KINDS, help="[default: phase or cobweb for one or two states, else series]")
 @options.show_option
 @click.option(
     "--start",
@@ -90,7 +90,10 @@ def command(
 
 
 def _note_ignored(models: list["Model"], kind: str, scenarios: Sequence[str], given: dict[str, Any]) -> None:
-    starts, is_line = given["starts"], kind == "phase" and all(len(model.states) == 1 for model in models)
+    starts, is_line = (
+        given["starts"],
+        kind == "phase" and all(len(m.states) == 1 and not m.system.discrete for m in models),
+    )
     for name, kinds in _READ_BY.items():
         if kind not in kinds:
             ignored.options(name, because=f"it is for --kind {'|'.join(kinds)}, and this picture is `{kind}`")

@@ -97,7 +97,7 @@ class Outcomes:
         return replace(fate, description=self._description(fate))
 
     def _description(self, fate: Fate) -> str:
-        name, when = self.name(fate), f"t = {fate.time or 0:.4g}"
+        name, when = self.name(fate), f"t = {fate.time or 0:.{6 if self._model.system.discrete else 4}g}"
         name = f"a state {name}" if name.startswith("without ") else name
         where = (words.place(self._model, fate.state) or words.meaning(self._model, fate.state)) if fate.state else ""
         match fate.outcome:

@@ -102,6 +102,10 @@ class MapFates:
         early = self.map.iterate(run.start[None], 300, 301).y[0]
         before = np.array([own[own > 0][-1:].max(initial=0) for own in early.T])
         is_sudden = (early[-1] == 0) & (before > 1e-12 * self.scale) & ~self.problem.is_proportional
+        for i in np.flatnonzero(is_sudden & gone):  # unless it takes that very value, as rounding gives in a tent map
+            k = int(np.flatnonzero(early[:, i] > 0)[-1])
+            beside = early[k] * (1 + np.array([[1e-9], [-1e-9]]))
+            is_sudden[i] = not (self.map.is_step and self.map.iterate(beside, 1, 1).last[:, i].any())
         is_exact = (early[_EXACTLY:] == 0).all(axis=0) & (before > 1e-12 * self.scale) & self._is_rational
         return gone & self._absent(run) & ~is_sudden & ~is_exact if np.isfinite(run.tail).all() else gone & ~is_sudden
 
@@ -113,7 +117,7 @@ class MapFates:
         names = words.listed(
             [name for name, lost in zip(self.problem.model.states, self._lost(run), strict=True) if lost]
         )
-        return Fate("none", reason=f"{names} becomes too rare for a double to hold, and might come back from there")
+        return Fate("none", reason=f"{names} is lost to underflow or rounding, and might come back in exact numbers")
 
     def _at_a_known_limit(self, run: _Run) -> Fate | None:
         """Of those that attract."""

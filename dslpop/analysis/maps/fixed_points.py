@@ -29,6 +29,7 @@ from dslpop.numerics.evaluator import nodes, symbols_in
 from dslpop.numerics.floats import Floats
 
 _ON_THE_CIRCLE = "a multiplier lies on the unit circle"
+_PIECES = 4096
 _PHASE = 0.3819  # of a period: a moment that is not special
 
 
@@ -132,15 +133,49 @@ def in_all_seasons(turn: Map, found: Found) -> tuple[list[Equilibrium], Array]:
     scale, resting, others = np.where(known > 0, known, known.max() or 1.0), [], []
     times = turn.section + turn.period * np.linspace(0, 1, 1009)
     for y in points:
-        orbit = Orbit.through(turn, y[None], turn.parameters, scale) if _stays(turn, y, scale, times) else None
-        if orbit is None:
+        if not _stays(turn, y, scale, times):
             others.append(y)
+            continue
+        if (orbit := Orbit.through(turn, y[None], turn.parameters, scale)) is None:
+            resting.append(_beyond_doubles(turn, y))
             continue
         sizes = Spectrum.of_multipliers(orbit.multipliers, orbit.error)
         judged = _judged(sizes, orbit.multipliers, "multipliers over one period")
         own = describe.equilibrium(problem, y, judged, None, orbit.invaders)
         resting.append(replace(own, eigenvalues=tuple(orbit.multipliers.tolist())))
     return resting, np.reshape(others, (-1, problem.size))
+
+
+class _Growth:
+    """The Jacobian through a period at a state of rest, for growth that would overflow a multiplier."""
+
+    def __init__(self, turn: Map, y: Array) -> None:
+        times = turn.section + turn.period * (np.arange(_PIECES) + 0.5) / _PIECES
+        at = turn.problem.model.system.jacobian(times, y[:, None].repeat(_PIECES, axis=1), turn.parameters)
+        self.slopes, self._period = np.moveaxis(at, 2, 0), turn.period
+
+    def sources(self, i: int) -> dict[int, bool]:
+        return dict.fromkeys(np.flatnonzero(self.slopes[:, i].any(axis=0)).tolist(), True)
+
+    def spectrum_within(self, group: list[int]) -> Spectrum:
+        from scipy.linalg import expm
+
+        product, logarithm = np.eye(len(group)), 0.0
+        for factor in expm(self.slopes[:, group][:, :, group] * self._period / _PIECES):
+            size = np.abs(product := factor @ product).max()
+            product, logarithm = product / size, logarithm + np.log(size)
+        rate = (logarithm + np.log(np.abs(np.linalg.eigvals(np.nan_to_num(product))).max())) / self._period
+        return Spectrum.of(np.array([rate], complex), np.array([1e-2 * np.abs(self.slopes).max()]))
+
+
+def _beyond_doubles(turn: Map, y: Array) -> Equilibrium:
+    problem, system = turn.problem, turn.problem.model.system
+    if not (system.events or system.discrete) and np.isfinite((growth := _Growth(turn, y)).slopes).all():
+        found = verdict(growth.spectrum_within(list(range(len(y)))), "multipliers over one period")
+        if found.stability == "unstable":
+            found = replace(found, kind="", reason="a multiplier is too large for a double")
+            return describe.equilibrium(problem, y, found, None, list(invaders(problem, y.tolist(), growth, None)))
+    return describe.equilibrium(problem, y, Verdict.undecided("its multipliers overflow, or do not exist"))
 
 
 def _stays(turn: Map, y: Array, scale: Array, times: Array) -> bool:

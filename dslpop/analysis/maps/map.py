@@ -12,7 +12,7 @@ from dslpop.analysis.maps.past import anchored
 from dslpop.analysis.problem import Problem
 from dslpop.engine.batch import run_batch
 from dslpop.engine.options import Options
-from dslpop.engine.sensitivities import flow_slopes
+from dslpop.engine.sensitivities import are_exact, flow_slopes
 from dslpop.model import values
 from dslpop.model.expressions import algebra
 from dslpop.model.kind import Dynamic
@@ -24,6 +24,7 @@ _SECTION = "section\n"  # a name that no spec can have
 _STEPS_EACH = 20_000  # of the integrator, in a period
 _EXACT = 1e-11  # the error of a step's slopes
 _TINY = 1e-6  # of its size: an absent species is nudged from so near zero that it feels no crowding
+_TINIEST, _LINEAR = 1e-250, 1e4  # for one that grows by more than the latter
 _DENSE, _MOST_DENSE = 2000, 24_000  # samples of a period, and of a whole orbit
 
 
@@ -96,9 +97,19 @@ class Map:
             found = np.moveaxis(self.system.step_jacobian(0.0, points.T, given.T), 2, 0)
             floored = problem.is_species & (self.system.steps(0.0, points.T, given.T).T < 0)
             return np.where(floored[:, :, None], 0, found), _EXACT
-        sizes = np.where(problem.is_species, np.where(points > 0, points, _TINY * scale), np.abs(points) + scale)
+        absent = problem.is_species & (points <= 0)
+        sizes = np.where(problem.is_species, np.where(absent, _TINY * scale, points), np.abs(points) + scale)
         found, error = flow_slopes(self.system, points, given, self.period, sizes, self.section)
-        return found / sizes[:, None, :], error / 10
+        found = found / sizes[:, None, :]
+        is_wild = absent & (np.abs(found * scale / scale[:, None]).max(axis=1) > _LINEAR)
+        if is_wild.any() and not are_exact(self.system, problem.size):
+            # The few invaders of a difference became so many that they felt crowding, so it takes far fewer.
+            sizes = np.where(is_wild, _TINIEST * scale, sizes)
+            again = flow_slopes(self.system, points, given, self.period, sizes, self.section)[0]
+            is_felt = (np.abs(again) / scale[:, None]).max(axis=1, keepdims=True) > 1e-2
+            again = np.where(is_felt, np.nan, again / sizes[:, None, :])
+            found = np.where(is_wild[:, None, :] & absent[:, :, None], again, found)
+        return found, error / 10
 
     def orbit(self, start: Array, turns: int, parameters: Array) -> Array:
         """By state and time: all that it passes through, with both sides of each jump."""

@@ -9,6 +9,7 @@ import numpy as np
 from dslpop.analysis.long_run.outcomes import Outcomes
 from dslpop.analysis.long_run.survey import LongRun
 from dslpop.analysis.maps.fates import MapFates
+from dslpop.analysis.maps.map import Map
 from dslpop.analysis.maps.orbits import gaps, refined
 from dslpop.analysis.results import Analysis, Fate
 from dslpop.engine.batch import run_batch

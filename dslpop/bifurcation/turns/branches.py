@@ -72,7 +72,7 @@ class Followed:
         along = [station.q for station in self.stations]
         if chart.count != len(orbit.points) or not min(along) - 1e-4 <= q <= max(along) + 1e-4:
             return False
-        return any(arclength.passes_through(chart.equations, places, u, 1e-5) for u in chart.rotations(orbit, q))
+        return any(chart.passes_through(places, u) for u in chart.rotations(orbit, q))
 
 
 class Branches:
@@ -156,7 +156,7 @@ class Branches:
         else:
             return None
         self.lacks_some |= first is None
-        if first and abs(first.q - station.q) < 1e-12 and abs(first.place.tangent[-1]) < 1e-10:
+        if first and abs(first.place.tangent[-1]) < 1e-11:
             self.lines.append(point)
             return None
         return first if first and 0 < first.q < 1 and self._has_room() else None

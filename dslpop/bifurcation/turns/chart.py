@@ -6,6 +6,8 @@ import numpy as np
 
 from dslpop.analysis.maps.orbits import Orbit
 from dslpop.bifurcation.turns.family import Turns
+from dslpop.numerics import arclength
+from dslpop.numerics.arclength import Place
 from dslpop.numerics.arrays import Array, Flags
 
 _FOLDS, _SPREAD = 8.0, 2.0  # a unit is so many factors of e in a population, and about so many sizes of another state
@@ -28,6 +30,9 @@ class Chart:
     @property
     def tolerance(self) -> float:
         return 1e-11 if self.turns.middle.system.discrete else 1e-8
+
+    def passes_through(self, places: list[Place], u: Array) -> bool:
+        return arclength.passes_through(self.equations, places, u, max(1e-5, 1e4 * self.tolerance))
 
     def coordinates(self, y: Array) -> Array:
         share = y / self.scale

@@ -23,6 +23,8 @@ class Turns:
         self.is_step, self.problem = self.middle.is_step, self.middle.problem
         self.relative = np.isin(np.arange(problem.size), problem.nonnegative)
         self._typical = np.ones(problem.size) if problem.start is None else problem.start
+        timed = (name for e in family.system.events if e.kind == "every" for name, _ in e.assignments)
+        self._is_switched = any(name in family.system.changed for name in timed)
         self.is_timed_alike = len({(turn.section, turn.period) for turn in map(self.at, _PLACES)}) == 1
 
     def _period(self) -> Expr:
@@ -43,7 +45,7 @@ class Turns:
         """Quickly: only its parameters and its times are those of the place."""
         turn = self.middle.at(self.family.parameters([q]))
         # As they are in every season but the first.
-        return turn.at(turn.iterate(self._typical[None], 1, 1).parameters[0]) if turn.system.changed else turn
+        return turn.at(turn.iterate(self._typical[None], 1, 1).parameters[0]) if self._is_switched else turn
 
     def whole_at(self, q: float) -> Map:
         """With the initial state and the totals of the place as well."""

@@ -114,7 +114,12 @@ def _end(stations: list[Station]) -> End | None:
     if chart.count > 1 and last.radius > max(_WILD, before.radius):
         return End(UNSTABLE)
     for u in chart.rotations(stations[0].orbit, stations[0].q) if len(stations) > 6 else ():
-        if arclength.passes_through(chart.equations, [before.place, last.place], u):
+        if chart.passes_through([before.place, last.place], u) and _has_left(stations):
             stations[-1] = Station.at(chart, Place(u, last.place.tangent)) or last  # so that no part is there twice
             return End(CLOSED)
     return None
+
+
+def _has_left(stations: list[Station]) -> bool:
+    """The tolerance alone would take a few tiny steps for a return."""
+    return bool(np.ptp([station.place.u for station in stations], axis=0).max() > 1e-3)

@@ -10,6 +10,7 @@ from dslpop.analysis import words
 from dslpop.analysis.maps import survey
 from dslpop.analysis.maps.fates import MapFates
 from dslpop.analysis.maps.orbits import refined
+from dslpop.analysis.results import Fate
 from dslpop.analysis.stability import describe
 from dslpop.analysis.stability.verdict import Spectrum, verdict
 from dslpop.bifurcation import regime
@@ -26,6 +27,7 @@ _PLACES = {True: 16, False: 6}  # over the whole axis
 _NARROW = 2e-3  # of the axis: an interval that gets no runs if a branch is stable in it
 _SAME = 1e-7
 _HALVINGS = 5
+_CHANGED = "another state, after an event has changed a parameter"
 _MOVING = {regime.CHAOS, regime.TORUS}
 _LASTING = _MOVING | {regime.MIXED, regime.LOCKED}
 
@@ -70,16 +72,26 @@ class Intervals:
             starts = np.vstack([survey.on_totals(judge, problem.start[None] * 1.0001), starts])
         faces = survey.on_faces(judge, starts[-1]) if len(starts) else starts
         fates = judge.of(np.vstack([starts, faces]), self._budget, rtol=1e-8) if len(starts) else []
+        # Where an event has changed a parameter for good, the run has left the diagram.
+        left = [k for k, orbit in enumerate(judge.orbits) if not np.array_equal(orbit.parameters, turn.parameters)]
+        gone = [f for f in fates if f.reason.startswith("after an event") or (f.outcome == "cycle" and f.index in left)]
+        fates = [Fate("none", reason=_CHANGED) if fate in gone else fate for fate in fates]
         rests = {tuple(f"{x:.5g}" for x in f.state.values()): f.state for f in fates if f.state and f.outcome == "rest"}
         still = [refined(turn, np.array([*y.values()]), 1, turn.parameters, judge.scale) for y in rests.values()]
-        orbits = [*judge.orbits, *filter(None, still)]
+        orbits = [*(x for k, x in enumerate(judge.orbits) if k not in left), *filter(None, still)]
         with self._budget.paused():
             lacking = [x for x in orbits if x.stability != "undecided" and not self._branches.add(x, q)]
         loose = {len(x.points) * turn.period for x in lacking if x.stability == "stable"}
         own = fates[: len(starts)]
         others = {regime.NAMES[f.outcome] for f in own if f.outcome in regime.NAMES and "family" not in f.reason}
+        others |= {_CHANGED} if any(f.reason == _CHANGED for f in own) else set()
         is_neutral = any(x and x.stability == "undecided" for x in still)
-        return _Seen(frozenset(others), frozenset(loose), all(f.outcome != "none" for f in own), is_neutral)
+        return _Seen(
+            frozenset(others),
+            frozenset(loose),
+            all(f.outcome != "none" or f.reason == _CHANGED for f in own),
+            is_neutral,
+        )
 
     def _stretches(self) -> Iterator[_Stretch]:
         """Of the branches, where they are stable."""

@@ -101,7 +101,8 @@ def special_points(stations: list[Station]) -> list[Special]:
                 own, turning = "fold", turning - {k}
             circling = (np.abs(np.abs(station.multipliers) - 1) < _ON_IT) & (station.multipliers.imag > 1e-6)
             if kind != "torus" or circling.any():  # the product of two real ones means nothing
-                found.append(Special(own if abs(test(station)) < _ON_IT else "other", station, position, invader))
+                is_root = own == "fold" or abs(test(station)) < _ON_IT
+                found.append(Special(own if is_root else "other", station, position, invader))
     for k in turning:
         found.append(Special("turn", *_root(stations, k, partial(_heading, stations[k]), 8)))
     for k in _changes(stations, _side, 0):

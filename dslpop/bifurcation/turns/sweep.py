@@ -12,7 +12,7 @@ from dslpop.bifurcation.turns.family import Turns
 from dslpop.numerics.arrays import Array
 
 # Values, turns left out and turns kept: for steps, and for seasons.
-_SIZES = {True: (1000, 3000, 240), False: (120, 120, 40)}
+_SIZES = {True: (1000, 3000, 240), False: (120, 100, 100)}
 _MOST_NUMBERS = 4_000_000  # of slopes
 
 

@@ -80,7 +80,7 @@ def _trajectories(ax: Axes, model: Model, request: Request, names: Sequence[str]
         x, y = (course[name] for name in names)
         if model.system.discrete:  # lines between the steps would hide what they fill
             ax.plot(x, y, ".", color=look["color"], markersize=4 if len(x) < 500 else 1.5, zorder=4)
-            ax.plot(x[:_JOINED], y[:_JOINED], zorder=3, **(look | {"linewidth": 0.5}))
+            ax.plot(x[:_JOINED], y[:_JOINED], zorder=3, **look)[0].set_linewidth(0.5)
             continue
         ax.plot(x, y, zorder=4, **look)
         style.arrowheads(ax, x, y, look["color"], at=(0.15, 0.6) if few else (0.1,), size=13 if few else 10)
