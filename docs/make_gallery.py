@@ -107,6 +107,42 @@ FAMILIES = [
         "seasonal_epidemic",
     ),
     Family(
+        "The road to chaos",
+        "bifurcate logistic_map --vary r=2.5..4",
+        "Cycles double until there is chaos, in whose windows the exponent falls below zero again.",
+        "",
+    ),
+    Family(
+        "Overshooting",
+        "plot ricker --scenario two_years",
+        "A large stock leaves few recruits, so that strong and weak years take turns.",
+        "",
+    ),
+    Family(
+        "Recruits that level off",
+        "plot beverton_holt",
+        "The stock climbs to its equilibrium, and never passes it.",
+        "",
+    ),
+    Family(
+        "Hosts and parasitoids",
+        "plot nicholson_bailey",
+        "If parasitoids search at random, each swing is larger than the last.",
+        "",
+    ),
+    Family(
+        "Parasitoids that aggregate",
+        "plot nicholson_bailey_aggregated --kind phase",
+        "Clumped attacks leave some hosts safe, and the swings die away.",
+        "",
+    ),
+    Family(
+        "Stages",
+        "plot stage_matrix --log",
+        "After a few steps, all stages grow at the same rate.",
+        "",
+    ),
+    Family(
         "Epidemics",
         "plot seir --kind series",
         "After the first outbreak, births bring smaller ones, until the infection is endemic.",

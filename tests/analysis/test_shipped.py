@@ -11,6 +11,8 @@ from analysed import at_rest, shipped
 
 BEYOND_SYMBOLS = {"community", "delayed_logistic", "patch_ring"}
 WITH_OWN_TESTS = {"community", "patch_ring", "pulsed_harvest", "seasonal_epidemic"}
+MAPS = {"logistic_map", "ricker", "beverton_holt", "nicholson_bailey", "nicholson_bailey_aggregated", "stage_matrix"}
+BEYOND_SYMBOLS |= {"nicholson_bailey", "nicholson_bailey_aggregated"}
 
 
 @pytest.mark.parametrize("name", resources.shipped_specs())
@@ -92,7 +94,7 @@ COUNTS = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in resources.shipped_specs() if name not in WITH_OWN_TESTS])
+@pytest.mark.parametrize("name", [name for name in resources.shipped_specs() if name not in WITH_OWN_TESTS | MAPS])
 def test_known_results(name):
     base = dslpop.load(name)
     for scenario in ("", *base.scenarios):

@@ -173,7 +173,7 @@ def _beyond_doubles(turn: Map, y: Array) -> Equilibrium:
     if not (system.events or system.discrete) and np.isfinite((growth := _Growth(turn, y)).slopes).all():
         found = verdict(growth.spectrum_within(list(range(len(y)))), "multipliers over one period")
         if found.stability == "unstable":
-            found = replace(found, kind="", reason="a multiplier is too large for a double")
+            found = replace(found, kind="degenerate", reason="a multiplier is too large for a double")
             return describe.equilibrium(problem, y, found, None, list(invaders(problem, y.tolist(), growth, None)))
     return describe.equilibrium(problem, y, Verdict.undecided("its multipliers overflow, or do not exist"))
 
