@@ -107,7 +107,12 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+SLOW = {"analysis", "bifurcations", "fitting", "pictures", "sensitivity"}
+
+
+@pytest.mark.parametrize(
+    "path", [pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.stem in SLOW)) for path in PAGES]
+)
 def test_examples_of_a_page(path, folder):
     run_page(path.read_text(encoding="utf-8"), str(path))
 

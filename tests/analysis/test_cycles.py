@@ -21,6 +21,7 @@ def test_nested_rings_with_their_radii_and_multipliers():
 
 
 @pytest.mark.parametrize(("mu", "expected"), [(-0.2499, ["unstable", "stable"]), (-0.25, ["undecided"]), (-0.2501, [])])
+@pytest.mark.slow
 def test_two_rings_meet_and_vanish(mu, expected):
     assert [cycle.stability for cycle in analysed(RINGS.format(f"{mu} + s - s^2")).cycles] == expected
 
@@ -63,6 +64,7 @@ def test_a_cycle_on_a_face(start, death, stability):
     ],
     ids=["chaos", "heteroclinic"],
 )
+@pytest.mark.slow
 def test_what_never_repeats_has_no_cycle(spec, outcome):
     report = analysed(spec)
     assert (report.cycles, report.fate.outcome, report.cycles_complete) == ((), outcome, False)

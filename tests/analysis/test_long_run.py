@@ -29,6 +29,7 @@ def end_of(report):
 
 @pytest.mark.parametrize("base", [-3, 1])
 @pytest.mark.parametrize("win, loss, outcome", [(2, 1, "equilibrium"), (1, 1, "closed orbit"), (1, 2, "heteroclinic")])
+@pytest.mark.slow
 def test_shares_stay_on_their_simplex(win, loss, base, outcome):
     report = analysed(replicator(win, loss, base))
     (total,) = report.conserved
@@ -48,6 +49,7 @@ def test_a_diagram_keeps_the_simplex_too():
     assert interval.attractors == ("coexistence",)
 
 
+@pytest.mark.slow
 def test_the_saddles_of_a_box_in_order():
     report = analysed("species x = 0.3, y = 0.6;x' = x*(1 - x)*(2*y - 1 + 0.2*(2*x - 1));y' = y*(1 - y)*(1 - 2*x)")
     assert [tuple(report.equilibria[i].state.values()) for i in report.fate.saddles] == [(0, 0), (0, 1), (1, 1), (1, 0)]
@@ -117,6 +119,7 @@ def test_close_attractors_have_names_of_their_own():
     assert set(report.attractors) == {"persistence at x = 1000", "persistence at x = 1000.002"}
 
 
+@pytest.mark.slow
 def test_a_doubled_oscillation_with_a_delay():
     spec = "species y = 0.5;y' = 0.2*delay(y, 14)/(1 + delay(y, 14)^10) - 0.1*y"
     fate, t = analysed(spec).fate, np.linspace(2e4, 2.1e4, 2000)
@@ -146,6 +149,7 @@ def test_exponents_lie_within_their_errors(spec, exponents):
     )
 
 
+@pytest.mark.slow
 def test_a_torus():
     rings = "a' = a*(1 - a^2 - b^2) - b;b' = b*(1 - a^2 - b^2) + a;"
     rings += "c' = c*(2 - c^2 - d^2) - pi*d;d' = d*(2 - c^2 - d^2) + pi*c"

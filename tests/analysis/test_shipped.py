@@ -14,6 +14,7 @@ WITH_OWN_TESTS = {"community", "patch_ring", "pulsed_harvest", "seasonal_epidemi
 
 
 @pytest.mark.parametrize("name", resources.shipped_specs())
+@pytest.mark.slow
 def test_report_matches_the_schema(name):
     report = shipped(name).to_dict()
     jsonschema.validate(report, resources.schema("analysis"))

@@ -78,6 +78,7 @@ def test_special_points_of_equilibria(text, low, high, expected):
 
 @settings(max_examples=8, derandomize=True, deadline=None, database=None)
 @given(st.integers(-9, 9), st.integers(-9, 9), st.integers(-5, 5), st.sampled_from([2, 3]), st.sampled_from("+-"))
+@pytest.mark.slow
 def test_a_branch_point_keeps_its_type_in_other_coordinates(value, centre, slope, power, sign):
     text = f"var x = 1; let z = x - ({centre}) - ({slope})*p; x' = (p - ({value})/10)*z {sign} z^{power}"
     assert_points(diagram(text, -1, 1), [("transcritical" if power == 2 else "pitchfork", value / 10)])
@@ -138,6 +139,7 @@ def test_a_torus_point():
     assert [interval.attractors for interval in found.intervals] == [("a stable cycle",), ("a torus",)]
 
 
+@pytest.mark.slow
 def test_a_narrow_bubble_is_one_branch():
     found = diagram(rotation("1e-5 - (p - 0.3)^2 - s"), -1, 1, cycles=True)
     assert [branch.ends for branch in found.branches if branch.kind == "cycle"] == [("a Hopf point", "a Hopf point")]

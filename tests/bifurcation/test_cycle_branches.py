@@ -61,6 +61,7 @@ def test_a_small_multiplier_beside_a_huge_one():
     assert found == pytest.approx([math.exp(8 * math.tau), math.exp(-2 * math.tau)], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_twins_of_a_pitchfork_of_cycles():
     found = diagram(RING + "; var z = 0.1; z' = z*(p - s - z^2)", 0.5, 1.5)
     assert ("cycle_branch", 1) in points(found) and {point.type for point in found.points} == {"cycle_branch"}

@@ -41,6 +41,7 @@ def test_each_pixel_has_its_regime(enrichment):
     assert (named == expected).mean() > 0.98
 
 
+@pytest.mark.slow
 def test_the_four_regimes_of_the_refuge():
     line = "bifurcate refuge_aggregated --vary K2 --vary K1 --json"
     report = json.loads(CliRunner().invoke(commands, line.split(), catch_exceptions=False).stdout)

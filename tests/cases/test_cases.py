@@ -10,12 +10,13 @@ from known_answers import CHECKS, all_among, check_case, fits
 
 # Far more than any case needs. It is there so that one which never ends fails, and the others still run.
 SECONDS = 120
+SLOW = {"extensions", "long_run", "theory", "working"}
 
 
 def cases():
     for path in sorted(Path(__file__).parent.glob("*.toml")):
         for case in tomllib.loads(path.read_text("utf-8"))["case"]:
-            slow = case.get("slow", case["run"].startswith("bifurcate"))
+            slow = case.get("slow", case["run"].startswith("bifurcate") or path.stem in SLOW)
             yield pytest.param(case, id=f"{path.stem}: {case['name']}", marks=[pytest.mark.slow] if slow else [])
 
 

@@ -37,6 +37,7 @@ TOO_LARGE = {
 
 
 @pytest.mark.parametrize("name", ROLLED)
+@pytest.mark.slow
 def test_rolled_code_agrees_with_scipy(name):
     model = dslpop.loads(ROLLED[name])
     expected = solve_ivp(model.rhs, (0, 10), model.initial_at(0.0), "DOP853", TIMES, rtol=1e-11, atol=1e-14).y

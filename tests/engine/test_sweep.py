@@ -46,6 +46,7 @@ def test_each_member_meets_its_own_fate():
 
 
 @pytest.mark.parametrize("how", ["2 threads", "5 threads", "thread pool", "process pool"])
+@pytest.mark.slow
 def test_results_do_not_depend_on_who_computes_them(how):
     alone = sweep(model(MIXED), MEMBERS, [0, 0.5, 3], workers=1)
     if how.endswith("threads"):

@@ -90,6 +90,7 @@ def test_estimates_and_aic_are_those_of_the_likelihood(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_intervals_and_bands_cover_95_times_in_100(kind):
     (options, draw, _), random, covered = KINDS[kind], np.random.default_rng(1000), []
     for seed in range(150):
