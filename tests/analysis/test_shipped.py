@@ -16,6 +16,7 @@ BEYOND_SYMBOLS |= {"nicholson_bailey", "nicholson_bailey_aggregated"}
 
 
 @pytest.mark.parametrize("name", resources.shipped_specs())
+@pytest.mark.slow
 def test_report_matches_the_schema(name):
     report = shipped(name).to_dict()
     jsonschema.validate(report, resources.schema("analysis"))
