@@ -192,7 +192,7 @@ def test_bad_requests(options, message):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("species x = 1; x' = 1 - delayed_chain(x, 1, p)", "structur"), ("species x = 1; x' = sin(t) - p*x", "time")],
+    [("species x = 1; x' = 1 - delayed_chain(x, 1, p)", "structur"), ("species x = 1; x' = t - p*x", "time")],
 )
 def test_models_that_have_no_diagram(text, message):
     with pytest.raises(dslpop.SpecError, match=message):
