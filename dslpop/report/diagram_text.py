@@ -8,6 +8,7 @@ import numpy as np
 from dslpop.analysis import words
 from dslpop.bifurcation.cycles.ends import HOPF
 from dslpop.bifurcation.equilibria.tracing import EDGE
+from dslpop.bifurcation.regime import PLAIN
 from dslpop.bifurcation.results import Diagram, RegimeMap, SpecialPoint
 from dslpop.report import tables
 from dslpop.report.terminal import Page, number
@@ -43,6 +44,7 @@ def write(diagram: Diagram, page: Page) -> None:
             if end != EDGE
         )
         what = branch.meaning if branch.kind == "equilibrium" else f"cycles, period {_span(branch.periods or ())}"
+        what += f" ({branch.meaning})" * (branch.kind == "cycle" and branch.meaning not in PLAIN)
         page.line(f"{what}, for {span}" + "".join(f"; {stop}" for stop in stops))
     for line in (diagram.method, *diagram.notes):
         page.line(line)
@@ -68,7 +70,7 @@ def _interval_lines(diagram: Diagram) -> Iterator[str]:
 
 
 def _span(values: tuple[float, ...]) -> str:
-    return f"{number(min(values), 4)}..{number(max(values), 4)}"
+    return "..".join(dict.fromkeys(number(end(values), 4) for end in (min, max)))
 
 
 def _details(diagram: Diagram, point: SpecialPoint) -> str:

@@ -263,7 +263,8 @@ def _cycles(report: Analysis) -> Lines:
             if cycle.stability == "undecided"
             else f"{'An' if cycle.stability == 'unstable' else 'A'} {cycle.stability} cycle"
         )
-        yield 0, f"{word} of period {number(cycle.period)}"
+        seasons = round(cycle.period / report.period) if report.period and report.period != 1 else 1
+        yield 0, f"{word} of period {number(cycle.period)}" + f", {seasons} times that of the seasons" * (seasons > 1)
         ranges = [f"{name} {number(cycle.min[name], 4)}..{number(cycle.max[name], 4)}" for name in report.states]
         yield 1, ", ".join(ranges[:_MOST_LISTED]) + (", ..." if len(ranges) > _MOST_LISTED else "")
         yield 1, f"{'Floquet ' * (not report.discrete)}multipliers {', '.join(complex_list(cycle.multipliers, 6))}"

@@ -126,3 +126,23 @@ def test_sensitivities_of_a_map():
     assert [*found.total.values()] == pytest.approx([0.2, 0.8], abs=0.02)
     with pytest.raises(dslpop.DslpopError, match="as in chaos"):
         sensitivity(model("logistic_map", r=3.9), "x", at=200)
+
+
+def test_starts_beyond_a_share_make_no_extinction():
+    report = analysed("species p = 0.1; p[t+1] = p/(1 - 0.2*(1 - p)^2)")
+    assert report.attractors == ("persistence at p = 1",)
+
+
+def test_the_threshold_of_a_quota():
+    low, high = sorted(
+        analysed("species N = 9; N' = N*(1 - N/10); every 1: N = N - 2").cycles, key=lambda c: c.min["N"]
+    )
+    k = (exp(1) - 1) / 10
+    assert [low.min["N"], high.min["N"]] == pytest.approx(sorted(np.roots([k, 1 + 2 * k - exp(1), 2])))
+    assert (low.stability, high.stability) == ("unstable", "stable")
+
+
+def test_a_missing_year_class_is_one_cycle():
+    (cycle,) = analysed("species J = 1, A = 1; J[t+1] = 3*A/(1 + J + A); A[t+1] = J/2").cycles
+    assert (cycle.period, cycle.stability, cycle.min) == (2, "stable", {"J": 0, "A": 0})
+    assert cycle.max == pytest.approx({"J": 1, "A": 0.5})

@@ -82,3 +82,11 @@ def test_after_an_event():
 def test_without_a_period(rest, said):
     with pytest.raises(dslpop.DslpopError, match=said):
         diagram(f"species N = 1; param T = 1; {rest}", "T", (1, 2))
+
+
+@pytest.mark.slow
+def test_chaos_beside_stable_extinction_lasts_until_its_crisis():
+    found = diagram("species N = 2; param r = 4; N[t+1] = N^2*exp(r*(1 - N/10))/(8 + N)", "r", (0.5, 6))
+    # There the second image of the maximum falls below the threshold.
+    assert found.intervals[-1].attractors == ("extinction",)
+    assert found.intervals[-1].low == pytest.approx(4.608, abs=0.012)

@@ -147,7 +147,7 @@ class _Outbreak:
     def _work(self, report: Analysis) -> None:
         problem, transfers = self.problem, self.transfers
         if problem.kind:
-            raise Undecided(f"{problem.kind.reason}, and the next-generation matrix is for constant rates without that")
+            raise Undecided(f"{problem.kind.reason}, and the next-generation matrix is for plain, constant rates")
         for i in self.group:
             if (rest := problem.valued(transfers.without(transfers.rates[i], self.group))) != 0:
                 others = words.listed([self.names[j] for j in sorted(transfers.states_in(rest))])

@@ -144,14 +144,16 @@ class MapFates:
         # A species that keeps falling, far below its size, is taken for one on its way out, until the orbit says more.
         half = len(tail) // 2
         fading = (tail[half:].max(axis=0) <= tail[:half].max(axis=0)) & (tail[half:].max(axis=0) < 1e-7 * self.scale)
-        fading &= np.isin(np.arange(problem.size), problem.nonnegative)
+        fading &= (relative := np.isin(np.arange(problem.size), problem.nonnegative))
         fading &= (tail[half:].max(axis=0) < 0.9 * tail[:half].max(axis=0)) | self._absent(run)
         y = np.where(fading, 0, tail)
         back = gaps(y[-2::-1][: min(half, _LONGEST[self.map.is_step])], y[-1], self.scale)
         for turns in (np.flatnonzero(back < _NEAR) + 1)[:3].tolist() + [int(back.argmin()) + 1] * bool(
             back.min() < 1e-9
         ):
-            orbit = refined(self.map, y[-1], turns, run.parameters, self.scale)
+            then = y[-1 - turns * (half // turns)]  # in the same phase, since a year class may fade alone
+            is_faint = relative & (y[-1] < 1e-7 * self.scale) & (y[-1] < 0.5 * then) & self.map.system.discrete
+            orbit = refined(self.map, np.where(is_faint, 0, y[-1]), turns, run.parameters, self.scale)
             if orbit and orbit.gap_to(run.last) < _ARRIVED * 10 and (fate := self._on(orbit, run)):
                 return fate
         if back[0] == 0 and self._absent(run)[problem.species].all() and problem.species and not self._lost(run).any():
@@ -222,6 +224,9 @@ class MapFates:
 
     def _keeps_growing(self, run: _Run) -> bool:
         """A slow approach to a far limit grows too, so the run is tried again from much further out."""
+        grows = self.problem.is_species & (run.peaks[-1] > _FAR * self.scale)
+        if (run.tail.min(axis=0) < 1e-6 * self.scale)[grows].any() and self.problem.is_proportional[grows].all():
+            return False  # wide swings may narrow again
         far = run.last * np.where(run.peaks[-1] > 1.5 * run.peaks[-2], 1e6, 1)
         found = self.map.iterate(far[None], self._rounds[0], 1, run.parameters)
         grown = np.abs(found.last[0]) >= np.abs(far) * (1 - 1e-12)

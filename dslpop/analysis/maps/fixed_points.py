@@ -57,7 +57,7 @@ def _judged(sizes: Spectrum, multipliers: Complexes, basis: str) -> Verdict:
     if found.stability == "undecided":
         return Verdict.undecided(_ON_THE_CIRCLE)
     leading = multipliers[0] if len(multipliers) else 0
-    kind = "spiral" if found.kind == "node" and multipliers.imag.any() else found.kind
+    kind = "spiral" if found.kind == "node" and multipliers[:1].imag.any() else found.kind
     how = "approach" if found.stability == "stable" else "leave"
     return replace(
         found, kind=kind, reason=f"runs {how} it from alternate sides" * bool(leading.real < 0 == leading.imag)

@@ -112,9 +112,10 @@ class Orbit:
 @np.errstate(all="ignore")
 def refined(turn: Map, guess: Array, turns: int, parameters: Array, scale: Array) -> Orbit | None:
     """With its least period, and with the species that are absent from the guess."""
-    problem, y, before = turn.problem, guess, np.inf
+    # What dwindles in one phase only, as a missing year class does, sticks at the least double.
+    problem, y, before = turn.problem, np.where(np.abs(guess) < 1e-300, 0, guess), np.inf
     relative = np.isin(np.arange(problem.size), problem.nonnegative)
-    moving, (weights, totals) = ~relative | (guess > 0), problem.total_matrix
+    moving, (weights, totals) = ~relative | (y > 0), problem.total_matrix
     for _ in range(_ITERATIONS):
         run = turn.iterate(y[None], turns, turns + 1, parameters, 1e-12)
         if run.status[0] != "ok" or not np.array_equal(run.parameters[0], parameters):

@@ -75,7 +75,7 @@ class Matrix:
         leading = [block for own, block in blocks if own >= rate * (1 - _TIE)]
         turns = _period(self.values[np.ix_(leading[0], leading[0])]) if rate else 1
         second = rate if turns > 1 or leading[1:] else abs(roots[1]) if len(roots) > 1 else 0
-        damping = rate / second if second > 1e-12 * rate else None
+        damping = float(rate / second) if second > 1e-12 * rate else None
         if turns > 1:
             notes.append(f"The matrix is imprimitive: the structure goes round in {turns} steps, about the stable one.")
         if len(blocks) > 1:

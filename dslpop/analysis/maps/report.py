@@ -55,6 +55,8 @@ def at_rest(turn: Map, budget: Budget) -> tuple[Fields, Array]:
     complete = found.complete and not found.continua
     method = "These are the states at rest in all seasons, with their multipliers over one period. "
     method += "There are no others." if complete else "There may be others."
+    if not equilibria:
+        method = "No state is at rest in all seasons." if complete else "No state was found to rest in all seasons."
     return {"equilibria": tuple(equilibria), "complete": complete, "method": method}, others
 
 
@@ -64,6 +66,11 @@ def long_run(turn: Map, equilibria: tuple[Equilibrium, ...], seeds: Array, budge
     how = "which finds stable cycles only" if turn.is_step else "and by Newton's method for unstable ones of one period"
     fields = {key: getattr(found, key) for key in ("cycles", "fate", "attractors", "outcomes", "unsettled")}
     method = f"Searched for, not proved absent: by runs from {found.starts} starts, {how}."
+    if turn.system.discrete and any(f.outcome == "extinction" and f.index is None for f in found.outcomes):
+        fields["notes"] = (
+            "Some runs die out because a step gives zero, or less. If they start outside a state's natural range, "
+            "declare that, as in `species p = 0.1 in 0..1`.",
+        )
     return fields | {"cycles_method": method}, found.finished
 
 

@@ -33,6 +33,11 @@ def starts_for(judge: MapFates, count: int) -> Array:
     low = np.where(signed, low, np.fmax(low, 0))
     inside = ((starts > low) & (starts < high)) | np.isinf(high)
     starts = on_totals(judge, np.where(inside, starts, low + (high - low) * (spread + 1) / 2))
+    if judge.map.is_step and len(starts):  # one beyond all that is known may lie where the model means nothing
+        is_held = np.isfinite(judge.map.iterate(starts, 5000, 1).held_since).any(axis=1)
+        starts = starts[~is_held | (starts <= judge.scale).all(axis=1)]
+    if not len(starts):
+        return starts
     first = judge.map.iterate(starts, 1, 1)
     return starts[(first.status == "ok") & np.isnan(first.held_since).all(axis=1) & problem.is_in_range(starts)]
 
@@ -98,6 +103,8 @@ def _add_unstable(judge: MapFates, fates: Sequence[Fate], seeds: Array, budget: 
     clouds = [orbit.points for orbit in judge.orbits if len(orbit.points) > 1]
     clouds += [np.array([[*fate.min.values()], [*fate.max.values()]]) for fate in fates if fate.min and fate.max]
     centres = [np.where(relative, np.exp(np.log(own).mean(axis=0)), own.mean(axis=0)) for own in clouds]
+    if len({(fate.outcome, fate.index) for fate in fates}) > 1:  # a threshold may lie below an attractor
+        centres += [orbit.points[0] * share for orbit in judge.orbits[:2] for share in (0.6, 0.3, 0.1, 0.02)]
     for seed in (*centres, *seeds):
         orbit = None if budget.spent else refined(judge.map, seed, 1, judge.map.parameters, judge.scale)
         if orbit and not orbit.is_constant and judge.problem.is_in_range(orbit.points[0]):

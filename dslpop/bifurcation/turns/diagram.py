@@ -44,6 +44,7 @@ def diagram(family: Family, cycles: bool, tick: Callable[[], None]) -> Diagram:
         intervals.look(q)
     with timed(_log, "the orbit diagram"), runs.paused():
         sweep = Sweep(turns, branches.scale) if cycles else None
+        intervals.restless |= sweep.restless() if sweep else {}
         for orbit, q in sweep.cycles() if sweep else ():
             if orbit.stability == "stable":
                 branches.add(orbit, q)
@@ -159,8 +160,12 @@ def _notes(branches: Branches, intervals: Intervals, runs: Budget) -> Iterator[s
     reported = branches.turns.axis.reported
     for point in branches.lines:
         yield f"At {reported(point.station.q):.6g} a whole line of orbits meets the branch, which is not generic."
+    for branch in (branch for branch in branches.followed if not branch.is_constant):
+        for point in (point for point in branch.points if point.invader is not None):
+            name, value = branches.turns.problem.model.states[point.invader or 0], reported(point.station.q)
+            yield f"{value:.6g} is the threshold for {name} to invade the cycle without it."
     unnamed = {p.station.q for branch in branches.followed for p in branch.points if p.kind == "other"}
-    for q in sorted(unnamed):
+    for q in sorted(q for q in unnamed if 1e-9 < q < 1 - 1e-9):
         yield f"At {reported(q):.6g} multipliers jump, or cross the unit circle together. That point has no type."
     if intervals.estimated:
         values = ", ".join(f"{reported(q):.3g}" for q in intervals.estimated)

@@ -20,6 +20,7 @@ from dslpop.bifurcation.results import Interval
 from dslpop.bifurcation.turns.branches import Branches, Followed
 from dslpop.bifurcation.turns.following import Station
 from dslpop.language.diagnostics import SpecError
+from dslpop.numerics.arrays import Array
 from dslpop.numerics.budget import Budget
 
 _STARTS = {True: 12, False: 5}  # for steps, and for seasons
@@ -52,6 +53,8 @@ class Intervals:
     def __init__(self, branches: Branches, runs: bool, budget: Budget, tick: Callable[[], None]) -> None:
         self._branches, self._turns, self._budget, self._tick = branches, branches.turns, budget, tick
         self._runs, self._seen, self.estimated = runs, dict[float, _Seen](), list[float]()
+        self.restless: dict[float, Array] = {}  # by place: a start that was seen to keep moving
+        self._left: dict[float, Array] = {}  # a state beside an orbit that has just ceased to attract
 
     def look(self, q: float) -> _Seen | None:
         """Runs from scattered starts. The orbits that they find join the branches."""
@@ -70,6 +73,9 @@ class Intervals:
         starts = survey.starts_for(judge, _STARTS[turn.is_step])
         if problem.start is not None:
             starts = np.vstack([survey.on_totals(judge, problem.start[None] * 1.0001), starts])
+        for known in (self.restless, self._left):  # a small basin is easily missed
+            nearest = [known[other] for other in sorted(known, key=lambda other: abs(other - q))[:2]]
+            starts = np.vstack([survey.on_totals(judge, np.reshape(nearest, (-1, problem.size))), starts])
         faces = survey.on_faces(judge, starts[-1]) if len(starts) else starts
         fates = judge.of(np.vstack([starts, faces]), self._budget, rtol=1e-8) if len(starts) else []
         # Where an event has changed a parameter for good, the run has left the diagram.
@@ -85,6 +91,7 @@ class Intervals:
         own = fates[: len(starts)]
         others = {regime.NAMES[f.outcome] for f in own if f.outcome in regime.NAMES and "family" not in f.reason}
         others |= {_CHANGED} if any(f.reason == _CHANGED for f in own) else set()
+        self.restless.update((q, y) for y, f in zip(starts, own, strict=True) if f.outcome in ("chaos", "torus"))
         is_neutral = any(x and x.stability == "undecided" for x in still)
         return _Seen(
             frozenset(others),
@@ -122,12 +129,29 @@ class Intervals:
         wanted = (inside(low + k * room, low + (k + 1) * room) for k in range(count))
         return sorted(found + [q for q in wanted if all(abs(q - other) > 0.6 * room for other in found)])
 
+    def _leads(self, spans: list[tuple[float, float, list[_Stretch]]]) -> Iterator[float]:
+        """Right beyond where an attractor is lost, and where the orbit diagram shows motion that no run has shown."""
+        for own, other in (*pairwise(spans), *pairwise(spans[::-1])):
+            (low, high, stable), lost = own, [stretch for stretch in other[2] if stretch not in own[2]]
+            if len(stable) < len(other[2]) and stable:
+                edge = low if other[0] < low else high
+                q = edge + np.sign(high + low - 2 * edge) * min(0.3 * (high - low), _NARROW / 4)
+                last = min(lost[0].stations, key=lambda station: abs(station.q - edge))
+                self._left[q] = last.orbit.points[0] * 1.001
+                yield q
+        for low, high, _ in spans:
+            moving = sorted(q for q in self.restless if low < q < high)
+            if len(moving) > 2 and not any(self._seen[q].others & _MOVING for q in moving if q in self._seen):
+                yield moving[len(moving) // 2]
+
     def described(self) -> list[Interval]:
         for _ in range(4):  # a new branch divides the intervals anew
             before = len(self._branches.followed)
             for low, high, stable in sorted(self._spans(), key=lambda span: span[0] - span[1]):
                 for q in self._places(low, high, not stable):
                     self.look(q)
+            for q in self._leads(self._spans()) if self._runs else ():
+                self.look(q)
             if len(self._branches.followed) == before:
                 break
         axis, found = self._turns.axis, list[Interval]()
@@ -191,7 +215,7 @@ class Intervals:
         lost = others & {"extinction"} if equilibria or cycles or others & _LASTING else set()
         sought = cycles if self._runs or cycles else None
         attractors, text = regime.summary(equilibria, sought, others - lost, sample, is_settled)
-        return (*attractors, *lost), text + "; some runs end in extinction" * len(lost)
+        return (*attractors, *lost), text + "; some runs overshoot, and end in extinction" * len(lost)
 
     def _named(self, branch: Followed) -> str:
         count, turn = branch.middle.chart.count, self._turns.middle

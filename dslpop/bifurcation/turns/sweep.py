@@ -47,6 +47,13 @@ class Sweep:
                 if orbit := refined(turn, last, periods[k], turn.parameters, self._scale):
                     yield orbit, self._places[k]
 
+    def restless(self) -> dict[float, Array]:
+        """By place: the last state of a run that does not come near any of the states before it."""
+        y = np.where(np.abs(self._y) < 1e-12 * self._scale, 0, self._y)
+        is_open = gaps(y[:, -2:-34:-1], y[:, -1:], self._scale).min(axis=1) > 1e-4
+        is_wide = (np.ptp(y, axis=1) > 1e-3 * self._scale).any(axis=1)
+        return {float(self._places[k]): self._y[k, -1] for k in np.flatnonzero(is_open & is_wide)}
+
     def visits(self) -> Visits:
         turns, (values, kept, n) = self._turns, self._y.shape
         largest, free = np.full(values, np.nan), turns.middle.free
