@@ -146,3 +146,7 @@ def test_a_missing_year_class_is_one_cycle():
     (cycle,) = analysed("species J = 1, A = 1; J[t+1] = 3*A/(1 + J + A); A[t+1] = J/2").cycles
     assert (cycle.period, cycle.stability, cycle.min) == (2, "stable", {"J": 0, "A": 0})
     assert cycle.max == pytest.approx({"J": 1, "A": 0.5})
+
+
+def test_chaos_that_passes_close_to_zero_does_not_rest_there():
+    assert analysed("species N = 0.3; N[t+1] = N*exp(5.2*(1 - N))").fate.outcome == "chaos"

@@ -163,7 +163,7 @@ class MapFates:
     def _on(self, orbit: Orbit, run: _Run) -> Fate | None:
         """None if the run is only passing."""
         reason, lost = "", self._lost(run)
-        is_still = orbit.gap_to(run.tail[[0, -1]]).max() < 1e-9
+        is_still = orbit.gap_to(run.tail).max() < 1e-9
         if orbit.stability == "unstable":
             absent = self._absent(run) & orbit.absent
             if not (absent & ~lost).any() or orbit.stability_within(~absent | lost) == "unstable":
