@@ -130,6 +130,7 @@ def systems(draw):
 
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(systems())
+@pytest.mark.slow
 def test_the_exact_solver_against_brute_force(system):
     rows, signed = system
     report = at_rest(

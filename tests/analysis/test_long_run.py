@@ -198,7 +198,7 @@ def test_overflow_keeps_the_schema():
 
 
 @pytest.mark.parametrize(
-    "more, why", [(";at 1: x = 2", "events"), (";param k;let u = k", ""), ("*k;param k", "no value")]
+    "more, why", [(";when x < 0.5: x = 2", "events"), (";param k;let u = k", ""), ("*k;param k", "no value")]
 )
 def test_what_is_left_out_is_listed(more, why):
     skipped = " ".join(analysed("species x = 1;x' = -x" + more).skipped)

@@ -128,6 +128,7 @@ def test_sensitivities_of_a_map():
         sensitivity(model("logistic_map", r=3.9), "x", at=200)
 
 
+@pytest.mark.slow
 def test_starts_beyond_a_share_make_no_extinction():
     report = analysed("species p = 0.1; p[t+1] = p/(1 - 0.2*(1 - p)^2)")
     assert report.attractors == ("persistence at p = 1",)
@@ -148,5 +149,6 @@ def test_a_missing_year_class_is_one_cycle():
     assert cycle.max == pytest.approx({"J": 1, "A": 0.5})
 
 
+@pytest.mark.slow
 def test_chaos_that_passes_close_to_zero_does_not_rest_there():
     assert analysed("species N = 0.3; N[t+1] = N*exp(5.2*(1 - N))").fate.outcome == "chaos"

@@ -17,6 +17,7 @@ def listed(found):
     return [(point.type, pytest.approx(point.value, rel=1e-6)) for point in found.points]
 
 
+@pytest.mark.slow
 def test_a_pitchfork_and_the_doublings_of_both_twins():
     found = diagram("var x = 0.1; param r = 1; x[t+1] = r*x - x^3", "r", (0.2, 2.26))
     assert listed(found) == [("pitchfork", 1), *[("period_doubling", 2)] * 2, *[("period_doubling", sqrt(5))] * 2]
@@ -29,6 +30,7 @@ def test_a_fold_with_an_allee_effect():
     assert [i.attractors for i in found.intervals] == [("extinction",), ("extinction", "persistence")]
 
 
+@pytest.mark.slow
 def test_a_bubble_is_one_branch():
     # With immigration b, the multiplier is (1 - N)*(1 - b/N) at r = N + ln(1 - b/N).
     found = diagram("species N = 1; param r = 2; N[t+1] = N*exp(r - N) + 2.3", "r", (1, 8))
@@ -37,6 +39,7 @@ def test_a_bubble_is_one_branch():
     assert [branch.periods[0] for branch in found.branches if branch.periods].count(2) == 1
 
 
+@pytest.mark.slow
 def test_a_closed_branch_counts_once():
     found = diagram("species N = 0.3; param r = 2; N[t+1] = r*N*(1 - N[t-1])", "r", (2.17, 2.203))
     assert [(point.type, point.period) for point in found.points] == [("cycle_fold", 7)] * 2

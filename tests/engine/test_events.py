@@ -145,8 +145,8 @@ def test_a_wrong_event(event, code):
 
 def test_the_analysis_does_not_ignore_events():
     report = dslpop.analyze(model(PULSED))
-    assert "has events" in report.verdict
-    assert not report.equilibria
+    assert report.period and report.fate.outcome == "cycle"
+    assert all(e.stability == "unstable" for e in report.equilibria)
 
 
 @pytest.mark.parametrize("form", ["pop", "json"])

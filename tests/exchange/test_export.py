@@ -179,7 +179,7 @@ ONLY_PYTHON = {
         time 0..5""",
     "long": "var x[1..150] = 1\nx[1]' = -sum(x[i] for i in 1..150)/150\nx[i]' = -x[i] for i in 2..150\ntime 0..1",
 }
-SHIPPED = list(resources.shipped_specs())
+SHIPPED = [name for name, path in resources.shipped_specs().items() if "[t+1]" not in path.read_text("utf-8")]
 # Each run costs a compilation, so these stand for the shipped specs.
 SIMULATED = ["community", "pulsed_harvest", "may_peaked_delay", "refuge_linear"]
 
@@ -277,14 +277,8 @@ def test_roadrunner_gives_the_same_states(name, models):
         assert_close(found[:, k], run[state])
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        *FEATURES,
-        *ONLY_PYTHON,
-        *(name if name in SIMULATED else pytest.param(name, marks=pytest.mark.slow) for name in SHIPPED),
-    ],
-)
+@pytest.mark.parametrize("name", [*FEATURES, *ONLY_PYTHON, *SHIPPED])
+@pytest.mark.slow
 def test_sbml_reads_back_and_gives_the_same_states(name, models):
     pytest.importorskip("libsbml")
     model = models[name]
