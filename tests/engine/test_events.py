@@ -145,8 +145,8 @@ def test_a_wrong_event(event, code):
 
 def test_the_analysis_does_not_ignore_events():
     report = dslpop.analyze(model(PULSED))
-    assert report.period and report.fate.outcome == "cycle"
-    assert all(e.stability == "unstable" for e in report.equilibria)
+    assert (report.period, report.fate.outcome) == (1, "unbounded")
+    assert report.equilibria[0].eigenvalues == pytest.approx([2.718281828 / 2])
 
 
 @pytest.mark.parametrize("form", ["pop", "json"])

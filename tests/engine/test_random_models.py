@@ -41,7 +41,6 @@ def webs(draw):
 @seed(1)
 @settings(max_examples=10, deadline=None, database=None)
 @given(webs(), st.sampled_from(["auto", "stiff"]), st.sampled_from([1, 1.5, 2]))
-@pytest.mark.slow
 def test_runs_and_sweeps_agree_with_scipy(web, method, p):
     rates, initial = web
     lines = [f"species {x} = {value}\n{x}' = {rates[x]}" for x, value in zip(rates, initial, strict=True)]
