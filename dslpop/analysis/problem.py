@@ -121,6 +121,10 @@ class Problem:
         return np.isin(np.arange(self.size), self.species)
 
     @cached_property
+    def is_nonnegative(self) -> Flags:
+        return np.isin(np.arange(self.size), self.nonnegative)
+
+    @cached_property
     def is_proportional(self) -> Flags:
         """By state: whether it is a factor of its own rate."""
         pairs = zip(self.full_rates, self.symbols, strict=True)

@@ -90,7 +90,7 @@ class MapFates:
         return known or (self._at_a_new_limit(run) if np.isfinite(run.tail).all() else None)
 
     def _absent(self, run: _Run) -> Flags:
-        return np.isin(np.arange(self.problem.size), self.problem.nonnegative) & (run.peaks[-1] < _FAINT)
+        return self.problem.is_nonnegative & (run.peaks[-1] < _FAINT)
 
     def _lost(self, run: _Run) -> Flags:
         """The species that have become too rare for a double, and not truly zero."""
@@ -144,7 +144,7 @@ class MapFates:
         # A species that keeps falling, far below its size, is taken for one on its way out, until the orbit says more.
         half = len(tail) // 2
         fading = (tail[half:].max(axis=0) <= tail[:half].max(axis=0)) & (tail[half:].max(axis=0) < 1e-7 * self.scale)
-        fading &= (relative := np.isin(np.arange(problem.size), problem.nonnegative))
+        fading &= (relative := problem.is_nonnegative)
         fading &= (tail[half:].max(axis=0) < 0.9 * tail[:half].max(axis=0)) | self._absent(run)
         y = np.where(fading, 0, tail)
         back = gaps(y[-2::-1][: min(half, _LONGEST[self.map.is_step])], y[-1], self.scale)

@@ -46,7 +46,7 @@ class Orbit:
 
     @cached_property
     def absent(self) -> Flags:
-        return np.isin(np.arange(len(self.scale)), self.map.problem.nonnegative) & ~self.points.any(axis=0)
+        return self.map.problem.is_nonnegative & ~self.points.any(axis=0)
 
     def multipliers_within(self, present: Flags) -> Complexes:
         """Largest first, and without those of the conserved totals, which are 1."""
@@ -114,7 +114,7 @@ def refined(turn: Map, guess: Array, turns: int, parameters: Array, scale: Array
     """With its least period, and with the species that are absent from the guess."""
     # What dwindles in one phase only, as a missing year class does, sticks at the least double.
     problem, y, before = turn.problem, np.where(np.abs(guess) < 1e-300, 0, guess), np.inf
-    relative = np.isin(np.arange(problem.size), problem.nonnegative)
+    relative = problem.is_nonnegative
     moving, (weights, totals) = ~relative | (y > 0), problem.total_matrix
     for _ in range(_ITERATIONS):
         run = turn.iterate(y[None], turns, turns + 1, parameters, 1e-12)

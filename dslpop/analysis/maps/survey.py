@@ -27,7 +27,7 @@ _GLANCE = 1500  # steps
 def starts_for(judge: MapFates, count: int) -> Array:
     """Scattered, on the totals and in range; and not so large that a species is gone at once."""
     problem, random = judge.problem, np.random.default_rng(0)
-    signed, (low, high) = ~np.isin(np.arange(problem.size), problem.nonnegative), problem.bounds
+    signed, (low, high) = ~problem.is_nonnegative, problem.bounds
     spread = random.uniform(-1, 1, (count, problem.size))
     starts = judge.scale * np.where(signed, 1.5 * spread, 10 ** (np.minimum(spread, 2 * spread) * 0.7 - 0.3))
     low = np.where(signed, low, np.fmax(low, 0))
@@ -99,7 +99,7 @@ def are_alike(one: Fate, other: Fate) -> bool:
 
 def _add_unstable(judge: MapFates, fates: Sequence[Fate], seeds: Array, budget: Budget) -> None:
     """Solutions with the period of the seasons that no run shows, as the yearly one inside a cycle of two years."""
-    relative = np.isin(np.arange(judge.problem.size), judge.problem.nonnegative)
+    relative = judge.problem.is_nonnegative
     clouds = [orbit.points for orbit in judge.orbits if len(orbit.points) > 1]
     clouds += [np.array([[*fate.min.values()], [*fate.max.values()]]) for fate in fates if fate.min and fate.max]
     centres = [np.where(relative, np.exp(np.log(own).mean(axis=0)), own.mean(axis=0)) for own in clouds]

@@ -21,7 +21,7 @@ class Turns:
         self.family, (self.axis,), problem = family, family.axes, family.middle
         self.middle = with_kept_totals(Map.of(problem, self._period() if problem.kind != Dynamic.DISCRETE else S.One))
         self.is_step, self.problem = self.middle.is_step, self.middle.problem
-        self.relative = np.isin(np.arange(problem.size), problem.nonnegative)
+        self.relative = problem.is_nonnegative
         self._typical = np.ones(problem.size) if problem.start is None else problem.start
         timed = (name for e in family.system.events if e.kind == "every" for name, _ in e.assignments)
         self._is_switched = any(name in family.system.changed for name in timed)
