@@ -14,7 +14,7 @@ from pathlib import Path
 
 from dslpop import resources
 
-MEDIAN_RATIO, WORST_RATIO, MOST_MEGABYTES = 2.5, 10, 300
+MEDIAN_RATIO, WORST_RATIO, MOST_MEGABYTES = 1.5, 10, 300
 COMPETITION = {"ten_weak_competitors": (0.01, 0.09), "ten_strong_competitors": (1.1, 1.5)}
 
 
@@ -59,7 +59,7 @@ def main(repeats: int = 3) -> int:
             )
     median = statistics.median(ratio for name, ratio in ratios.items() if name not in COMPETITION)
     worst = max(ratios.values())
-    print(f"median shipped spec {median:.1f}x (target {MEDIAN_RATIO}x), slowest {worst:.1f}x ({WORST_RATIO}x)")
+    print(f"median shipped spec {median:.2f}x (target {MEDIAN_RATIO}x), slowest {worst:.1f}x ({WORST_RATIO}x)")
     print(f"peak memory {peak:.0f} MB ({MOST_MEGABYTES} MB)")
     return int(median > MEDIAN_RATIO or worst > WORST_RATIO or peak >= MOST_MEGABYTES)
 

@@ -158,9 +158,22 @@ def test_a_torus():
 
 
 @slow
-def test_transient_chaos_is_no_chaos():
-    report = analysed("var x = -5, y = 5, z = 12;param r = 22.8;" + LORENZ)
+@pytest.mark.parametrize("r", [22.8, 23.9, 24.0])  # the attractor is born at 24.06
+def test_transient_chaos_is_no_chaos(r):
+    report = analysed(f"var x = -5, y = 5, z = 12;param r = {r};" + LORENZ)
     assert report.fate.outcome in ("none", "equilibrium") and len(report.attractors) == 2
+
+
+@slow
+def test_chaos_beside_stable_equilibria_is_chaos():
+    assert analysed("var x = -5, y = 5, z = 12;param r = 24.3;" + LORENZ).fate.outcome == "chaos"
+
+
+@slow
+def test_the_outermost_orbit_of_a_family_is_no_stable_cycle():
+    report = analysed("var x = 3, y = 0;x' = y;y' = -x - if(y > 1, 5, 0)")
+    assert not report.cycles and report.fate.outcome == "closed orbit"
+    assert report.fate.time == pytest.approx(2 * np.pi, rel=1e-3)
 
 
 @slow

@@ -18,6 +18,7 @@ from dslpop.numerics.budget import Budget
 _log = logging.getLogger(__name__)
 _SAMPLES, _STEPS = 1024, 30_000  # of one run
 _NEAR = 0.02  # of its amplitude: a run this close to a stable cycle is on it
+_NUDGE = 0.01  # of the distance from the middle of a cycle
 _CHORDS = 60  # along one amplitude of a cycle's length
 _MOST_FAILURES = 6  # of Newton's method, after which only very good guesses are tried
 _MOST_CYCLES = 12
@@ -138,6 +139,11 @@ class Cycles:
                     return "neutral"
                 if np.abs(multipliers).max() < 1 + _NEARLY_NEUTRAL:
                     cycle = replace(cycle, stability="undecided")
+            if cycle.stability == "stable" and not problem.is_smooth and self._ignores_a_nudge(orbit, path, multipliers):
+                self._failures += 1
+                if self.is_centred:
+                    return "neutral"
+                cycle = replace(cycle, stability="undecided")
             tolerance = 1e-3 if cycle.stability == "undecided" else 1e-6
             if not any(
                 abs(known.period / orbit.period - 1) < tolerance
@@ -151,6 +157,18 @@ class Cycles:
         _log.info("shooting found no cycle near a run that nearly repeats after %.4g", period)
         self._failures += 1
         return "lost"
+
+    def _ignores_a_nudge(self, orbit: Orbit, path: Array, multipliers: Complexes) -> bool:
+        """Sliding wipes out a difference on one side only, so the outermost orbit of a family seems to attract."""
+        if np.abs(multipliers).max(initial=0) > 0.7:
+            return False
+        chart = orbit.coordinates
+        u, points = chart.of(path), orbit.nodes[:: 1 + len(orbit.nodes) // 4]
+        nudged = np.vstack([points + share * (points - u.mean(axis=0)) for share in (-_NUDGE, _NUDGE)])
+        starts, times = self._runs.on_totals(chart.states(nudged)), np.linspace(0, 8 * orbit.period, 65)
+        late = self._runs.follow(starts, times, 1e-9, 8 * _STEPS).y[:, -8:]
+        gaps = _distances(np.vstack([u, u[:1]]), chart.of(late.reshape(-1, self.problem.size))).reshape(-1, 8)
+        return bool((np.abs(np.log(np.median(gaps, axis=1) / (_NUDGE / 2) + 1e-300)) < np.log(4)).any())
 
     def _once_round(self, orbit: Orbit, segments: Segments) -> tuple[Orbit, Segments]:
         """The guess may have gone round the cycle several times."""

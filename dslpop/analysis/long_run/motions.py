@@ -13,6 +13,7 @@ from dslpop.analysis.long_run import lyapunov
 from dslpop.analysis.long_run.arrivals import Arrivals, Look, Stretch
 from dslpop.analysis.long_run.cycles import Cycles
 from dslpop.analysis.long_run.heteroclinic import heteroclinic
+from dslpop.analysis.long_run.leaks import leaks
 from dslpop.analysis.long_run.recurrence import between, crossings
 from dslpop.analysis.long_run.runs import Runs
 from dslpop.analysis.results import Fate
@@ -282,7 +283,9 @@ class Motions:
             else fate
         )
         if mean[0] > max(floor, 2 * errors[0]):
-            if (exponents[:, 0] > mean[0] / 5).all():
+            if (exponents[:, 0] > mean[0] / 5).all() and (
+                delayed or not leaks(self._runs, self._cycles, paths, step, view.loop)
+            ):
                 return replace(fate, outcome="chaos")
             return replace(open_, reason="it is irregular, but some runs from right beside it settle, so that may pass")
         is_steady = abs(view.thickness / views[-2].thickness - 1) < _ROUGHLY and view.has_range_of(
