@@ -1,13 +1,16 @@
 """Text to syntax tree, a statement at a time, so that one run finds every error."""
 
+import io
 import re
 from collections.abc import Collection
 from functools import cache
 from typing import Any
 
+import lark
 from lark import Lark, Token, Tree, UnexpectedToken
 
 from dslpop import resources
+from dslpop.cache import kept
 from dslpop.language import hints, limits, tokens
 from dslpop.language.builder import Builder
 from dslpop.language.diagnostics import Code, Collector, fault
@@ -29,8 +32,13 @@ class _KeepStrays:
 
 @cache
 def _lark() -> Lark:
-    keep: Any = _KeepStrays()
-    return Lark(resources.grammar(), parser="lalr", lexer="basic", start=["statement", "expr"], postlex=keep)
+    def build() -> bytes:
+        keep: Any = _KeepStrays()
+        parser = Lark(resources.grammar(), parser="lalr", lexer="basic", start=["statement", "expr"], postlex=keep)
+        parser.save(stream := io.BytesIO())
+        return stream.getvalue()
+
+    return Lark.load(io.BytesIO(kept("parser", f"{lark.__version__}\n{resources.grammar()}", build)))
 
 
 def parse(text: str, name: str = "<text>", errors: Collector | None = None) -> Spec:

@@ -139,7 +139,11 @@ class Cycles:
                     return "neutral"
                 if np.abs(multipliers).max() < 1 + _NEARLY_NEUTRAL:
                     cycle = replace(cycle, stability="undecided")
-            if cycle.stability == "stable" and not problem.is_smooth and self._ignores_a_nudge(orbit, path, multipliers):
+            if (
+                cycle.stability == "stable"
+                and not problem.is_smooth
+                and self._ignores_a_nudge(orbit, path, multipliers)
+            ):
                 self._failures += 1
                 if self.is_centred:
                     return "neutral"
