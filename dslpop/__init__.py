@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from dslpop.bifurcation.diagram import bifurcate
     from dslpop.bifurcation.regime_map import regime_map
     from dslpop.bifurcation.results import Diagram, RegimeMap
+    from dslpop.engine.ensemble import ensemble
     from dslpop.engine.results import Run, SimulationError, Sweep
     from dslpop.engine.simulate import simulate
+    from dslpop.engine.stochastic.results import Ensemble
     from dslpop.engine.sweep import sweep
     from dslpop.errors import DslpopError
     from dslpop.exchange.formats import dumps, load, loads
@@ -36,6 +38,7 @@ __all__ = [
     "Diagnostic",
     "Diagram",
     "DslpopError",
+    "Ensemble",
     "Fit",
     "Model",
     "RegimeMap",
@@ -47,6 +50,7 @@ __all__ = [
     "analyze",
     "bifurcate",
     "dumps",
+    "ensemble",
     "fit",
     "load",
     "loads",
@@ -66,6 +70,8 @@ _HOMES = {
     "bifurcation.diagram": ["bifurcate"],
     "bifurcation.regime_map": ["regime_map"],
     "bifurcation.results": ["Diagram", "RegimeMap"],
+    "engine.ensemble": ["ensemble"],
+    "engine.stochastic.results": ["Ensemble"],
     "engine.results": ["Run", "SimulationError", "Sweep"],
     "engine.sweep": ["sweep"],
     "engine.simulate": ["simulate"],

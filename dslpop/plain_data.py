@@ -15,7 +15,9 @@ def plain_data(value: Any) -> Any:
     if isinstance(value, complex):
         return {"re": plain_data(value.real), "im": plain_data(value.imag)}
     if isinstance(value, Mapping):
-        return {key: plain_data(item) for key, item in value.items()}
+        return {f"{key:g}" if isinstance(key, float) else key: plain_data(item) for key, item in value.items()}
+    if getattr(value, "ndim", 0):
+        return plain_data(value.tolist())
     if isinstance(value, tuple | list):
         return [plain_data(item) for item in value]
     if dataclasses.is_dataclass(value):

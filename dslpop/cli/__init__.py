@@ -18,6 +18,7 @@ from dslpop.cli import (
     bifurcate,
     check,
     convert,
+    ensemble,
     examples,
     fit,
     ignored,
@@ -106,7 +107,8 @@ def commands() -> None:
     """
 
 
-for _module in (analyze, check, simulate, sweep, bifurcate, fit, sensitivity, plot, reduce, convert, examples):
+_MODULES = analyze, check, simulate, sweep, ensemble, bifurcate, fit, sensitivity, plot, reduce, convert, examples
+for _module in _MODULES:
     commands.add_command(_verbose(_module.command))
 
 

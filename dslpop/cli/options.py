@@ -99,6 +99,10 @@ def _opened(
     destination = Output(Path(output) if output else None, inputs=inputs)
     for warning in (warning for model in models for warning in model.warnings):
         notice(str(warning))
+    context = click.get_current_context()
+    if context.info_name not in ("ensemble", "check", "reduce") and context.params.get("form") not in ("pop", "json"):
+        for text in dict.fromkeys(text for model in models for text in model.system.without_chance):
+            notice(f"notice: {text}")
     return models, destination
 
 

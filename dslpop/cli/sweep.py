@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dslpop.cli import ignored, options
-from dslpop.cli.integration import with_integration
+from dslpop.cli.integration import scheduler_option, with_integration, workers_option
 from dslpop.cli.output import Output, notice
 from dslpop.cli.progress import progress
 
@@ -31,8 +31,8 @@ _MOST_VALUES = 10_000_000  # for one name
 )
 @with_integration
 @click.option("--trajectories", is_flag=True, help="Write every time of every member, not a summary.")
-@click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [default: one for each core]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@workers_option
+@scheduler_option
 def command(
     model: "Model",
     output: Output,

@@ -37,6 +37,7 @@ class Assembly:
         self.errors = errors
         self.defined = Definitions(translator)
         self.events: list[Event] = []
+        self.noise: list[tuple[tuple[str, Expr], ...]] = []
         self.pasts: dict[str, Expr] = {}
         self._past_spans: dict[str, Span] = {}
         self._unfinished: set[str] = set()
@@ -90,6 +91,9 @@ class Assembly:
             arrays=self.translator.indices.elements,
             written=self.translator.written,
             discrete=earlier is not None,
+            noise=tuple(self.noise),
+            has_draws=self.translator.draws.count > 0,
+            has_pairs=self.translator.has_pairs,
         )
         if earlier:  # where a value can stay for a step, and a test of equality is of use
             found = tuple(idle.unread_pasts(system, self._past_spans, set(filter(earlier.is_read, self.pasts))))
@@ -126,8 +130,8 @@ class Assembly:
         return self.translator.written.note(sympy.Add(*gains_first), gains_first, is_sum=True)
 
     def _statement(self, node: s.Statement) -> None:
-        if isinstance(node, s.Event | s.Past):
-            other: Any = self._event if isinstance(node, s.Event) else self._past
+        if isinstance(node, s.Event | s.Past | s.Noise):
+            other: Any = {s.Event: self._event, s.Past: self._past, s.Noise: self._noise}[type(node)]
             list(self.translator.indices.each(node.loops, {}, lambda bound: other(node, Context(bound))))
         if not isinstance(node, s.Equation | s.Flow):
             return
@@ -158,11 +162,22 @@ class Assembly:
             raise fault(Code.NEGATIVE_SPECIES, f"the past of `{name}` cannot be negative", node.value.span, hint)
         self.pasts[name], self._past_spans[name] = value, node.state.span
 
+    def _noise(self, node: s.Noise, context: Context) -> None:
+        factors: dict[str, Expr] = {}
+        for one in node.assignments:
+            hint = "noise moves a `species` or a `var`; for a varying r in r*N, write `noise N: s*N`"
+            if (name := self._target(one.target, hint, ("species", "var"), context)) in factors:
+                hint = "add the two, or give each a `noise` statement of its own if they are independent"
+                raise fault(Code.DUPLICATE, f"this noise names `{name}` twice", one.span, hint)
+            factors[name] = self.translator.number(one.value, context)
+        self.noise.append(tuple(factors.items()))
+
     def _event(self, node: s.Event, context: Context) -> None:
         translator = self.translator
         translator.guards = []
         if node.kind == "when":
-            trigger = self._watched(node.trigger, context)
+            with translator.draws.allowed(translator.earlier is not None):
+                trigger = self._watched(node.trigger, context)
         else:
             trigger = translator.steady(node.trigger, "the time of an event", context)
             if node.kind == "every":
@@ -170,7 +185,8 @@ class Assembly:
         first, last = (
             translator.steady(end, "the time of an event", context) if end else None for end in (node.first, node.last)
         )
-        after = node.after and translator.wait(node.after, context)
+        with translator.draws.allowed():
+            after = node.after and translator.wait(node.after, context)
         unbroken = node.unbroken and self._watched(node.unbroken, context)
         priority = node.priority and translator.number(node.priority, context)
         assigned: dict[str, Expr] = {}
@@ -179,7 +195,8 @@ class Assembly:
             name = self._target(assignment.target, "an event sets states and parameters", _SETTABLE, context)
             if name in assigned:
                 raise fault(Code.DUPLICATE, f"this event sets `{name}` twice", assignment.span)
-            assigned[name] = translator.number(assignment.value, context)
+            with translator.draws.allowed():
+                assigned[name] = translator.number(assignment.value, context)
         translator.is_assigning = False
         values = tuple(assigned.items())
         self.events.append(
@@ -207,7 +224,8 @@ class Assembly:
 
     def _equation(self, node: s.Equation, context: Context) -> None:
         state = self._moved(node.state, node, context)
-        rate = self.translator.number(node.rate, context)
+        with self.translator.draws.allowed(node.is_step):
+            rate = self.translator.number(node.rate, context)
         if state:
             self.terms[state].append(rate)
 

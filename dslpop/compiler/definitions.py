@@ -82,7 +82,8 @@ class Definitions:
         if name in translator.lets:
             raise fault(Code.DUPLICATE, f"`{name}` is defined twice", node.span, f"give it the loop's index: {name}[i]")
         translator.guards = []
-        translator.lets[name] = translator.value(node.value, Context(bound)), translator.guards
+        with translator.draws.in_let(name):
+            translator.lets[name] = translator.value(node.value, Context(bound)), translator.guards
         return name
 
     def values(self, node: s.Expression, sizes: Sequence[int], what: str, bound: Bound) -> list[Expr]:

@@ -9,6 +9,7 @@ from typing import Protocol
 
 from sympy import Expr, S
 
+from dslpop.compiler.draws import DRAWS
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, choices, fault
 from dslpop.language.source import Span
@@ -74,7 +75,19 @@ BUILTINS: dict[str, Builtin] = (
     }
 )
 # These need more than the values of their arguments, and the translator builds them itself.
-SPECIAL = ("if", "min", "max", "mass_action", "delayed_chain", "delay", "at_trigger", "interpolate", "sum", "table")
+SPECIAL: tuple[str, ...] = (
+    "if",
+    "min",
+    "max",
+    "mass_action",
+    "delayed_chain",
+    "delay",
+    "at_trigger",
+    "interpolate",
+    "sum",
+    "table",
+)
+SPECIAL += tuple(DRAWS)
 
 
 def _log10(on: Arithmetic, x: Expr) -> Expr:

@@ -28,6 +28,9 @@ def refuse_mixing(spec: s.Spec, errors: Collector) -> None:
             message = f"this is a rate, but `{step.state.name}` changes in steps{where}"
             hint = "write every state with [t+1]; or give each a rate, and write what is sudden as `every 1: ...`"
             errors.add(Code.TWO_RATES, message, node.span, hint)
+        elif isinstance(node, s.Noise):
+            hint = "write a draw in the step, as in N[t+1] = N*exp(r + normal(0, s))"
+            errors.add(Code.WRONG_KIND, "`noise` is for continuous time", node.span, hint)
         elif isinstance(node, s.Event) and (node.after or node.unbroken or node.priority or node.stops):
             message = "in discrete time an event has no `after`, `while`, `priority` or `stop`"
             hint = "for a late effect, test an earlier value, as in N[t-2] < 1"

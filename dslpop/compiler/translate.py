@@ -10,6 +10,7 @@ from sympy import Expr, S
 
 from dslpop.compiler import data, functions
 from dslpop.compiler.chains import Chains, stage_count
+from dslpop.compiler.draws import DRAWS, Draws, without_replacement
 from dslpop.compiler.indices import Indices, element
 from dslpop.compiler.lags import Lags, is_discrete
 from dslpop.compiler.names import Names, kind_of
@@ -64,6 +65,8 @@ class Translator:
         self.equalities: dict[Any, Span] = {}  # each `==` and `!=`
         self.guards: list[Guard] = []  # of the statement in hand
         self.is_assigning = False  # whether that is an event's assignment
+        self.draws = Draws(names.spec.by_chance)
+        self.has_pairs = False
         self.written = WrittenOrder()
         self.indices = Indices(lambda node, bound: self.settled(node, "an index or a size", Context(bound)))
         self._symbols: dict[str, Any] = {}  # sympy's own cache holds too few for a large community
@@ -93,7 +96,8 @@ class Translator:
 
     def fixed(self, node: s.Expression, what: str, context: Context = TOP) -> Expr:
         """A number that depends on parameters alone."""
-        value = self.number(node, context)
+        with self.draws.allowed(False):
+            value = self.number(node, context)
         for leaf in sorted(symbols_in(value), key=str) if not value.is_Number else ():
             if leaf == algebra.TIME or algebra.name_of(leaf) not in self.definitions:
                 hint = "use numbers and parameters here; what varies in time is written with `let`"
@@ -258,6 +262,7 @@ class Translator:
             if name not in self.lets:
                 raise fault(Code.BAD_INDEX, f"there is no `{name}`", node.span, f"see where `{node.name}` is defined")
             value, guards = self.lets[name]
+            self.draws.read_let(name, node.span)
             self.guards = list(dict.fromkeys(self.guards + guards)) if guards else self.guards
             return value
         if isinstance(declared, s.Flow):
@@ -316,6 +321,8 @@ class Translator:
             return self.add(*parts) if name == "sum" else algebra.function(name, *parts)
         if name in ("min", "max"):
             return algebra.function(name, *self._each(functions.unnamed(call, 1, f"write {name}(a, b)"), context))
+        if name in DRAWS:
+            return self.draws.make(call, self._each(functions.bind(call, functions.formals(*DRAWS[name][1])), context))
         if name == "if":
             return self._if(call, context)
         if name == "mass_action":
@@ -367,7 +374,8 @@ class Translator:
         if self.earlier:
             steps = self.settled(length, "a lag", context)
             return self.earlier.of(self.number(inside, context), steps, self.definitions, call.span)
-        value, tau = self.number(inside, context), self.wait(length, context)
+        with self.draws.allowed(False):
+            value, tau = self.number(inside, context), self.wait(length, context)
         self._refuse_at_trigger([value, tau], call)
         self.has_delay = True
         self.has_varying_delay |= any(map(self.varies, symbols_in(tau)))
@@ -417,18 +425,26 @@ class Translator:
 
     def _mass_action(self, call: s.Call, context: Context) -> Expr:
         factors = self._each(functions.unnamed(call, 1, "write mass_action(k, x, y)"), context)
+        pairs = [(factor, S.One) for factor in factors[1:]]
         if len(factors) == 1:
             if context.reactants is None:
                 message = "outside a flow, `mass_action` has no left side to take its species from"
                 raise fault(Code.BAD_CALL, message, call.span, "name them: mass_action(k, x, y)")
-            factors += [self.power(self.symbol(name), count) for name, count in context.reactants]
+            pairs = [(self.symbol(name), count) for name, count in context.reactants]
+            factors += [self.power(*pair) for pair in pairs]
+        if context.reactants is not None and (len(dict(pairs)) < len(pairs) or any(n != 1 for _, n in pairs)):
+            self.has_pairs = True
+            if self.names.spec.by_chance:
+                states = {self.symbol(name) for name, _ in context.reactants}
+                return self.multiply(factors[0], *without_replacement(pairs, states, call.span))
         return self.multiply(*factors)
 
     def _chain(self, call: s.Call, context: Context) -> Expr:
         if self.earlier:
             raise fault(Code.BAD_CALL, "a chain needs continuous time", call.span, "an earlier value is N[t-2]")
         *varying, count = functions.bind(call, functions.formals("expr", "mean", stages=1))
-        source, mean = self._each(varying, context)
+        with self.draws.allowed(False):
+            source, mean = self._each(varying, context)
         self._refuse_at_trigger([source, mean], call)
         stages = stage_count(self.settled(count, "`stages`", context), count.span)
         if algebra.is_constant(mean) and algebra.sign(mean) <= 0:

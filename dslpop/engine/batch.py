@@ -12,10 +12,10 @@ from dslpop.engine.driver.driver import Driver
 from dslpop.engine.driver.integrators import Engine
 from dslpop.engine.driver.past import FIRST_ROWS, TERMS
 from dslpop.engine.driver.steps import Stepped
-from dslpop.engine.driver.threads import Threads
 from dslpop.engine.options import Options
 from dslpop.engine.prepare.expansion import outside_series, recorded, require_covered, with_changed
 from dslpop.engine.prepare.reversal import reversible
+from dslpop.engine.threads import Threads
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Flags, Indices, Texts
 

@@ -27,6 +27,11 @@ def _positive(value: Any) -> bool:
     return isinstance(value, Real) and 0 < float(value) < math.inf
 
 
+def require_whole(times: Array) -> None:
+    if len(odd := times[(times % 1 != 0) | (np.abs(times) > 2**53)]):
+        raise bad_request(f"in discrete time the times are whole numbers, and {odd[0]:.15g} is not")
+
+
 @dataclass(frozen=True)
 class Options:
     method: str = "auto"

@@ -33,11 +33,11 @@ def check_outputs(model: Model, names: Sequence[str], given: Sequence[str] = ())
         model.require(name for name in model.unvalued(used) if name not in given)
 
 
-def _computed(model: Model, name: str, t: Array, y: Array, parameters: Any) -> Array:
+def computed(model: Model, name: str, t: Array, y: Array, parameters: Any) -> Array:
     """`y` has the rows that a run records. An indexed name gives its elements, one after the other."""
     system = model.system
     if name in system.arrays:
-        return np.array([_computed(model, element, t, y, parameters) for element in system.arrays[name]])
+        return np.array([computed(model, element, t, y, parameters) for element in system.arrays[name]])
     rows = system.once("rows", lambda: {leaf: i for i, leaf in enumerate(recorded(system))})
     if system.outputs[name] in rows:
         return y[rows[system.outputs[name]]]
@@ -76,7 +76,7 @@ class Run(Result):
     def __getitem__(self, name: str) -> Array:
         """The course of a state, let, parameter or labelled flow."""
         check_outputs(self.model, [name])
-        return _computed(self.model, name, self.t, self.recorded, self.model.parameter_vector)
+        return computed(self.model, name, self.t, self.recorded, self.model.parameter_vector)
 
     def to_pandas(self, columns: Sequence[str] | None = None) -> Any:
         """A DataFrame indexed by time. By default its columns are the states."""
@@ -139,9 +139,9 @@ class Sweep(Result):
     def _course(self, name: str, t: Array, y: Array) -> Array:
         check_outputs(self.model, [name], list(self.values))
         if name in self.model.states:
-            return _computed(self.model, name, t, y, None)
+            return computed(self.model, name, t, y, None)
         parameters = member_values(self.model, self.values, self.t[0])[1]
-        course = _computed(self.model, name, t, y, parameters.T[:, :, None])
+        course = computed(self.model, name, t, y, parameters.T[:, :, None])
         return np.where(np.isnan(y[0]), np.nan, course)  # an `if` would make a number of a failed member's nan
 
     @property

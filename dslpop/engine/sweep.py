@@ -1,12 +1,9 @@
 """Many trajectories, a chunk of members at a time: in lanes, on threads, or on any executor."""
 
-import logging
 import pickle
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from concurrent.futures import Executor, Future, wait
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,20 +11,15 @@ from numpy.typing import ArrayLike
 
 from dslpop.engine import members
 from dslpop.engine.batch import STATUS, run_batch, values_per_member
-from dslpop.engine.cluster import as_executor
+from dslpop.engine.cluster import CHUNKS_AHEAD, as_executor, check_workers, in_order, unpacked
 from dslpop.engine.options import MOST_STEPS, Options
 from dslpop.engine.prepare.expansion import recorded
 from dslpop.engine.results import Sweep
-from dslpop.errors import DslpopError
-from dslpop.language.diagnostics import bad_request
 from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array
 
 _CHUNK_VALUES = 1_000_000  # doubles of output and records in one chunk
 _MOST_IN_CHUNK = 16384
-_CHUNKS_AHEAD = 32  # of those that an executor has been given, and whose results are not yet taken
-_ATTEMPTS = 4  # for a chunk that an executor lost
-_log = logging.getLogger(__name__)
 
 
 def sweep(
@@ -92,69 +84,28 @@ def stream(
     whole: bool = False,
 ) -> Generator[Sweep, None, None]:
     """The members in order, in chunks, of which only a few exist at a time. `chunk(start, stop)` gives their values."""
-    if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
-        raise bad_request(f"the number of workers must be a whole number from 1 up, not {workers}")
+    check_workers(workers)
     if executor is not None:
         executor = as_executor(executor)
     each = values_per_member(model.system, len(times))
     # An executor gets many chunks, as members differ in cost and it may have many workers.
-    most = -(-count // (16 * _CHUNKS_AHEAD)) * 16 if executor else count
+    most = -(-count // (16 * CHUNKS_AHEAD)) * 16 if executor else count
     size = count if whole else max(1, min(most, _MOST_IN_CHUNK, _CHUNK_VALUES // each))
     chunks = (chunk(start, min(start + size, count)) for start in range(0, count, size))
     if executor:
         members.member_values(model, chunk(0, 1), times[0])  # bad input is refused here, not on a worker
         packed = pickle.dumps(model)
-        for part in _in_order(executor, ((packed, values, times, options) for values in chunks)):
+        for part in in_order(
+            executor, _run_elsewhere, ((packed, values, times, options) for values in chunks), "sweep"
+        ):
             yield replace(part, model=model)
     else:
         yield from (_run_chunk(model, values, times, options, workers) for values in chunks)
 
 
-def _in_order(executor: Executor, jobs: Iterable[tuple[Any, ...]]) -> Iterator[Sweep]:
-    waiting: deque[tuple[Future[Sweep], tuple[Any, ...]]] = deque()
-
-    def submit(job: tuple[Any, ...]) -> Future[Sweep]:
-        try:
-            return executor.submit(_run_elsewhere, *job)
-        except Exception as error:  # it is broken or shut down, and each kind has an exception of its own
-            raise DslpopError(f"the executor takes no more work: {error!r}") from error
-
-    def collect() -> Sweep:
-        future, job = waiting[0]
-        for left in reversed(range(_ATTEMPTS)):
-            while not future.done():  # in short waits, since on Windows a long one does not see Ctrl-C
-                wait([future], 0.1)
-            try:
-                result = future.result()
-                break
-            except Exception as error:
-                if isinstance(error, DslpopError):
-                    raise
-                if not left:
-                    raise DslpopError(f"the executor lost a part of the sweep {_ATTEMPTS} times: {error!r}") from error
-                _log.info("the executor lost a part of the sweep, which is sent again: %r", error)
-                future = submit(job)
-        waiting.popleft()
-        return result
-
-    try:
-        for job in jobs:
-            waiting.append((submit(job), job))
-            if len(waiting) >= _CHUNKS_AHEAD:
-                yield collect()
-        while waiting:
-            yield collect()
-    finally:
-        for future, _ in waiting:
-            future.cancel()
-
-
-_unpacked = lru_cache(4)(pickle.loads)  # so that a worker compiles a model once, not for each chunk
-
-
 def _run_elsewhere(packed: bytes, values: Mapping[str, Array], times: Array, options: Options) -> Sweep:
     nothing: Any = None  # the model need not travel back
-    return replace(_run_chunk(_unpacked(packed), values, np.array(times), options, 1), model=nothing)
+    return replace(_run_chunk(unpacked(packed), values, np.array(times), options, 1), model=nothing)
 
 
 def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options: Options, workers: int | None) -> Sweep:

@@ -66,6 +66,8 @@ def _statements(model: Model) -> Iterator[s.Statement]:
     for node in pasts_and_events(system, lambda name: s.Name(names[name]), tree):
         if not (system.discrete and isinstance(node, s.Past)):  # the states of the lags start at it
             yield node
+    for source in system.noise:
+        yield s.Noise(tuple(s.Assignment(s.Name(names[name]), tree(factor)) for name, factor in source))
     if system.time:
         yield s.TimeSpan(s.Interval(*map(tree, system.time)))
 

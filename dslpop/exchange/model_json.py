@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from dslpop import resources
+from dslpop.compiler.draws import DRAWS
 from dslpop.compiler.stages import compile_tree
 from dslpop.exchange.pop import current_spec
 from dslpop.files import Folder
@@ -39,10 +40,12 @@ def _version(model: Model) -> int:
 
     def is_of_version_2(node: s.Node) -> bool:
         if isinstance(node, s.Call) and node.function not in own:
-            return node.function == "at_trigger" or (node.function == "interpolate" and len(node.arguments) > 2)
+            return node.function in ("at_trigger", *DRAWS) or (
+                node.function == "interpolate" and len(node.arguments) > 2
+            )
         if isinstance(node, s.Event):
             return bool(node.after or node.unbroken or node.priority or node.stops)
-        return isinstance(node, s.Past) or (isinstance(node, s.Equation) and node.is_step)
+        return isinstance(node, s.Past | s.Noise) or (isinstance(node, s.Equation) and node.is_step)
 
     parts = (node for statement in statements for node in s.walk(statement))
     return 2 if model.system.has_varying_delay or any(map(is_of_version_2, parts)) else 1
@@ -75,6 +78,8 @@ def _entry(node: Any) -> dict[str, Any]:
             fields = {"type": kind, "trigger": text(trigger)}
             fields |= {key: text(value) for key, part in _CLAUSES.items() if (value := getattr(node, part))}
             fields |= {"set": {text(a.target): text(a.value) for a in assignments}, "stop": node.stops}
+        case s.Noise(assignments):
+            fields = {"type": "noise", "set": {text(a.target): text(a.value) for a in assignments}}
         case s.Past(state, value):
             fields = {"type": "past", "state": text(state), "value": text(value)}
     fields["for"] = [{"index": loop.variable, "range": _pair(loop.interval)} for loop in getattr(node, "loops", ())]
@@ -211,6 +216,8 @@ class _Reader:
                 return s.TimeSpan(self.interval(entry["span"], "span"))
             case "scenario":
                 return s.Scenario(entry["name"], self.assignments())
+            case "noise":
+                return s.Noise(self.assignments(), loops)
             case "past":
                 return s.Past(self.target(entry["state"], "state"), self.field("value"), loops)
         clauses = {part: self.field(key) for key, part in _CLAUSES.items()}

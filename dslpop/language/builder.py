@@ -153,6 +153,9 @@ class Builder:
     def pasts(self, _: Token, assignments: Any, loops: Any) -> list[s.Past]:
         return [s.Past(one.target, one.value, loops, span=one.span) for one in assignments]
 
+    def noise(self, keyword: Token, *parts: Any) -> s.Noise:
+        return s.Noise(parts[:-1], parts[-1], span=self._span(keyword, parts[-2]))
+
     def loop(self, variable: Token, interval: s.Interval) -> s.Loop:
         return s.Loop(self._name(variable), interval, span=self._span(variable))
 

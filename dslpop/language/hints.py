@@ -221,6 +221,8 @@ def _wrong_statement(words: list[Token], source: Source, states: Collection[str]
         return None
     if first == "past" and second and second.type == "NAME":
         return fault(Code.SYNTAX, "this past has no value", span, f"write `past {second} = ...`")
+    if first == "noise" and second and second.type == "NAME":
+        return fault(Code.SYNTAX, "a `:` and the size of the noise must follow", span, f"write `noise {second}: ...`")
     left = _left(words)
     if "'" in left or "/" in left:
         return None

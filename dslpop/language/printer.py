@@ -135,6 +135,9 @@ def statement(node: s.Statement) -> str:
             head = f"{kind} {expression(trigger)}{''.join(map(_given, clauses, clauses.values()))}"
             actions = filter(None, [_assignments(assignments), "stop" if stops else ""])
             return f"{head}: {', '.join(actions)}{_loops(loops)}"
+        case s.Noise(assignments, loops):
+            listed = ", ".join(f"{expression(a.target)}: {expression(a.value)}" for a in assignments)
+            return f"noise {listed}{_loops(loops)}"
         case s.Past(state, value, loops):
             return f"past {expression(state)} = {expression(value)}{_loops(loops)}"
 

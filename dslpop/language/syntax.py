@@ -205,7 +205,15 @@ class Past(Node):
     loops: tuple[Loop, ...] = ()
 
 
-Statement = Title | Declaration | Let | Term | Equation | Flow | TimeSpan | Scenario | Event | Past
+@dataclass(frozen=True)
+class Noise(Node):
+    """One Wiener process, and by state the factor of its increment."""
+
+    assignments: tuple[Assignment, ...]
+    loops: tuple[Loop, ...] = ()
+
+
+Statement = Title | Declaration | Let | Term | Equation | Flow | TimeSpan | Scenario | Event | Past | Noise
 
 
 @dataclass(frozen=True)
@@ -219,6 +227,10 @@ class Spec:
     files: Mapping[str, str] = field(default_factory=dict, compare=False)
     outside: tuple[str, ...] = field(default=(), compare=False)  # those of them that lie outside its folder
     guesses: tuple[Diagnostic, ...] = field(default=(), compare=False)  # made in reading them
+    # By state that SBML gives as a concentration: the parameter that is the size of its compartment.
+    sizes: tuple[tuple[str, str], ...] = field(default=(), compare=False)
+    # Whether it is compiled for an ensemble, where draws are no means and `mass_action` counts without replacement.
+    by_chance: bool = field(default=False, compare=False)
 
 
 def children(node: Node) -> Iterator[Node]:

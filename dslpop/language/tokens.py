@@ -28,7 +28,7 @@ _REGIONS = re.compile(
 )
 _CONTINUING = {"+", "-", "*", "/", "^", "**", ",", "=", "@", ":", "..", "and", "or", "not", "in", "for"}
 _STARTING = {"MODEL", "SPECIES", "VAR", "PARAM", "LET", "TERM", "TIME", "SCENARIO", "FAST", "AT", "EVERY", "WHEN"}
-_STARTING |= {"PAST"}
+_STARTING |= {"PAST", "NOISE"}
 
 
 def straighten(text: str) -> str:
@@ -78,9 +78,10 @@ def _lines(tokens: Iterable[Token]) -> Iterator[list[Token]]:
 
 
 def _with_keyword(line: list[Token]) -> list[Token]:
-    """`past` is no reserved word, but no name is ever followed by another and then `=` or an index."""
-    if line[0] == "past" and len(line) > 2 and line[1].type == "NAME" and line[2] in ("=", "["):
-        return [line[0].update(type="PAST"), *line[1:]]
+    """`past` and `noise` are no reserved words, but no name is ever followed by another and then such a sign."""
+    sign = {"past": "=", "noise": ":"}.get(line[0])
+    if sign and len(line) > 2 and line[1].type == "NAME" and line[2] in (sign, "["):
+        return [line[0].update(type=line[0].upper()), *line[1:]]
     return line
 
 

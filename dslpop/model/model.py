@@ -193,7 +193,7 @@ class Model(Shown):
     @property
     def _dynamics(self) -> tuple[object, ...]:
         system = self.system
-        return system.rates, system.discrete, self.states, self.species, frozenset(system.pasts.items())
+        return system.rates, system.discrete, self.states, self.species, frozenset(system.pasts.items()), system.noise
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {len(self.states)} states, {len(self.system.parameters)} parameters>"

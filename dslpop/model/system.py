@@ -108,6 +108,10 @@ class System:
     arrays: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
     written: WrittenOrder = field(default_factory=WrittenOrder, repr=False)
     discrete: bool = False  # time goes in steps, and `rates` are the next values
+    # For each Wiener process, the states that it moves with their factors. Only an ensemble uses these three.
+    noise: tuple[tuple[tuple[str, Expr], ...], ...] = ()
+    has_draws: bool = False
+    has_pairs: bool = False  # whether `mass_action` may meet two of a kind
     _made: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -115,6 +119,15 @@ class System:
         if key not in self._made:
             self._made[key] = make()
         return self._made[key]
+
+    @property
+    def without_chance(self) -> tuple[str, ...]:
+        """What to say of a result that is no ensemble."""
+        texts = (
+            "the `noise` is left out; only `ensemble` uses it",
+            "each draw is taken at its mean; only `ensemble` draws",
+        )
+        return tuple(text for text, applies in zip(texts, (self.noise, self.has_draws), strict=True) if applies)
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:

@@ -26,6 +26,8 @@ def reduce(model: Model, *, effort: float = 1.0) -> Model:
     """The slow model, in the totals that the `fast` flows conserve. `dslpop.dumps` gives its text."""
     if model.system.discrete:
         raise NotReducible("the model is in discrete time, and only `fast` flows in continuous time can be aggregated")
+    if model.system.arrays and model.system.has_draws:
+        raise NotReducible("the model has both indices and draws, and writing it out would lose the draws")
     model = compile_tree(flattened(model)) if model.system.arrays else model
     found = aggregate(model, effort)
     statements = list(_Rewriter(model, found).statements())
@@ -82,6 +84,8 @@ class _Rewriter:
                 raise NotReducible("an event sets a state that the fast flows change")
             elif isinstance(node, s.Past) and node.state.name in found.shares:
                 raise NotReducible(f"`{node.state.name}` has a `past`, and the fast flows change it")
+            elif isinstance(node, s.Noise) and any(a.target.name in found.shares for a in node.assignments):
+                raise NotReducible("a state that the fast flows change has `noise`")
             elif not self._is_replaced(node):
                 moved |= {node.state.name} if isinstance(node, s.Equation) else set()
                 yield node

@@ -9,10 +9,11 @@ from dslpop.analysis import words
 from dslpop.analysis.results import Analysis, Equilibrium, SymbolicEquilibrium
 from dslpop.bifurcation.results import Diagram, RegimeMap
 from dslpop.engine.results import Run, Sweep
+from dslpop.engine.stochastic.results import Ensemble
 from dslpop.errors import DslpopError
 from dslpop.fitting.results import Fit
 from dslpop.model.model import Model
-from dslpop.report import findings, fit_html, glossary, markup, sensitivity_text, working
+from dslpop.report import ensemble_text, findings, fit_html, glossary, markup, sensitivity_text, working
 from dslpop.report.diagram_text import letter
 from dslpop.report.mathml import text
 from dslpop.report.terminal import complex_list, number
@@ -82,8 +83,14 @@ def fragment(subject: Any) -> str:
                 markup.table(headings, (list(map(text, row)) for row in cells)),
                 f'<p class="aside">{text(method)}</p>',
             ]
+    elif isinstance(subject, Ensemble):
+        parts.append(f"<p>{text(ensemble_text.subject(subject))}</p>")
+        for heading, headings, cells, lines in ensemble_text.tables(subject):
+            parts.append(f"<h2>{text(heading)}</h2>")
+            parts += [markup.table(headings, (list(map(text, row)) for row in cells))] if cells else []
+            parts += [f'<p class="aside">{text(line)}</p>' for line in lines]
     if not isinstance(subject, Model | Analysis):
-        notes = subject.notices if isinstance(subject, Run | Sweep) else subject.notes
+        notes = subject.notices if isinstance(subject, Run | Sweep | Ensemble) else subject.notes
         parts += [f'<p class="aside">{text(note)}</p>' for note in notes]
     whole = "\n".join(parts).replace("<h2>", "<h4>").replace("</h2>", "</h4>")
     return re.sub(r'(<\w+) class="([a-z ]+)">', _styled_inline, whole)

@@ -20,7 +20,7 @@ class PopLexer(RegexLexer):
             (r"#.*", Comment.Single),
             (r'"(?:[^"\n]|"")*"|“[^”\n]*”', String),
             (words(sorted(KEYWORDS | {"in", "for"}), suffix=r"\b"), Keyword),
-            (r"(?:from|until|after|while|priority|past)\b(?=[ \t]+(?!(?:in|for|and|or)\b)[\w(.`])", Keyword),
+            (r"(?:from|until|after|while|priority|past|noise)\b(?=[ \t]+(?!(?:in|for|and|or)\b)[\w(.`])", Keyword),
             (r"(?<=[:,] )stop(?=[ \t]*(?:#|$|for\b))", Keyword),
             (r"(?:and|or|not)\b", Operator.Word),
             (r"t\b", Name.Builtin),

@@ -11,6 +11,7 @@ from dslpop.language.source import plain
 
 if TYPE_CHECKING:
     from dslpop.engine.results import Sweep
+    from dslpop.engine.stochastic.results import Ensemble
 
 _CELLS_AT_ONCE = 200_000
 
@@ -35,6 +36,21 @@ def csv_text(names: Sequence[str], blocks: Iterable[Sequence[Any]]) -> Iterator[
     yield _header(names)
     for columns in blocks:
         yield from _rows(columns)
+
+
+def chances(found: "Ensemble") -> Iterator[str]:
+    """A row for each time."""
+    columns = [("t", found.t)]
+    for name, quantiles in found.quantiles.items():
+        own = {"mean": found.mean[name], "sd": found.sd[name]} | {f"q{100 * q:g}": x for q, x in quantiles.items()}
+        if risk := found.extinction.get(name):
+            own |= {
+                "extinct": risk.probability,
+                "extinct.low": risk.interval[:, 0],
+                "extinct.high": risk.interval[:, 1],
+            }
+        columns += [(f"{name}.{measure}", values) for measure, values in own.items()]
+    return csv_text([name for name, _ in columns], [[values for _, values in columns]])
 
 
 def summaries(parts: Iterable["Sweep"], names: Sequence[str]) -> Iterator[str]:

@@ -38,7 +38,7 @@ def leaks(runs: Runs, cycles: Cycles, paths: Array, step: float, loop: float) ->
     times = begin + np.linspace(0, _LOOPS * loop, _LOOPS * _PER_LOOP)
     for share in _SHARES:
         tried = np.array([[start, *runs.around(start, share, _RUNS)] for start in starts])
-        least = gaps(runs.follow(np.vstack(tried), times, _RTOL, _STEPS).y).min(axis=1)
+        least = gaps(runs.follow(np.concatenate(tried), times, _RTOL, _STEPS).y).min(axis=1)
         starts = tried[np.arange(len(tried)), least.reshape(len(tried), -1).argmin(axis=1)]
     late = runs.follow(starts, np.r_[begin, times[:: _PER_LOOP + 1] + _SETTLING * loop], _RTOL, _STEPS).y[:, 1:]
     late = late[np.isfinite(late).all(axis=(1, 2))]

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dslpop.engine.driver import records as R
-from dslpop.engine.driver.events import SAME, Clock
 from dslpop.engine.driver.records import Status
 from dslpop.engine.prepare.dynamics import Role
+from dslpop.engine.prepare.events import SAME, Clock
 from dslpop.numerics.arrays import Array, Flags, Indices
 
 if TYPE_CHECKING:

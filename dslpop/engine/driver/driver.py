@@ -12,10 +12,10 @@ from dslpop.engine.driver.past import Pasts
 from dslpop.engine.driver.records import Status
 from dslpop.engine.driver.sizes import Sizes
 from dslpop.engine.driver.slides import Slides
-from dslpop.engine.driver.threads import Threads
 from dslpop.engine.prepare.dynamics import Role
 from dslpop.engine.prepare.schedule import switch_times
 from dslpop.engine.prepare.sliding import SLIDING
+from dslpop.engine.threads import Threads
 from dslpop.numerics.arrays import Array, Flags, Indices
 
 # Switches this close together, relative to the time, count as one after the other without progress.

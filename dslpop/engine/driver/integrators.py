@@ -10,7 +10,6 @@ import numpy as np
 from sympy import Expr
 
 from dslpop.engine.driver import records as R
-from dslpop.engine.driver.events import EventFunctions
 from dslpop.engine.driver.reference import ReferenceKernel
 from dslpop.engine.driver.surfaces import Surfaces
 from dslpop.engine.methods.table import METHODS
@@ -19,6 +18,7 @@ from dslpop.engine.native.codegen.sparse import MOST_ENTRIES, TooDense
 from dslpop.engine.native.kernels import NativeKernel
 from dslpop.engine.options import Options
 from dslpop.engine.prepare.dynamics import Dynamics
+from dslpop.engine.prepare.events import EventFunctions
 from dslpop.engine.prepare.expansion import expanded
 from dslpop.engine.prepare.locking import deciding_exponents, dynamics_of
 from dslpop.engine.prepare.logarithms import in_logarithms

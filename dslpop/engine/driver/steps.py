@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 
 from dslpop.engine.driver.outcome import Explanation
-from dslpop.engine.driver.threads import Threads
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.steps import NativeSteps
-from dslpop.engine.options import Options
+from dslpop.engine.options import Options, require_whole
 from dslpop.engine.prepare.steps import Step, step_of
+from dslpop.engine.threads import Threads
 from dslpop.language.diagnostics import bad_request
 from dslpop.model.expressions.lambdified import lambdify
 from dslpop.model.system import System
@@ -143,8 +143,7 @@ class Stepped:
 
 
 def _check(times: Array, options: Options) -> None:
-    if len(odd := times[(times % 1 != 0) | (np.abs(times) > 2**53)]):
-        raise bad_request(f"in discrete time the times are whole numbers, and {odd[0]:.15g} is not")
+    require_whole(times)
     if options.method != "auto":
         raise bad_request(f"the method {options.method} is for rates, and this model is in discrete time")
     if times[-1] - times[0] > options.max_steps:

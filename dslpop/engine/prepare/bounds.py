@@ -35,7 +35,7 @@ def doubt(dynamics: Dynamics) -> Doubt:
     states, delays = ([k for k, x in enumerate(some) if x in used] for some in (dynamics.states, dynamics.past))
     leaves = [TIME, *(dynamics.states[i] for i in states), *(dynamics.past[k] for k in delays)]
     ends = {leaf: (Dummy(), Dummy()) for leaf in leaves}
-    count = sympy.Add(*(indicator(compare("<", *pair)) for pair in map(_Bounds(ends), values) if _varies(pair)))
+    count = sympy.Add(*(indicator(compare("<", *pair)) for pair in map(Bounds(ends), values) if _varies(pair)))
     return Doubt(count, [end for pair in ends.values() for end in pair], states, delays)
 
 
@@ -64,7 +64,7 @@ def _passes(pair: Pair, phase: float, period: float) -> Basic:
     return compare("<", *(function("floor", (end - phase) / period) for end in pair))
 
 
-class _Bounds(Evaluator[Pair]):
+class Bounds(Evaluator[Pair]):
     def __init__(self, leaves: dict[Basic, Pair]) -> None:
         super().__init__(leaves)
         self._fixed: dict[Basic, bool] = dict.fromkeys(leaves, False)
@@ -79,6 +79,11 @@ class _Bounds(Evaluator[Pair]):
 
     def number(self, node: Any) -> Pair:
         return node, node
+
+    def other(self, node: Any) -> Pair:
+        """A measured series, over a time that reaches past no measurement."""
+        ends = [node.func(node.args[0], end) for end in self(node.args[1])]
+        return (ends[0], ends[0]) if node.args[0].stepwise else _hull(*ends)
 
     def add(self, terms: list[Pair]) -> Pair:
         return sympy.Add(*(low for low, _ in terms)), sympy.Add(*(high for _, high in terms))

@@ -1,4 +1,4 @@
-"""What is no function of the present state: a delayed state, a value from an event's trigger, a measured series."""
+"""What is no function of the present state: a delayed state, a value from a trigger, a draw, a measured series."""
 
 from typing import Any
 
@@ -21,6 +21,31 @@ class at_trigger(sympy.Function):
     """In what an event assigns: the value that an expression had when the event was set off."""
 
     nargs = 1
+
+
+class draw(sympy.Function):
+    """`draw(number, time, *arguments)`, in a system that is compiled for an ensemble. Each kind is a subclass.
+
+    In one run it is a function of these alone, so a let has one value wherever a step reads it, and a lag finds it.
+    """
+
+    key = sympy.Dummy("seed"), sympy.Dummy("run")
+
+
+class poisson(draw):
+    pass
+
+
+class binomial(draw):
+    pass
+
+
+class normal(draw):
+    pass
+
+
+class lognormal(draw):
+    pass
 
 
 class Series(sympy.AtomicExpr):

@@ -11,10 +11,25 @@ from matplotlib.axes import Axes
 from dslpop.analysis.results import Analysis
 from dslpop.bifurcation.results import Diagram, RegimeMap
 from dslpop.engine.results import Run, Sweep, check_outputs
+from dslpop.engine.stochastic.results import Ensemble
 from dslpop.fitting.results import Fit
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.model import Model
-from dslpop.report.figures import basins, cobweb, diagram, errors, field, fit, flows, line, plane, rates, series, sweep
+from dslpop.report.figures import (
+    basins,
+    cobweb,
+    diagram,
+    ensemble,
+    errors,
+    field,
+    fit,
+    flows,
+    line,
+    plane,
+    rates,
+    series,
+    sweep,
+)
 from dslpop.report.figures.bars import bars
 from dslpop.report.figures.request import Case, Request, declared, has_plain_flow, has_plain_step, remember
 from dslpop.report.figures.window import Window, window_of
@@ -53,6 +68,8 @@ def panels(
         return fit.panels(subject, request.show)
     if isinstance(subject, Sensitivity):
         return [("", partial(bars, found=subject, show=request.show))]
+    if isinstance(subject, Ensemble):
+        return ensemble.panels(subject, request, most_states)
     if isinstance(subject, Run):
         check_outputs(subject.model, request.show)
         return [("", partial(series.draw, courses=[("", subject, None)], request=request))]

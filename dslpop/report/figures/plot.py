@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from dslpop.analysis.results import Analysis
 from dslpop.bifurcation.results import Diagram, RegimeMap
 from dslpop.engine.results import Run, Sweep
+from dslpop.engine.stochastic.results import Ensemble
 from dslpop.fitting.results import Fit
 from dslpop.language.diagnostics import bad_request
 from dslpop.model.model import Model
@@ -30,7 +31,16 @@ _SMALL_LABEL = 32  # letters along a side of one panel of several
 
 
 def plot(
-    subject: Model | Analysis | Run | Sweep | Diagram | RegimeMap | Fit | Sensitivity | Sequence[Model | Analysis],
+    subject: Model
+    | Analysis
+    | Run
+    | Sweep
+    | Ensemble
+    | Diagram
+    | RegimeMap
+    | Fit
+    | Sensitivity
+    | Sequence[Model | Analysis],
     kind: str | None = None,
     *,
     ax: Any = None,
@@ -60,8 +70,9 @@ def plot(
         axes = compose(pyplot.figure, subject, found)
     else:
         axes = list(np.ravel(ax))
-        if isinstance(subject, Diagram) and subject.visits and len(axes) == len(found) - 1:
-            found = found[:-1]  # without the exponents
+        has_extra = isinstance(subject, Ensemble) or (isinstance(subject, Diagram) and subject.visits)
+        if has_extra and len(axes) == len(found) - 1:
+            found = found[:-1]  # without the risk or the exponents
         if len(axes) != len(found):
             raise bad_request(f"this picture has {len(found)} panels, but {len(axes)} axes were given")
         _fill(axes, found)
@@ -88,7 +99,7 @@ def compose(
     new_figure: Callable[..., Figure], subject: Any, found: Sequence[Panel], narrow: bool = False
 ) -> list[Axes]:
     """A whole figure, with its title and legend. A `narrow` one has the legend below, and no title."""
-    stacked = isinstance(subject, Diagram | Fit | Sweep)
+    stacked = isinstance(subject, Diagram | Fit | Sweep | Ensemble)
     is_grid = not stacked or (isinstance(subject, Fit) and len(found) > 2)
     columns = _columns(len(found)) if is_grid else 1
     rows = math.ceil(len(found) / columns)

@@ -8,8 +8,9 @@ import math
 from collections.abc import Callable
 from functools import reduce
 
-from dslpop.engine.native.codegen.ir import Function, Real, Value
+from dslpop.engine.native.codegen.ir import Cell, Function, Index, Pointer, Real, Value
 from dslpop.engine.native.codegen.lanes import from_library
+from dslpop.model.expressions.history import Series
 
 # log(2) in two parts, the first so short that its product with an exponent is exact.
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
@@ -30,6 +31,25 @@ def apply(code: Function, name: str, arguments: list[Real]) -> Real:
     if code.width > 1 and name in _OWN:
         return code.call(f"own_{name}", _OWN[name], *arguments, returns=True)
     return from_library(code, name, *arguments)
+
+
+def measured(code: Function, series: Series, t: Real) -> Real:
+    """For one lane."""
+
+    def write(code: Function, times: Pointer, values: Pointer, last: Index, t: Real) -> Real:
+        low, high = Cell(code, code.index(0)), Cell(code, last)
+        with code.repeat() as leave_if:
+            leave_if(high.value - low.value < 2)
+            middle = (low.value + high.value) >> 1
+            low.set_where(is_before := times[middle] <= t, middle)
+            high.set_where(~is_before, middle)
+        a, b = low.value, high.value
+        share = 0.0 if series.stepwise else (t - times[a]) / (times[b] - times[a])
+        value = code.where(t >= times[b], values[b], values[a] + (values[b] - values[a]) * share)
+        return code.where((t >= times[0]) & (t <= times[last]), value, math.nan)
+
+    arguments = code.data(series.times), code.data(series.values), code.index(len(series.times) - 1), t
+    return code.call("held" if series.stepwise else "interpolated", write, *arguments, returns=True)
 
 
 def _bits(code: Function, x: Real, *steps: tuple[str, int]) -> Real:

@@ -102,7 +102,7 @@ class Index(Value):
     __mul__ = __rmul__ = _operator("mul nsw")
     __sub__, __rsub__ = _operator("sub nsw"), _operator("sub nsw", swapped=True)
     __lt__, __ge__ = _operator("icmp slt", "flag"), _operator("icmp sge", "flag")
-    __mod__ = _operator("urem")
+    __mod__, __xor__, __rshift__ = _operator("urem"), _operator("xor"), _operator("lshr")
 
 
 class Pointer(Value):
@@ -318,26 +318,38 @@ class Function:
 
     # Control
 
-    def _branch(self, flag: Flag, away: str, if_true: bool) -> None:
+    def _branch(self, flag: Flag | Mask, away: str, if_true: bool) -> None:
         here = self.fresh()
         self.emit(
             f"br i1 {flag.text}, label {away if if_true else here}, label {here if if_true else away}\n{here[1:]}:"
         )
 
     @contextmanager
-    def when(self, flag: Flag) -> Iterator[None]:
+    def when(self, flag: Flag | Mask) -> Iterator[None]:
+        """A Mask will do only where there is one lane, here and in `repeat`."""
         end = self.fresh()
         self._branch(flag, end, if_true=False)
         yield
         self.emit(f"br label {end}\n{end[1:]}:")
 
     @contextmanager
-    def repeat(self) -> Iterator[Callable[[Flag], None]]:
+    def repeat(self) -> Iterator[Callable[[Flag | Mask], None]]:
         """`with code.repeat() as leave_if:` loops until a flag given to `leave_if` holds."""
         top, end = self.fresh(), self.fresh()
         self.emit(f"br label {top}\n{top[1:]}:")
         yield lambda flag: self._branch(flag, end, if_true=True)
         self.emit(f"br label {top}\n{end[1:]}:")
+
+    def cases(self, which: Index, items: Sequence[Any]) -> Iterator[Any]:
+        """`for item in code.cases(k, items):` writes its body for each item, and runs that of `items[k]`."""
+        end, labels = self.fresh(), [self.fresh() for _ in items]
+        listed = " ".join(f"i64 {k}, label {label}" for k, label in enumerate(labels))
+        self.emit(f"switch i64 {which.text}, label {end} [{listed}]")
+        for label, item in zip(labels, items, strict=True):
+            self.emit(f"{label[1:]}:")
+            yield item
+            self.emit(f"br label {end}")
+        self.emit(f"{end[1:]}:")
 
     def loop(self, start: Any, stop: Any, step: int = 1) -> Iterator[Index]:
         """`for i in code.loop(a, b):` writes its body once, as a loop that runs in the machine code."""

@@ -1,11 +1,12 @@
 """A model's expressions as routines that generated code can call."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sympy import Basic
 
-from dslpop.engine.native.codegen.ir import Array, Function, Real
+from dslpop.engine.native.codegen.ir import Array, Function, Index, Real
+from dslpop.engine.native.codegen.picking import write_pick
 from dslpop.engine.native.codegen.rolling import Rolled
 from dslpop.engine.native.codegen.tape import CONDITIONS, Place, Tape, perform
 from dslpop.model.expressions.algebra import TIME
@@ -90,6 +91,28 @@ class Routines:
             code.call(name, write, *arguments)
         else:
             write(code, *arguments)
+
+    def length(self, name: str) -> int:
+        return len(self._results[name])
+
+    def pick(
+        self,
+        code: Function,
+        name: str,
+        which: Index,
+        t: Real,
+        states: Array,
+        inputs: Array,
+        among: Iterable[int] | None,
+    ) -> Real:
+        """One of a list. If `among` is given, it must be one of those."""
+
+        def write(code: Function, which: Index, t: Real, states: Array, inputs: Array) -> Real:
+            results, arrays = self._results[name], {"time": _Everywhere(t), "states": states, "inputs": inputs}
+            places = range(len(results)) if among is None else among
+            return write_pick(code, self._tape, results, places, self._stored, arrays, which)
+
+        return code.call(f"one_of_{name}", write, which, t, states, inputs, returns=True)
 
     def _straight(
         self, code: Function, results: Sequence[int], stored: Mapping[int, Place], arrays: Mapping[str, Any]

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from sympy import Basic, S
 
-from dslpop.engine.native.codegen import elementary
+from dslpop.engine.native.codegen import chance, elementary
 from dslpop.engine.native.codegen.ir import Function
+from dslpop.model.expressions.history import draw, interpolate
 from dslpop.numerics.evaluator import COMPARISONS, Evaluator
 from dslpop.numerics.floats import rounded
 
@@ -107,6 +108,13 @@ class Tape(Evaluator[int]):
     def choose(self, condition: int, then: Any, otherwise: Any) -> int:
         return self._record("choose", (condition, self(then), self(otherwise)))
 
+    def other(self, node: Any) -> int:
+        if isinstance(node, draw):
+            return self._record("draw", list(map(self, (*draw.key, *node.args))), type(node).__name__)
+        if type(node) is interpolate:
+            return self._record("series", [self(node.args[1])], node.args[0])
+        return super().other(node)
+
     def needed(self, results: Iterable[int], given: Mapping[int, Any]) -> list[int]:
         """What must be computed for the results, in order, when the operations in `given` need not be."""
         seen, stack = set(), list(results)
@@ -132,6 +140,10 @@ def perform(code: Function, kind: str, detail: Any, values: list[Any]) -> Any:
             return 1.0 / values[0]
         case "call":
             return elementary.apply(code, detail, values)
+        case "draw":
+            return chance.draw(code, detail, *values)
+        case "series":
+            return elementary.measured(code, detail, values[0])
         case "compare" if detail in ("==", "!="):
             return values[0].equals(values[1]) if detail == "==" else values[0].differs(values[1])
         case "compare":

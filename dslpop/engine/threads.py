@@ -5,8 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import lru_cache
-
-from dslpop.numerics.arrays import Array
+from typing import Any
 
 _TURNS = 16  # each thread takes about so many blocks, since members differ in cost
 
@@ -25,7 +24,7 @@ class Threads:
             count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self._count = int(count)
 
-    def share(self, work: Callable[[Array], None], members: Array, lanes: int) -> None:
+    def share(self, work: Callable[[Any], None], members: Any, lanes: int) -> None:
         if self._count == 1 or len(members) <= lanes:
             work(members)
             return

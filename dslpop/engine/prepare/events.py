@@ -124,6 +124,21 @@ class Clock:
             nearest = self._times[np.searchsorted(self._times, due - slack).clip(max=len(self._times) - 1)]
             return np.where(np.isfinite(due) & (np.abs(nearest - due) <= slack), nearest, due)
 
+    def firings(self, end: float, most: int) -> Array:
+        """Of the first member: rows of a time and an event, in order."""
+        rows = [np.empty((0, 2))]
+        for k in np.flatnonzero(np.isfinite(self._first[0])).tolist():
+            first, period, rounding = self._first[0, k], self._period[0, k], self._rounding[0, k]
+            last = min(self._last[0, k], end)
+            counts = np.arange(self._count[0, k], (last - first) // period + 2 if period < np.inf else 1)
+            due = first + counts * np.nan_to_num(period, posinf=0)
+            due = self.snapped(due[due <= last + SAME * np.abs(due) + rounding], rounding)
+            rows.append(np.column_stack([due, np.full(len(due), k)]))
+            if (most := most - len(due)) < 0:
+                raise fault(Code.LIMIT, "the events that are set for a time are more than a run may have")
+        found = np.vstack(rows)
+        return found[np.argsort(found[:, 0], kind="stable")]
+
     def next_time(self, members: Indices) -> Array:
         return self._next(members).min(axis=1)
 

@@ -1,0 +1,1 @@
+"""Runs by chance. `plan` says what is computed, `kernel` writes a whole run in machine code, and `summary` counts."""
