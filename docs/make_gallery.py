@@ -83,6 +83,12 @@ FAMILIES = [
         "minimum_viable_prey",
     ),
     Family(
+        "Bad luck",
+        "ensemble small_population --seed 1",
+        "The equations settle at the carrying capacity, but half of the runs die out.",
+        "outbreak",
+    ),
+    Family(
         "Predators with a memory",
         "plot may_delay",
         "A predator that responds to the prey of the past keeps both oscillating.",

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from dslpop import __version__
 from dslpop.files import replacing
 
 
@@ -27,8 +26,8 @@ def _is_own(status: os.stat_result) -> bool:
 
 
 def kept(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
-    """`key` holds all that the result depends on, besides the versions of dslpop and Python."""
-    name = hashlib.sha256(f"{__version__}\n{sys.version}\n{key}".encode()).digest()
+    """`key` holds all that the result depends on, besides the version of Python."""
+    name = hashlib.sha256(f"{sys.version}\n{key}".encode()).digest()
     path = None
     with suppress(OSError, RuntimeError):  # there may be no home
         if folder := _folder():

@@ -107,7 +107,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-SLOW = {"analysis", "bifurcations", "fitting", "pictures", "sensitivity", "steps"}
+SLOW = {"analysis", "bifurcations", "chance", "fitting", "pictures", "sensitivity", "steps"}
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def _lark() -> Lark:
         parser.save(stream := io.BytesIO())
         return stream.getvalue()
 
-    return Lark.load(io.BytesIO(kept("parser", f"{lark.__version__}\n{resources.grammar()}", build)))
+    return Lark.load(io.BytesIO(kept("parser", f"{lark.__version__} {_KeepStrays!r}\n{resources.grammar()}", build)))
 
 
 def parse(text: str, name: str = "<text>", errors: Collector | None = None) -> Spec:

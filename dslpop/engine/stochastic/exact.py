@@ -13,6 +13,7 @@ from dslpop.engine.native.codegen import chance
 from dslpop.engine.native.codegen.ir import Cell, Real, Table
 from dslpop.engine.prepare.bounds import Bounds
 from dslpop.engine.stochastic.agenda import Agenda
+from dslpop.engine.stochastic.burst import FEW, Burst
 from dslpop.engine.stochastic.choices import Row, Tree
 from dslpop.engine.stochastic.jumps import Jumps
 from dslpop.engine.stochastic.path import BACKWARDS, BLOCKED, Path, Status
@@ -21,7 +22,6 @@ from dslpop.engine.stochastic.timing import signals
 from dslpop.model.expressions.algebra import TIME, function
 from dslpop.numerics.evaluator import nodes, symbols_in
 
-_FEW = 12  # channels, which are all computed again after each jump
 _PICKING = 4  # how much more an operation costs in one rate that is picked than in the whole list
 _LARGEST_PICKED = 300  # nodes
 _JUMPS_AT_ONCE = 4096  # between looks at the limit and at Ctrl-C
@@ -43,19 +43,21 @@ class Exact:
         for j in self._varying:
             weights[j] = function("max", bounds(rates[j])[1], -bounds(rates[j])[0])
         self._weights = [*weights, *agenda.conditions]
+        self._burst = Burst(plan) if Burst.suits(plan, self._weights, self.jumps.vary) else None
         self.leaves = [*self._window, *(end for pair in ends.values() for end in pair)]
         self.lists: dict[str, Sequence[Any]] = {
             "weights": self._weights,
             "rates": rates,
             "signals": [end for signal in ends for end in in_window(signal)],
             "changes": self.jumps.sizes,
+            "differences": self._burst.differences if self._burst else [],
         }
 
     def begin(self, path: Path) -> None:
         self._path, code = path, path.code
         self.jumps.begin(path)
         self._values = code.array(len(self._weights))
-        self._choice = (Row if self._count <= _FEW else Tree)(path, self._values, self._count)
+        self._choice = (Row if self._count <= FEW else Tree)(path, self._values, self._count)
         # The integral of the total rate up to the next jump. It is kept across stops, which so leave the run as it is.
         self._clock = Cell(code, chance.exponential(code, path.main))
         self._width, self._until, self._misses = Cell(code, math.inf), Cell(code, -math.inf), Cell(code, 0.0)
@@ -72,6 +74,11 @@ class Exact:
             path.stale.value = False
         self._must_stop, last = Cell(code, code.mask(False)), path.spent.value + float(self._at_once)
         with code.repeat() as leave_if:
+            if self._burst and self._at_once > 1:
+                self._burst.write(path, self._clock, self._agenda.holding, horizon, last)
+                self._refresh()
+                self._compare_conditions()
+                leave_if(self._must_stop.value | (path.spent.value >= last))
             total = self._choice.total()
             with code.when(~total.is_finite()):
                 self._narrow(total)
@@ -148,7 +155,7 @@ class Exact:
         with code.when(~blocked.value):
             for i, change in jumps.of(j):
                 path.set(i, path.y[i] + sign * change)
-            if self._count <= _FEW:
+            if self._count <= FEW:
                 self._refresh()
                 self._compare_conditions()
             else:

@@ -6,7 +6,7 @@ from enum import IntEnum
 from typing import Any
 
 from dslpop.engine.native.codegen import chance
-from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Real
+from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Real, Registers
 from dslpop.engine.native.codegen.routines import Routines
 from dslpop.engine.stochastic.plan import Plan
 
@@ -46,13 +46,13 @@ class Path:
         self._places = {leaf: i for i, leaf in enumerate(leaves)}
         self.y, self.record = code.array(len(leaves)), code.array(self.width)
         self.starts, self.floors, self.levels = (given.after(STARTS + k * size) for k in range(3))
-        self.main, self.aside = code.array(chance.SIZE), code.array(chance.SIZE)
+        self.main, self.aside = code.array(1), code.array(1)
         self.t, self.spent, self.status = Cell(code, 0.0), Cell(code, 0.0), Cell(code, 0.0)
         self.stale = Cell(code, code.mask(True))  # whether the state has changed behind the back of the exact method
 
     def begin(self, run: Index, start: Real) -> None:
         for stream, purpose in ((self.main, 0.0), (self.aside, -1.0)):
-            chance.open_stream(stream, self.given[SEED], run, purpose)
+            chance.open_stream(self.code, stream, self.given[SEED], run, purpose)
         self.t.value, self.spent.value, self.status.value, self.stale.value = start, 0.0, Status.OK, True
         for k in self.code.loop(0, self.width):
             self.record[k] = self.code.where(k < FELL, 0.0, math.inf)
@@ -64,6 +64,11 @@ class Path:
         out = out or self.code.array(self._routines.length(name))
         self._routines.run(self.code, name, t or self.t.value, self.y, self._inputs, out)
         return out
+
+    def evaluate_in_registers(self, name: str, y: Registers) -> list[Real]:
+        out = Registers(self.code, count := self._routines.length(name))
+        self._routines.run(self.code, name, self.t.value, y, self._inputs, out)
+        return [out[k] for k in range(count)]
 
     def pick(self, name: str, which: Index, among: Iterable[int] | None = None) -> Real:
         return self._routines.pick(self.code, name, which, self.t.value, self.y, self._inputs, among)

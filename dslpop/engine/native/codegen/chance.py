@@ -1,7 +1,8 @@
 """Random numbers in machine code, for one lane.
 
-The generator is Philox4x64-10 (Salmon and others, 2011), as in NumPy: each block of four numbers is a function of a key
-and a counter, so a run's numbers depend on no other run. A stream is an Array of `SIZE` doubles.
+A stream is SplitMix64 (Steele, Lea and Flood, 2014), whose numbers are a function of a counter. Its counter starts at a
+value of Philox4x64-10 (Salmon and others, 2011) for the seed, the run and a purpose, so no run depends on another.
+A stream is an Array whose first double holds the bits of the counter.
 """
 
 import math
@@ -10,54 +11,66 @@ from typing import Any
 
 import numpy as np
 
+from dslpop.engine.native.codegen.elementary import plain_log
 from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Real, Value
 from dslpop.engine.native.codegen.lanes import from_library
 from dslpop.numerics import arrays
 
-_SEED, _RUN, _BLOCK, _PURPOSE, _TIME, _TAKEN, _READY = range(7)
-SIZE = _READY + 4
 _MULTIPLIERS, _WEYL = (0xD2E7470EE14C6C93, 0xCA5A826395121157), (0x9E3779B97F4A7C15, 0xBB67AE8584CAA73B)
 _LAYERS, _TAIL = 256, 3.6541528853610088  # of Marsaglia and Tsang's ziggurat
 _SMALL_MEAN = 10.0  # below it a count is found by inversion
 _HUGE_COUNT = 1e9  # beyond it lgamma is too coarse, and a limit law is closer
 
 
-def open_stream(stream: Array, seed: Any, run: Any, purpose: Any, time: Any = 0.0) -> Array:
+def _word(instruction: str, a: Value, b: Any, kind: str = "i64") -> Any:
+    """Arithmetic that wraps around."""
+    return a.code.make(Index, f"{instruction} {kind} {a.text}, {b.text if isinstance(b, Value) else b}")
+
+
+def _signed(number: int) -> int:
+    return number - 2**64 * (number >= 2**63)
+
+
+def bits(x: Real) -> Index:
+    return x.code.make(Index, f"bitcast double {x.text} to i64")
+
+
+def from_bits(x: Index) -> Real:
+    return x.code.make(Real, f"bitcast i64 {x.text} to double")
+
+
+def _philox(code: Function, stream: Array, seed: Real, run: Real, purpose: Real, time: Real) -> None:
+    def product(a: Index, multiplier: int) -> tuple[Index, Index]:
+        wide = _word("mul", code.make(Value, f"zext i64 {a.text} to i128"), multiplier, "i128")
+        high, low = (code.make(Index, f"trunc i128 {x.text} to i64") for x in (_word("lshr", wide, 64, "i128"), wide))
+        return high, low
+
+    key, words = [code.index(seed), code.index(run)], [code.index(1), code.index(purpose), bits(time), code.index(0)]
+    for _ in range(10):
+        (high0, low0), (high1, low1) = product(words[0], _MULTIPLIERS[0]), product(words[2], _MULTIPLIERS[1])
+        words = [high1 ^ words[1] ^ key[0], low1, high0 ^ words[3] ^ key[1], low0]
+        key = [_word("add", part, _signed(step)) for part, step in zip(key, _WEYL, strict=True)]
+    stream[0] = from_bits(words[0])
+
+
+def open_stream(code: Function, stream: Array, seed: Any, run: Any, purpose: Any, time: Any = 0.0) -> Array:
     """`seed`, `run` and `purpose` are whole numbers below 2^53."""
-    for at, value in ((_SEED, seed), (_RUN, run), (_BLOCK, 0.0), (_PURPOSE, purpose), (_TIME, time), (_TAKEN, 4.0)):
-        stream[at] = value
+    code.call("philox", _philox, stream, *map(code.real, (seed, run, purpose, time)))
     return stream
 
 
-def _fill(code: Function, stream: Array) -> None:
-    def word(instruction: str, a: Value, b: Any, kind: str = "i64") -> Any:
-        return code.make(Index, f"{instruction} {kind} {a.text}, {getattr(b, 'text', b)}")
-
-    def product(a: Index, multiplier: int) -> tuple[Index, Index]:
-        wide = word("mul", code.make(Value, f"zext i64 {a.text} to i128"), multiplier, "i128")
-        high, low = (code.make(Index, f"trunc i128 {x.text} to i64") for x in (word("lshr", wide, 64, "i128"), wide))
-        return high, low
-
-    key = [code.index(stream[at]) for at in (_SEED, _RUN)]
-    time = code.make(Index, f"bitcast double {stream[_TIME].text} to i64")
-    words = [code.index(stream[_BLOCK]), code.index(stream[_PURPOSE]), time, code.index(0)]
-    for _ in range(10):
-        (high0, low0), (high1, low1) = product(words[0], _MULTIPLIERS[0]), product(words[2], _MULTIPLIERS[1])
-        first, third = word("xor", high1, word("xor", words[1], key[0])), word("xor", words[3], key[1])
-        words = [first, low1, word("xor", high0, third), low0]
-        key = [word("add", part, step - 2**64) for part, step in zip(key, _WEYL, strict=True)]
-    for k, bits in enumerate(words):
-        stream[_READY + k] = (code.real(word("lshr", bits, 12)) + 0.5) * 2.0**-52
-    stream[_BLOCK], stream[_TAKEN] = stream[_BLOCK] + 1.0, 0.0
+def next_uniform(counter: Index) -> tuple[Real, Index]:
+    """Between 0 and 1, and neither; and the counter after it."""
+    z = counter = _word("add", counter, _signed(_WEYL[0]))
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        z = _word("mul", z ^ (z >> shift), _signed(factor))
+    return from_bits(_word("or", (z ^ (z >> 31)) >> 12, 1023 << 52)) - (1 - 2.0**-53), counter
 
 
 def uniform(code: Function, stream: Array) -> Real:
-    """Between 0 and 1, and neither."""
-    with code.when(stream[_TAKEN] >= 4.0):
-        code.call("philox", _fill, stream)
-    taken = stream[_TAKEN]
-    stream[_TAKEN] = taken + 1.0
-    return stream.after(_READY)[taken]
+    value, counter = next_uniform(bits(stream[0]))
+    stream[0] = from_bits(counter)
+    return value
 
 
 def _log(code: Function, x: Real) -> Real:
@@ -69,7 +82,7 @@ def _log_factorial(code: Function, k: Real) -> Real:
 
 
 def exponential(code: Function, stream: Array) -> Real:
-    return -_log(code, uniform(code, stream))
+    return -plain_log(code, uniform(code, stream))
 
 
 def rounded(code: Function, stream: Array, x: Real) -> Real:
@@ -194,8 +207,10 @@ def draw(code: Function, kind: str, seed: Real, run: Real, number: Real, time: R
 
     def write(code: Function, seed: Real, run: Real, number: Real, time: Real, *arguments: Real) -> Real:
         stream = Array(code, code.fresh())
-        code.entry.append(f"{stream.text} = alloca [{SIZE} x double]")
+        code.entry.append(f"{stream.text} = alloca double")
         sampler: Any = {"poisson": poisson, "binomial": _binomial, "normal": _spread, "lognormal": _lognormal}[kind]
-        return sampler(code, open_stream(stream, seed, run, number, time + 0.0), *arguments)  # -0.0 has other bits
+        return sampler(
+            code, open_stream(code, stream, seed, run, number, time + 0.0), *arguments
+        )  # -0.0 has other bits
 
     return code.call(f"draw_{kind}", write, seed, run, number, time, *arguments, returns=True)

@@ -7,6 +7,7 @@ often hold, are computed here for all lanes at once; exp and log are good to abo
 import math
 from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
 from dslpop.engine.native.codegen.ir import Cell, Function, Index, Pointer, Real, Value
 from dslpop.engine.native.codegen.lanes import from_library
@@ -80,16 +81,21 @@ def _exp(code: Function, x: Real) -> Real:
     return result
 
 
-def _log(code: Function, x: Real) -> Real:
-    tiny = x < 1e-300
-    scaled = code.where(tiny, x * 2.0**100, x)
-    exponent = _bits(code, scaled, ("lshr", 52), ("or", 0x433 << 52)) - (2.0**52 + 1023) - code.where(tiny, 100.0, 0.0)
-    mantissa = _bits(code, scaled, ("and", 2**52 - 1), ("or", 1023 << 52))
-    high = mantissa > math.sqrt(2)
-    mantissa, exponent = code.where(high, mantissa * 0.5, mantissa), code.where(high, exponent + 1.0, exponent)
+def plain_log(code: Function, x: Real, halvings: Any = None) -> Real:
+    """Of a positive number that is neither subnormal nor infinite, halved so many times."""
+    # The offset puts the mantissa between the roots of 1/2 and of 2.
+    offset = (1023 << 52) - 0x3FE6A09E667F3BCD
+    exponent = _bits(code, x, ("add", offset), ("lshr", 52), ("or", 0x433 << 52)) - (2.0**52 + 1023)
+    exponent = exponent if halvings is None else exponent - halvings
+    mantissa = _bits(code, x, ("add", offset), ("and", 2**52 - 1), ("add", (1023 << 52) - offset))
     s = (mantissa - 1.0) / (mantissa + 1.0)  # log(m) = 2 atanh(s)
     tail = s * s * s * _polynomial(s * s, [2 / k for k in range(3, 23, 2)])
-    result = exponent * _LN2_HIGH + (s * 2.0 + (tail + exponent * _LN2_LOW))
+    return exponent * _LN2_HIGH + (s * 2.0 + (tail + exponent * _LN2_LOW))
+
+
+def _log(code: Function, x: Real) -> Real:
+    tiny = x < 1e-300
+    result = plain_log(code, code.where(tiny, x * 2.0**100, x), code.where(tiny, 100.0, 0.0))
     edge = code.where(x.equals(0.0), -math.inf, code.where(x < 0.0, math.nan, x))
     return code.where((x > 0.0) & (x < math.inf), result, edge)
 
