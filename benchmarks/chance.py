@@ -41,7 +41,7 @@ N[mod(i, n) + 1] -> N[i] @ 0.1*N[mod(i, n) + 1] for i in 1..n
 
 
 def net_time(work: Callable[[float], Any], end: float) -> float:
-    return best_time(lambda: work(end), 3) - best_time(lambda: work(1e-12), 0.3)
+    return best_time(lambda: work(end), 2) - best_time(lambda: work(1e-12), 0.3)
 
 
 def each_event(model: dslpop.Model, end: float, runs: int, workers: int = 1) -> tuple[float, float]:
@@ -71,7 +71,7 @@ def compare(title: str, start: dict[str, int], reactions: list[Any], end: float,
 
     runner = roadrunner_model("\n".join([*(f"{a}; {rate}" for a, rate in arrows), *values]))
     runner.setIntegrator("gillespie")
-    runner.integrator.variable_step_size, runner.integrator.maximum_num_steps = False, 10**9
+    runner.integrator.variable_step_size = False
 
     def simulate(end: float) -> None:
         for _ in range(runs // 4):

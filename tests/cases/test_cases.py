@@ -10,7 +10,7 @@ from known_answers import CHECKS, all_among, check_case, fits
 
 # Far more than any case needs. It is there so that one which never ends fails, and the others still run.
 SECONDS = 120
-SLOW = {"extensions", "long_run", "maps", "seasons", "switches", "theory", "working"}
+SLOW = {"chance", "extensions", "long_run", "maps", "seasons", "switches", "theory", "working"}
 
 
 def cases():

@@ -50,6 +50,10 @@ class Burst:
         for i in range(path.size):
             y[i] = path.y[i]
         differences = dict(zip(self._places, path.evaluate_in_registers("differences", y), strict=True))
+        halves = {(i, j): difference * 0.5 for (i, j), difference in differences.items() if j}
+        middles, one = {i: differences.get((i, 0), code.real(0.0)) for i in self._moving}, code.real(1.0).text
+        for (i, _), half in halves.items():
+            middles[i] += half
         guards = {i: self._guard(path, i) for i in sorted(self._falling)}
         t, clock = Cell(code, path.t.value), Cell(code, kept_clock.value)
         counter, left = Cell(code, chance.bits(path.main[0])), Cell(code, code.index(last - path.spent.value))
@@ -63,10 +67,11 @@ class Burst:
             leave_if(~(reach < horizon))
             leave_if(left.value < 1)
             choice, after = chance.next_uniform(counter.value)
-            is_past = [choice * sums[-1] >= total for total in sums[:-1]]
-            new: dict[int, Any] = {i: y[i] for i in self._moving}
-            for (i, j), difference in differences.items():
-                new[i] += code.where(is_past[j - 1], difference, 0.0) if j else difference
+            # 1 past a channel and else -1. By its sign alone, a choice takes half as long as by a comparison.
+            sides = [code.external("llvm.copysign.f64", "double", [one, (choice * sums[-1] - x).text]) for x in sums]
+            new: dict[int, Any] = {i: y[i] + middles[i] for i in self._moving}
+            for (i, j), half in halves.items():
+                new[i] += sides[j - 1] * half
             for i, guard in guards.items():
                 leave_if(new[i] < code.minimum(guard, y[i]))
             for i in self._moving:

@@ -25,7 +25,7 @@ from dslpop.numerics.evaluator import nodes, symbols_in
 _PICKING = 4  # how much more an operation costs in one rate that is picked than in the whole list
 _LARGEST_PICKED = 300  # nodes
 _JUMPS_AT_ONCE = 4096  # between looks at the limit and at Ctrl-C
-_LARGEST_COUNT = 2.0**53
+_LARGEST_COUNT = 1e15  # up to which halves are exact
 
 
 class Exact:
