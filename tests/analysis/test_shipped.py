@@ -11,6 +11,7 @@ from analysed import at_rest, shipped
 
 BEYOND_SYMBOLS = {"community", "delayed_logistic", "patch_ring"}
 WITH_OWN_TESTS = {"community", "patch_ring", "pulsed_harvest", "seasonal_epidemic"}
+BY_CHANCE = {"outbreak", "small_population"}  # tested as ensembles
 MAPS = {"logistic_map", "ricker", "beverton_holt", "nicholson_bailey", "nicholson_bailey_aggregated", "stage_matrix"}
 BEYOND_SYMBOLS |= {"nicholson_bailey", "nicholson_bailey_aggregated"}
 
@@ -95,7 +96,9 @@ COUNTS = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in resources.shipped_specs() if name not in WITH_OWN_TESTS | MAPS])
+@pytest.mark.parametrize(
+    "name", [name for name in resources.shipped_specs() if name not in WITH_OWN_TESTS | MAPS | BY_CHANCE]
+)
 def test_known_results(name):
     base = dslpop.load(name)
     for scenario in ("", *base.scenarios):

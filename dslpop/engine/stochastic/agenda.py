@@ -120,12 +120,14 @@ class Agenda:
             width.value *= code.where(is_clear, 2.0, 0.5)
         return since.value
 
-    def settle(self, timetable: Array) -> None:
+    def settle(self, timetable: Array, end: Real) -> None:
         """Lets all happen that is due now."""
-        if not self._events:
-            self._look()
-            return
         path, code = self._path, self._path.code
+        # `t > 2` turns true at 2, as in a simulation.
+        moment = code.minimum(path.t.value + (abs(path.t.value) * 1e-15 + 1e-300), end) if self.looks_ahead else None
+        if not self._events:
+            self._look(moment)
+            return
         now = path.t.value + abs(path.t.value) * SAME
         with code.repeat() as leave_if:
             leave_if(timetable[self._struck.value * 2] > now)
@@ -134,7 +136,7 @@ class Agenda:
         turns, looks = Cell(code, 0.0), Cell(code, code.mask(True))
         with code.repeat() as leave_if:
             with code.when(looks.value):
-                self._look()
+                self._look(moment)
             leave_if(path.has_ended)
             first = self._first_due(now)
             with code.when(first < 0):
@@ -146,11 +148,11 @@ class Agenda:
                 turns.value += 1.0
                 path.end(Status.ENDLESS_EVENTS, turns.value > float(self._room))
 
-    def _look(self) -> None:
+    def _look(self, moment: Real | None) -> None:
         path, code = self._path, self._path.code
         if not self.conditions:
             return
-        values, owners = path.evaluate("conditions"), Table(code, self._whens + self._whiles)
+        values, owners = path.evaluate("conditions", t=moment), Table(code, self._whens + self._whiles)
         first_let = len(self._whens) + len(self._whiles)
         for c in code.loop(0, len(self._whens)) if self._whens else ():
             with code.when(values[c] > self.holding[c]):

@@ -87,6 +87,10 @@ class Exact:
             with code.when(~(reach < horizon)):
                 self._clock.value = code.maximum(self._clock.value - total * (horizon - t.value), 1e-300)
                 t.value = horizon
+                if self._varying:  # a bound leaves out where its rate is undefined
+                    rates = path.evaluate("rates")
+                    for k in code.loop(0, self._count):
+                        path.require_finite(rates[k])
                 leave_if(code.mask(True))
             t.value = reach
             j = self._choice.choose(chance.uniform(code, path.main) * total)

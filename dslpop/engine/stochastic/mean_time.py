@@ -41,7 +41,7 @@ def mean_time(runner: Runner) -> MeanTime | None:
         own = dict(channel.changes)
         changes.append([float(known.value(own[i])) if i in own else 0.0 for i in range(len(starts))])
     read = set().union(*map(plan.reads, rates))
-    moving = [i for i in sorted(flowing) if i in read or min(row[i] for row in changes) < 0]
+    moving = [i for i in sorted(flowing) if len(flowing) == 1 or i in read or min(row[i] for row in changes) < 0]
     if not 0 < len(moving) <= _MOST_STATES or (len(moving) > 1 and (starts[moving] % 1).any()):
         return None
     found = []

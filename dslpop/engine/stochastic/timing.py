@@ -17,7 +17,7 @@ from dslpop.numerics.evaluator import nodes, symbols_in
 from dslpop.numerics.intervals import Intervals
 
 MOST_EDGES = 4_000_000
-_VARIATION = 0.2  # of a signal within one cell, unless that is
+_VARIATION, _BEND = 0.2, 1e-3  # of a signal within one cell: its range, and how far it leaves a line. Unless that is
 _NEGLIGIBLE = 1e-7  # of its integral over the whole span
 NARROWEST = 1e-12  # of the span
 
@@ -69,7 +69,10 @@ def _cuts(signal: Expr, known: Mapping[Any, Any], first: Array, is_switch: bool)
             varies = low < high
         else:
             least = np.nan_to_num(np.maximum(np.maximum(low, -high), 0), posinf=0) * (end - begin)
-            varies = high - low > _VARIATION * np.minimum(np.maximum(high, -low), 1e300)
+            size = np.minimum(np.maximum(high, -low), 1e300)
+            varies = (high - low > _VARIATION * size) | (
+                _bend(signal, known, begin + inset, end - inset) > _BEND * size
+            )
             varies &= (high - low) * (end - begin) > _NEGLIGIBLE * (integral + least.sum())
             integral += least[~varies].sum()
         split = varies & (end - begin > narrowest)
@@ -80,3 +83,11 @@ def _cuts(signal: Expr, known: Mapping[Any, Any], first: Array, is_switch: bool)
             message = f"the rates vary so often that a run would take more than the limit of {MOST_EDGES:,} steps"
             raise bad_request(message, "shorten the time span")
     return np.concatenate(cuts)
+
+
+def _bend(signal: Expr, known: Mapping[Any, Any], begin: Array, end: Array) -> Array:
+    """At uneven places, so that no period hides between them."""
+    shares = np.array([0, 1, 0.382, 0.707])[:, None]
+    times = begin + shares * (end - begin)
+    first, last, *within = np.broadcast_to(Intervals({**known, TIME: (times, times)})(signal)[0], times.shape)
+    return np.asarray(np.abs(within - (first + shares[2:] * (last - first))).max(axis=0))
