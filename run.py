@@ -75,7 +75,7 @@ def main(arguments: list) -> int:
         set_up("test")
         options = ["-q", "-n", "auto", "--maxprocesses=4", "--dist=worksteal", "-m", "not slow"]
         return subprocess.call([PYTHON, "-m", "pytest", *options, *arguments[1:]], cwd=ROOT)
-    set_up("")
+    set_up("explore" if "explore" in arguments[:2] else "")
     return subprocess.call([PYTHON, "-m", "dslpop", *arguments])
 
 

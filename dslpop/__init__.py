@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from dslpop.engine.sweep import sweep
     from dslpop.errors import DslpopError
     from dslpop.exchange.formats import dumps, load, loads
+    from dslpop.explorer.server import Explorer, explore
     from dslpop.fitting.fit import fit
     from dslpop.fitting.results import Fit
     from dslpop.language.diagnostics import Diagnostic, SpecError
@@ -39,6 +40,7 @@ __all__ = [
     "Diagram",
     "DslpopError",
     "Ensemble",
+    "Explorer",
     "Fit",
     "Model",
     "RegimeMap",
@@ -51,6 +53,7 @@ __all__ = [
     "bifurcate",
     "dumps",
     "ensemble",
+    "explore",
     "fit",
     "load",
     "loads",
@@ -77,6 +80,7 @@ _HOMES = {
     "engine.simulate": ["simulate"],
     "errors": ["DslpopError"],
     "exchange.formats": ["dumps", "load", "loads"],
+    "explorer.server": ["Explorer", "explore"],
     "fitting.fit": ["fit"],
     "fitting.results": ["Fit"],
     "language.diagnostics": ["Diagnostic", "SpecError"],

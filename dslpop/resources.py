@@ -1,6 +1,7 @@
 """Files that ship with the package: the grammar, the specs, the glossary and the JSON Schemas."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,12 @@ def glossary() -> str:
 
 def shipped_specs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_folder("specs").glob("*.pop"))}
+
+
+def title_of(spec: Path) -> str:
+    """Of a shipped one, without compiling it."""
+    found = re.search(r'^model "(.*)"', spec.read_text(encoding="utf-8"), re.MULTILINE)
+    return found[1] if found else ""
 
 
 def schema(name: str) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from dslpop.cli import (
     convert,
     ensemble,
     examples,
+    explore,
     fit,
     ignored,
     options,
@@ -107,8 +108,8 @@ def commands() -> None:
     """
 
 
-_MODULES = analyze, check, simulate, sweep, ensemble, bifurcate, fit, sensitivity, plot, reduce, convert, examples
-for _module in _MODULES:
+_ANSWERS = analyze, explore, check, simulate, sweep, ensemble, bifurcate, fit, sensitivity
+for _module in (*_ANSWERS, plot, reduce, convert, examples):
     commands.add_command(_verbose(_module.command))
 
 

@@ -1,6 +1,5 @@
 """`dslpop examples`."""
 
-import re
 from pathlib import Path
 
 import click
@@ -27,15 +26,12 @@ def command(name: str | None, output: str | None) -> None:
     destination = Output(Path(output) if output else None, inputs=list(specs.values()))
     if name is None:
         width = max(map(len, specs))
-        destination.write("".join(f"{stem:<{width}}  {_title(path)}\n" for stem, path in specs.items()), "text")
+        destination.write(
+            "".join(f"{stem:<{width}}  {resources.title_of(path)}\n" for stem, path in specs.items()), "text"
+        )
     elif path := specs.get(name.removesuffix(".pop")):
         destination.write(path.read_text(encoding="utf-8"), "pop")
     else:
         raise bad_request(
             f"there is no shipped spec `{name}`", did_you_mean(name, specs) or "`dslpop examples` lists them"
         )
-
-
-def _title(path: Path) -> str:
-    found = re.search(r'^model "(.*)"', path.read_text(encoding="utf-8"), re.MULTILINE)
-    return found[1] if found else ""

@@ -30,6 +30,12 @@ output_option = click.option(
     "-o", "--output", metavar="FILE", callback=_noted, help="Write to this file instead of standard output."
 )
 json_option = click.option("--json", "as_json", is_flag=True, callback=_noted, help="Write the whole result as JSON.")
+scenario_option = click.option(
+    "--scenario", metavar="NAME", help="Use one of the spec's scenarios; --set comes after it."
+)
+set_option = click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter or initial value."
+)
 show_option = click.option("--show", metavar="x,y", help="The states, lets or flows that a picture shows.")
 effort_option = click.option(
     "--effort",
@@ -43,10 +49,8 @@ effort_option = click.option(
 def _with_spec(command: Command) -> Command:
     for decorate in (
         output_option,
-        click.option("--scenario", metavar="NAME", help="Use one of the spec's scenarios; --set comes after it."),
-        click.option(
-            "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter or initial value."
-        ),
+        scenario_option,
+        set_option,
         click.argument("spec"),
     ):
         command = decorate(command)

@@ -23,10 +23,6 @@ def notice(text: str) -> None:
     click.echo(text, err=True)
 
 
-def _is_writable(path: Path) -> bool:
-    return bool(path.stat().st_mode & 0o222) and os.access(path, os.W_OK)
-
-
 class Output:
     """Checks at once that the file can be written, so that no long work is lost."""
 
@@ -38,7 +34,7 @@ class Output:
         if self.path and not os.path.isdir(self.path.parent):
             raise _CannotWrite(f"cannot write {self.path}: there is no folder {self.path.parent}")
         # A finished file takes the old one's place, which its mode would not prevent; and root has access to any.
-        if self.path and os.path.isfile(self.path) and not _is_writable(self.path):
+        if self.path and os.path.isfile(self.path) and not files.is_writable(self.path):
             raise _CannotWrite(f"cannot write {self.path}: it is read-only")
 
     def protect(self, *inputs: Path) -> None:

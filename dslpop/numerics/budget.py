@@ -1,6 +1,7 @@
 """Limits on work that could otherwise go on for ever."""
 
 import math
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,19 @@ from contextlib import contextmanager
 
 class OutOfBudget(Exception):
     """A step would take too long. Whoever catches this says so in the report."""
+
+
+class Dropped(BaseException):
+    """Nobody waits for this work any more. It is no Exception, so that no step takes it for a failure of its own."""
+
+
+# Set in a process that works for a page, when the page has moved on. Whatever looks at its budget then gives up.
+dropped = threading.Event()
+
+
+def check_wanted(*_: object) -> None:
+    if dropped.is_set():
+        raise Dropped
 
 
 class Budget:
@@ -22,6 +36,7 @@ class Budget:
 
     @property
     def spent(self) -> bool:
+        check_wanted()
         return time.thread_time() > self._end
 
     def check(self) -> None:

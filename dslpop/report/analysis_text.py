@@ -67,9 +67,9 @@ def _equilibria(report: Analysis, page: Page) -> None:
         left = "The unstable ones are" if len(shown) == len(rest) else f"All but {len(shown)} are"
         page.line(f"There are {len(report.equilibria):,}: {counts}. {left} left to --json.")
     if shown:
-        digits = _digits([e for _, e in shown])
+        digits = digits_for([e for _, e in shown])
         page.table(
-            ["#", "state", "meaning", "stability", findings.roots(report)], [_row(i, e, digits) for i, e in shown], [0]
+            ["#", "state", "meaning", "stability", findings.roots(report)], [row(i, e, digits) for i, e in shown], [0]
         )
     for i, equilibrium in shown:
         if equilibrium.reason:
@@ -83,7 +83,7 @@ def _equilibria(report: Analysis, page: Page) -> None:
     page.line(report.method)
 
 
-def _digits(equilibria: Sequence[Equilibrium]) -> int:
+def digits_for(equilibria: Sequence[Equilibrium]) -> int:
     """Enough to tell close equilibria apart."""
     for digits in range(5, 17):
         if len({tuple(number(v, digits) for v in e.state.values()) for e in equilibria}) == len(equilibria):
@@ -91,7 +91,7 @@ def _digits(equilibria: Sequence[Equilibrium]) -> int:
     return 17
 
 
-def _row(position: int, equilibrium: Equilibrium, digits: int) -> list[str]:
+def row(position: int, equilibrium: Equilibrium, digits: int) -> list[str]:
     state = list(equilibrium.state.items())
     if len(state) > 4:
         state = [(name, value) for name, value in state if value]

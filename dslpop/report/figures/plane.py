@@ -36,13 +36,13 @@ _JOINED = 25  # the first steps of a run in discrete time
 def portrait(ax: Axes, model: Model, request: Request, names: Sequence[str], windows: Sequence[Window]) -> None:
     for window, which in zip(windows, "xy", strict=True):
         window.apply(ax, which)
-    if order := _order(model, names):
+    if order := plane_order(model, names):
         report = analysis_of(model)
-        _flow(ax, model, order, windows)
+        directions(ax, *flow(model, order, windows))
         nullclines(ax, model, order, windows, with_continua=bool(report.continua or report.conserved))
         if not (request.starts or request.steps):
             _sample_runs(ax, model, request, order, windows, report)
-    _trajectories(ax, model, request, names, {"color": style.GREEN, "label": "trajectory"})
+    _trajectories(ax, model, request, names, style.TRAJECTORY)
     landmarks(ax, model, names, windows)
     style.frame(ax, *(style.name(model, name) for name in names))
 
@@ -56,7 +56,7 @@ def overlaid(ax: Axes, cases: Sequence[Case], names: Sequence[Sequence[str]], wi
         looks.append({"color": colour, "label": style.text(case.title, 26), "marker": shape})
         ax.plot([], [], markersize=4.5, **looks[-1])
     for (_, model, request), own, look in zip(cases, names, looks, strict=True):
-        if order := _order(model, own):
+        if order := plane_order(model, own):
             report = analysis_of(model)
             nullclines(ax, model, order, windows, bool(report.continua or report.conserved), colour=look["color"])
         _trajectories(ax, model, request, own, look)
@@ -65,7 +65,7 @@ def overlaid(ax: Axes, cases: Sequence[Case], names: Sequence[Sequence[str]], wi
     style.frame(ax, *(" or ".join([style.name(cases[0].model, x), *map(style.text, others)]) for x, *others in along))
 
 
-def _order(model: Model, names: Sequence[str]) -> list[int]:
+def plane_order(model: Model, names: Sequence[str]) -> list[int]:
     """The states that run across and up, if they are all that decides the flow."""
     is_plane = has_plain_flow(model) and set(names) == set(model.states)
     return [model.states.index(name) for name in names] if is_plane else []
@@ -74,18 +74,26 @@ def _order(model: Model, names: Sequence[str]) -> list[int]:
 def _trajectories(ax: Axes, model: Model, request: Request, names: Sequence[str], look: dict[str, Any]) -> None:
     starts = starting_models(model, request)
     few = len(starts) <= _FEW
-    look = {"marker": "s", "markersize": 4.5, "markevery": slice(1), "linewidth": 1.4 if few else 0.9, **look}
     for start in starts:
         course, _ = run(start, np.linspace(*(request.time or model.time), 8001))
         x, y = (course[name] for name in names)
-        if model.system.discrete:  # lines between the steps would hide what they fill
-            ax.plot(x, y, ".", color=look["color"], markersize=4 if len(x) < 500 else 1.5, zorder=4)
-            ax.plot(x[:_JOINED], y[:_JOINED], zorder=3, **look)[0].set_linewidth(0.5)
+        trajectory(ax, model, x, y, look | {"linewidth": 1.4 if few else 0.9})
+        if model.system.discrete:
             continue
-        ax.plot(x, y, zorder=4, **look)
         style.arrowheads(ax, x, y, look["color"], at=(0.15, 0.6) if few else (0.1,), size=13 if few else 10)
         for steps, own in stepped.runs(start, request):
             ax.plot(*(steps[name] for name in names), **own)
+
+
+def trajectory(ax: Axes, model: Model, x: Any, y: Any, look: dict[str, Any]) -> None:
+    look = {"marker": "s", "markersize": 4.5, "markevery": slice(1), **look}
+    if model.system.discrete:  # lines between the steps would hide what they fill
+        size = 4 if len(x) < 500 else 1.5
+        ax.plot(x, y, marker=".", linestyle="none", color=look["color"], markersize=size, zorder=4)
+        look["linewidth"] = 0.5
+        ax.plot(x[:_JOINED], y[:_JOINED], zorder=3, **look)
+    else:
+        ax.plot(x, y, zorder=4, **look)
 
 
 def landmarks(ax: Axes, model: Model, names: Sequence[str], windows: Sequence[Window], colour: str = style.INK) -> None:
@@ -141,10 +149,11 @@ def _retraced(model: Model, report: Analysis, separatrix: Separatrix) -> Any:
     return np.vstack([branches[0][::-1], centre, branches[1]])
 
 
-def _flow(ax: Axes, model: Model, order: Sequence[int], windows: Sequence[Window]) -> None:
+def flow(model: Model, order: Sequence[int], windows: Sequence[Window]) -> tuple[Any, Any, Any, Any]:
+    """A grid of places, and the speeds there in shares of the window."""
     x, y = np.meshgrid(windows[0].at(np.linspace(0.03, 0.97, 21)), windows[1].at(np.linspace(0.03, 0.97, 17)))
     rates = model.rhs(0.0, as_states(order, x, y))[order]
-    directions(ax, x, y, windows[0].speed(x, rates[0]), windows[1].speed(y, rates[1]))
+    return x, y, windows[0].speed(x, rates[0]), windows[1].speed(y, rates[1])
 
 
 def _sample_runs(

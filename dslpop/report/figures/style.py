@@ -34,6 +34,7 @@ SHAPES = "os^DvPX*"
 TINTS = ("#a9d3ee", "#f5c9a3", "#a8dfcd", "#ebc6db", "#f7f1a3", "#c9c9c9", "#b9b4e3", "#d9c3a5")
 HATCHES = ("", "//", "..", "\\\\", "--", "xx", "||", "oo")
 CONTINUUM: dict[str, Any] = {"color": INK, "alpha": 0.3, "linewidth": 7, "zorder": 2, "label": "line of equilibria"}
+TRAJECTORY: dict[str, Any] = {"color": GREEN, "label": "trajectory"}
 MARKS: dict[str, dict[str, Any]] = {
     "stable": {"marker": "o", "markerfacecolor": INK},
     "unstable": {"marker": "o", "markerfacecolor": "white"},

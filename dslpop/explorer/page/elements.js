@@ -1,0 +1,30 @@
+// Making parts of the page. A string always becomes text, never markup.
+"use strict";
+
+const byId = (id) => document.getElementById(id);
+
+function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+function drawing(tag, attributes, ...children) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
+}
+
+const paragraphs = (lines) => lines.map((line) => element("p", {}, line));
+
+function setText(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
+
+// Each option is a value and its words.
+function setOptions(select, options, chosen) {
+  select.replaceChildren(...options.map(([value, words]) => element("option", { value }, words)));
+  select.value = chosen;
+  if (select.selectedIndex < 0) select.selectedIndex = 0;
+}
