@@ -68,6 +68,9 @@ class Draws:
             if algebra.sign(value) < 0 or (name == "p" and algebra.sign(value - 1) > 0):
                 must = "lie between 0 and 1" if name == "p" else "not be negative"
                 raise fault(Code.BAD_CALL, f"the `{name}` of `{call.function}` must {must}", call.span)
+        if kind is history.lognormal and arguments[0] == 0:
+            hint = "`m` is the mean of the draw itself; for a logarithm with the mean 0, write exp(normal(0, sd))"
+            raise fault(Code.BAD_CALL, "the `m` of `lognormal` must be positive", call.span, hint)
         self.count += 1
         if self._by_chance:
             return kind(Integer(self.count), algebra.TIME, *arguments)

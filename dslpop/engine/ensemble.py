@@ -61,6 +61,8 @@ def ensemble(
     declared = [state.name for state in system.states if state.kind != "memory"]
     names = list(dict.fromkeys(elements(model, [columns] if isinstance(columns, str) else columns or declared)))
     check_outputs(model, names)
+    if below is not None and below < 0 and set(names) <= set(model.species):
+        raise bad_request(f"a species is never below {below:g}", "without a threshold, it is extinct at zero")
     watched = tuple(x for x in names if x in system.lets and (system.discrete or not system.lets[x].has(draw)))
 
     runner, step = Runner.of(model, method, watched, t, seed, below, max_events), None

@@ -85,7 +85,10 @@ class _Rewriter:
             elif isinstance(node, s.Past) and node.state.name in found.shares:
                 raise NotReducible(f"`{node.state.name}` has a `past`, and the fast flows change it")
             elif isinstance(node, s.Noise) and any(a.target.name in found.shares for a in node.assignments):
-                raise NotReducible("a state that the fast flows change has `noise`")
+                name = next(a.target.name for a in node.assignments if a.target.name in found.shares)
+                raise NotReducible(
+                    f"`{name}` has `noise`, and the fast flows change it; put the noise on the slow model"
+                )
             elif not self._is_replaced(node):
                 moved |= {node.state.name} if isinstance(node, s.Equation) else set()
                 yield node

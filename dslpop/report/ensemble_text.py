@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dslpop.analysis import words
 from dslpop.engine.stochastic.results import Ensemble
 from dslpop.report.terminal import Page, number
 
@@ -14,7 +15,7 @@ _METHODS = {
     "diffusion": "The equations are followed with noise, in Ito's sense.",
     "steps": "The steps are taken one by one.",
 }
-_SOURCES = {"flows": "the flows, as births and deaths", "noise": "the `noise`", "draws": "the draws"}
+_SOURCES = {"flows": "the births and deaths of the flows", "noise": "the `noise`", "draws": "the draws"}
 
 
 def write(found: Ensemble, page: Page, with_notices: bool) -> None:
@@ -50,36 +51,46 @@ def tables(found: Ensemble) -> Iterator[tuple[str, list[str], list[list[str]], l
         values = found.mean[name], found.sd[name], *(found.quantiles[name][q] for q in (0.05, 0.25, 0.5, 0.75, 0.95))
         rows.append([name, *(number(x[-1], 4) if np.isfinite(x[-1]) else "?" for x in values)])
     more = [f"{len(names) - _MOST_ROWS:,} more are in the JSON and the CSV."] * (len(names) > _MOST_ROWS)
-    error = f"A mean is uncertain by about its sd divided by {np.sqrt(found.runs):.3g}."
+    failed = sum(count for status, count in found.statuses.items() if status not in ("ok", "stopped"))
+    own = ", and by the error of the leaps" * (found.method == "leap")
+    error = f"A mean is uncertain by about its sd divided by {np.sqrt(found.runs):.3g}{own}."
+    if failed:
+        error = f"These are biased: they leave out the {failed:,} of {found.runs:,} runs that did not get this far."
     yield f"At t = {end}", ["", "mean", "sd", "5%", "25%", "median", "75%", "95%"], rows, [error, *more]
     if names := at_risk(found)[:_MOST_ROWS]:
         rows = []
         for name in names:
-            own = found.extinction[name]
-            times = ("-" if time is None else number(time, 4) for time in (own.mean_time, own.median_time))
-            rows.append([name, _share(own.probability[-1]), "..".join(map(_share, own.interval[-1])), *times])
+            risk = found.extinction[name]
+            times = ("-" if time is None else number(time, 4) for time in (risk.mean_time, risk.median_time))
+            chance, *ends = _shares(risk.probability[-1], *risk.interval[-1])
+            rows.append(
+                [name, "at least " * bool(failed and risk.probability[-1] < 1) + chance, "..".join(ends), *times]
+            )
         headings = ["", "probability", "95% interval", "mean time if so", "median time"]
         yield f"Extinction by t = {end}", headings, rows, list(_extinction(found))
     yield "Method", [], [], list(_method(found))
 
 
-def _share(value: float) -> str:
+def _shares(*values: float) -> list[str]:
     """With enough digits that only 1 reads as 1."""
-    return number(value, 3 if value <= 0.99 or value == 1 else 2 - int(np.floor(np.log10(1 - value))))
+    digits = max([3, *(1 - int(np.floor(np.log10(1 - value))) for value in values if value < 1)])
+    return [number(value, digits) for value in values]
 
 
 def _extinction(found: Ensemble) -> Iterator[str]:
     level = "to zero" if found.extinct_below is None else f"below {number(found.extinct_below)}"
     yield f"That is the first time that it falls {level}, even if it comes back."
+    if found.t[0]:
+        yield f"Times count from the start, at t = {number(found.t[0])}."
     if (exact := found.exact) and exact.mean_time_to_extinction is not None:
         time = number(exact.mean_time_to_extinction)
         yield f"The mean time to the extinction of {exact.species} is {time}. That is exact, and has no time limit."
     elif exact:
-        yield f"There is no exact mean time for {exact.species}: {exact.reason}."
+        yield f"No exact mean time is given for {exact.species}: {exact.reason}."
 
 
 def _method(found: Ensemble) -> Iterator[str]:
-    sources = " and from ".join(_SOURCES[name] for name in found.sources) or "nothing: no flow changes a state"
+    sources = words.listed([_SOURCES[name] for name in found.sources] or ["nothing: no flow changes a state"])
     step = f" The step is {number(found.step, 3)}." if found.step else ""
     yield f"Chance comes from {sources}. {_METHODS[found.method]}{step}"
     if others := [f"{count:,} {status}" for status, count in found.statuses.items() if status != "ok"]:

@@ -46,6 +46,7 @@ def test_other_commands_take_the_mean_and_say_so(tmp_path):
         ("N' = 0\nwhen N > poisson(1): N = 0", "is a draw"),
         ("N[t+1] = binomial(N, 1.5)", "between 0 and 1"),
         ("N[t+1] = normal(N, -1)", "not be negative"),
+        ("N[t+1] = N*lognormal(0, 0.3)", "must be positive"),
         ("N[t+1] = N\nnoise N: 1", "continuous time"),
         ("N' = 0\nnoise N: 1, N: 2", "twice"),
         ("param r = 1\nN' = r\nnoise r: 1", "is a parameter"),

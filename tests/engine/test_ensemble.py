@@ -156,6 +156,8 @@ def test_leaps_of_large_numbers():
     found = runs(BIRTHS.replace("= 3", "= 1e6"), [0, 5], 3000, method="leap")
     has_moments(found["N"][:, -1], 1e6 * exp(1), 9e6 * exp(1) * (exp(1) - 1))
     assert found.events < 1000 * found.runs
+    huge = runs("species N = 1e9\n-> N @ 2*N\nN -> @ N", [0, 5], 300, method="leap")
+    has_moments(huge["N"][:, -1], 1e9 * exp(5))
 
 
 def test_flows_that_run_backwards_or_take_too_much():
@@ -170,7 +172,10 @@ def test_flows_that_run_backwards_or_take_too_much():
 def test_the_mean_time_of_an_sis_epidemic_solves_its_chain(beta, size, start, below):
     start, sis = min(start, size), model("species S = 1, I = 1\nparam b = 1\nS -> I @ b*S*I/(S + I)\nI -> S @ I")
     found = dslpop.ensemble(sis.with_values(b=beta, S=size - start, I=start), [0, 1], 1, 1, extinct_below=below)
-    n = np.arange(ceil(below) if below and below <= start else 1, size + 1)
+    if below and below > start:
+        assert found.exact.mean_time_to_extinction is None
+        return
+    n = np.arange(ceil(below or 1), size + 1)
     up = beta * n * (size - n) / size
     times = linalg.solve(np.diag(up + n) - np.diag(up[:-1], 1) - np.diag(n[1:], -1), np.ones(len(n)))
     assert found.exact.species == "I"
@@ -251,6 +256,35 @@ def test_a_first_passage_between_outputs(text, below):
 def test_fellers_diffusion_dies_out():
     found = runs(BIRTHS.replace("N = 3", "N = 5"), [0, 5], method="diffusion")
     has_chance(found, "N", exp(-2 * 0.2 * 5 / (1.8 * (1 - exp(-1)))))
+
+
+@slow
+@pytest.mark.parametrize("inflow", [1e-9, 0.1, 0.3, 0.45, 0.6])
+def test_a_root_reaches_zero_against_a_weak_inflow(inflow):
+    found = runs(f"species N = 1\nN' = {inflow} - N\nnoise N: sqrt(N)", [0, 5], 10000)
+    has_chance(found, "N", stats.gamma(1 - 2 * inflow).sf(2 / (exp(5) - 1)) if inflow < 0.5 else 0)
+    has_moments(found["N"][:, -1], inflow + (1 - inflow) * exp(-5))
+
+
+@slow
+def test_a_wall_adds_no_individuals():
+    found = runs("species N = 20\n-> N @ 0.01\n-> N @ 0.8*N\nN -> @ N\nnoise N: 0.05*N", [0, 100], 5000)
+    has_moments(found["N"][:, -1], 0.05)
+    assert "rough approximation" in found.notices[0]
+    shares = runs("species p = 0.3\np' = 0.05*(1 - 2*p)\nnoise p: sqrt(p*(1 - p))", [0, 50], 5000)["p"][:, -1]
+    has_moments(shares, 0.5 - 0.2 * exp(-5), stats.beta(0.1, 0.1).var())
+    assert shares.max() <= 1
+
+
+@slow
+def test_an_explosion_is_given_up_early():
+    for method, status in (("exact", "too many events"), ("leap", "blow-up")):
+        found = runs("species N = 10\n-> N @ N^2", [0, 100], 10, method=method)
+        assert set(found.status) == {status} and found.events < 2e7
+
+
+def test_underflow_is_no_extinction():
+    assert not runs("species N = 1\nN[t+1] = 0.1*N*lognormal(1, 0.1)", [0, 400], 9).extinction["N"].probability[-1]
 
 
 @slow

@@ -13,7 +13,7 @@ from dslpop.engine.native.codegen.ir import Array, Cell, Index, Real, Table
 from dslpop.engine.prepare.bounds import Bounds
 from dslpop.engine.prepare.dynamics import indicator
 from dslpop.engine.prepare.events import SAME
-from dslpop.engine.stochastic.path import FLOOR, LEVEL, ROUNDED, Path, Status
+from dslpop.engine.stochastic.path import END, FLOOR, LEVEL, ROUNDED, Path, Status
 from dslpop.engine.stochastic.plan import Plan
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import TIME
@@ -120,11 +120,12 @@ class Agenda:
             width.value *= code.where(is_clear, 2.0, 0.5)
         return since.value
 
-    def settle(self, timetable: Array, end: Real) -> None:
+    def settle(self, timetable: Array) -> None:
         """Lets all happen that is due now."""
         path, code = self._path, self._path.code
         # `t > 2` turns true at 2, as in a simulation.
-        moment = code.minimum(path.t.value + (abs(path.t.value) * 1e-15 + 1e-300), end) if self.looks_ahead else None
+        later = path.t.value + (abs(path.t.value) * 1e-15 + 1e-300)
+        moment = code.minimum(later, path.given[END]) if self.looks_ahead else None
         if not self._events:
             self._look(moment)
             return

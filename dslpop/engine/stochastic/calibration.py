@@ -28,7 +28,7 @@ def calibrated(runner: Runner, runs: int, workers: int | None) -> tuple[Runner, 
     if (span := times.item(-1) - times.item(0)) == 0:
         return _with_step(runner, 1.0, 0), Step(1.0, True)
     gaps = len(times) - 1 if np.allclose(np.diff(times), span / (len(times) - 1), 1e-9, 0) else 1
-    steps = gaps * math.ceil(_FEWEST_STEPS / gaps)
+    steps = gaps * math.ceil(max(_FEWEST_STEPS, min(len(runner.inputs.edges), _MOST_STEPS // 4)) / gaps)
     # Whatever else ends a step early is refined along with the grid.
     stops = np.r_[runner.inputs.edges[:-1], runner.inputs.timetable[:-2:2], times if gaps == 1 else []]
     runner = replace(runner, inputs=runner.inputs._replace(edges=np.r_[np.unique(stops), np.inf]))

@@ -17,27 +17,27 @@ from dslpop.engine.native.codegen.ir import Cell, Real, Table
 from dslpop.engine.native.codegen.lanes import from_library
 from dslpop.engine.stochastic.agenda import Agenda
 from dslpop.engine.stochastic.nearness import longest_steps
-from dslpop.engine.stochastic.path import HALVES, STEP, Path
-from dslpop.engine.stochastic.plan import Plan
+from dslpop.engine.stochastic.path import HALVES, STEP, TINY, Path
+from dslpop.engine.stochastic.plan import Channel, Plan
+from dslpop.engine.stochastic.walls import Wall, Walls, walls_of
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import function
 from dslpop.model.expressions.structure import per_capita
 from dslpop.numerics.evaluator import nodes, symbols_in
 
 _FINEST = 2.0**-10  # of the grid: the shortest step, next to a threshold
-_TINY = 1e-300
 
 
 class Diffusion:
     def __init__(self, plan: Plan, agenda: Agenda) -> None:
         self._plan = plan
-        # A step may end a little beyond the wall of sqrt(p*(1 - p)). There the noise is zero.
+        # Should a step end where a root is of a negative number, the noise is zero there.
         factors = [x for source in plan.noise for x in source.values()]
         roots = [node for node in nodes(factors) if node.is_Pow and node.exp.is_positive and not node.exp.is_Integer]
-        walls = [node.base for node in roots if plan.reads(node.base)]
-        safe = algebra.Substitution({r: function("max", r.base, S.Zero) ** r.exp for r in roots if r.base in walls})
+        radicands = [node.base for node in roots if plan.reads(node.base)]
+        safe = algebra.Substitution({r: function("max", r.base, S.Zero) ** r.exp for r in roots if r.base in radicands})
         sources = [(S.One, {i: safe(x) for i, x in source.items()}) for source in plan.noise]
-        sources += [(function("abs", channel.rate), dict(channel.changes)) for channel in plan.channels]
+        sources += [(_variance(plan, channel), dict(channel.changes)) for channel in plan.channels]
         self._count, increments, length = len(sources), [Dummy() for _ in sources], Dummy()
         levels = [Dummy() for _ in plan.states]
         terms = defaultdict(list)
@@ -50,10 +50,15 @@ class Diffusion:
             for i, one in enumerate(each)
         ]
         gaps = [test.lhs - test.rhs for test in plan.comparisons(agenda.tests)]
-        gaps += [wall for wall in walls if not wall.is_Symbol and not (wall.is_Mul and not wall.has(sympy.Add))]
+        gaps += [radicand for radicand in radicands if len(plan.reads(radicand)) > 1]
+        variances = {i: one.variance for i, one in enumerate(each) if one.others}
+        walls = [Wall(i, S.Zero, S.One) for i in variances if plan.is_species[i]]
+        walls += [wall for radicand in radicands for wall in walls_of(plan, radicand) if wall.state in variances]
+        self._walls = Walls(plan, walls, variances)
         self.leaves = [length, *increments, *levels]
         self.lists: dict[str, Sequence[Any]] = {
             "drift": plan.drift,
+            "walls": self._walls.terms,
             "shaken": [one.after(length) for one in each],
             "distances": [one.distance(level) for one, level in zip(each, levels, strict=True)],
             "longest": longest_steps(plan, gaps, sources),
@@ -80,6 +85,7 @@ class Diffusion:
         self._take_increments(length, grid - t)
 
         before, old, new = path.evaluate("distances"), code.array(path.size), code.array(path.size)
+        at_walls = path.evaluate("walls", t=t + length * 0.5)
         for i in code.span(0, path.size):
             old[i] = path.y[i]
         for half in code.loop(0, 2):
@@ -92,6 +98,7 @@ class Diffusion:
             value = path.y[i]
             path.require_finite(value)
             new[i] = value
+        self._walls.step(path, at_walls, old, new, length)
         for i in code.span(0, path.size):
             path.y[i] = old[i]
             path.set(i, self._floored(i, new[i], old[i]))
@@ -114,7 +121,7 @@ class Diffusion:
         path, code = self._path, self._path.code
         rates, longest = path.evaluate("drift", t=time), Cell(code, math.inf)
         for i in code.span(0, path.size):
-            with code.when((rates[i] < 0.0) & (path.y[i] > 2 * _TINY) & self._is(self._plan.is_species, i)):
+            with code.when((rates[i] < 0.0) & (path.y[i] > 2 * TINY) & self._is(self._plan.is_species, i)):
                 longest.value = code.minimum(longest.value, path.y[i] / rates[i] * -0.5)
         return path.least("longest", longest.value)
 
@@ -147,7 +154,7 @@ class Diffusion:
 
     def _floored(self, i: Any, value: Real, old: Real) -> Real:
         code = self._path.code
-        floor = code.where(self._is(self._never_zero, i), code.minimum(old, _TINY), 0.0)
+        floor = code.where(self._is(self._never_zero, i), code.minimum(old, TINY), 0.0)
         return code.where(self._is(self._plan.is_species, i), code.maximum(value, floor), value)
 
     def _bridge(self, i: Any, before: Real, after: Real, length: Real) -> None:
@@ -158,6 +165,13 @@ class Diffusion:
             dipped = chance.uniform(code, path.aside) < from_library(code, "exp", -exponent)
             with code.when(dipped):
                 path.fall(i)
+
+
+def _variance(plan: Plan, channel: Channel) -> Expr:
+    """It dies down with a species' last individual even where the rate does not, or it would take that below zero."""
+    species = (plan.states[i] for i, _ in channel.changes if plan.is_species[i])
+    lasting = [x for x in species if per_capita(channel.rate, x) is None]
+    return function("abs", channel.rate) * function("min", S.One, *lasting)
 
 
 class _Shaken:
@@ -173,6 +187,11 @@ class _Shaken:
                 self.others.append((variance, factor, increment))
         self._is_species = is_species
 
+    @property
+    def variance(self) -> Expr:
+        shared = (self.x**2 * share**2 for share, _ in self.shares)
+        return sympy.Add(*shared, *(variance * factor**2 for variance, factor, _ in self.others))
+
     def after(self, length: Expr) -> Expr:
         growth = sympy.Add(*(share * increment - share**2 * length / 2 for share, increment in self.shares))
         added = (sympy.Pow(variance, S.Half) * factor * increment for variance, factor, increment in self.others)
@@ -183,8 +202,7 @@ class _Shaken:
         x, relative = self.x, sympy.Add(*(share**2 for share, _ in self.shares))
         if relative != 0 and not self.others and self._is_species:
             return function("log", x / level) / sympy.Pow(relative, S.Half)
-        variance = sympy.Add(x**2 * relative, *(v * factor**2 for v, factor, _ in self.others))
-        if variance == 0:
+        if (variance := self.variance) == 0:
             return S.NegativeOne
         # Noise that dies down at zero cannot take a state there between two steps.
         place = algebra.choose(algebra.compare("==", level, S.Zero), S.Zero, (x + level) / 2)

@@ -16,7 +16,7 @@ from dslpop.engine.stochastic.agenda import Agenda
 from dslpop.engine.stochastic.burst import FEW, Burst
 from dslpop.engine.stochastic.choices import Row, Tree
 from dslpop.engine.stochastic.jumps import Jumps
-from dslpop.engine.stochastic.path import BACKWARDS, BLOCKED, Path, Status
+from dslpop.engine.stochastic.path import BACKWARDS, BLOCKED, END, MOST_EVENTS, Path, Status
 from dslpop.engine.stochastic.plan import Plan
 from dslpop.engine.stochastic.timing import signals
 from dslpop.model.expressions.algebra import TIME, function
@@ -25,6 +25,7 @@ from dslpop.numerics.evaluator import nodes, symbols_in
 _PICKING = 4  # how much more an operation costs in one rate that is picked than in the whole list
 _LARGEST_PICKED = 300  # nodes
 _JUMPS_AT_ONCE = 4096  # between looks at the limit and at Ctrl-C
+_RUSH = 7  # doublings of the events in a row, each much quicker than the last
 _LARGEST_COUNT = 1e15  # up to which halves are exact
 
 
@@ -61,6 +62,8 @@ class Exact:
         # The integral of the total rate up to the next jump. It is kept across stops, which so leave the run as it is.
         self._clock = Cell(code, chance.exponential(code, path.main))
         self._width, self._until, self._misses = Cell(code, math.inf), Cell(code, -math.inf), Cell(code, 0.0)
+        self._mark, self._marked = Cell(code, float(_JUMPS_AT_ONCE)), Cell(code, path.t.value)
+        self._took, self._rush = Cell(code, 0.0), Cell(code, 0.0)
 
     def advance(self, horizon: Real, edge: Real) -> None:
         """Up to `horizon` at most. No window reaches past `edge`."""
@@ -98,6 +101,16 @@ class Exact:
             path.spent.value += 1.0
             self._try(j)
             leave_if(self._must_stop.value | (path.spent.value >= last))
+        with code.when(path.spent.value >= self._mark.value):
+            self._give_up_a_rush()
+
+    def _give_up_a_rush(self) -> None:
+        """An explosion would use up all the events that a run may have. At its pace it needs 10,000 times as many."""
+        path, code, took = self._path, self._path.code, self._path.t.value - self._marked.value
+        self._rush.value = code.where(took <= self._took.value * 0.8, self._rush.value + 1.0, 0.0)
+        self._took.value, self._marked.value, self._mark.value = took, path.t.value, path.spent.value * 2.0
+        needed = (path.given[END] - path.t.value) / took * path.spent.value
+        path.end(Status.TOO_MANY_EVENTS, (self._rush.value >= _RUSH) & (needed > path.given[MOST_EVENTS] * 1e4))
 
     def _open_window(self, edge: Real) -> None:
         path, code, t = self._path, self._path.code, self._path.t.value

@@ -70,7 +70,7 @@ class Kernel:
             done, edge = Cell(code, code.index(0)), Cell(code, code.index(0))
             with code.repeat() as leave_if:
                 with code.when(~path.has_ended):
-                    agenda.settle(timetable, times[points - 1])
+                    agenda.settle(timetable)
                 leave_if(path.status.value > Status.STOPPED)
                 with code.repeat() as written_if:  # a run that was stopped keeps its last state
                     leave_if(done.value >= points)

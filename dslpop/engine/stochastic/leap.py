@@ -9,11 +9,13 @@ from dslpop.engine.native.codegen.ir import Cell, Real, Table
 from dslpop.engine.stochastic.agenda import Agenda
 from dslpop.engine.stochastic.exact import Exact
 from dslpop.engine.stochastic.nearness import longest_steps
-from dslpop.engine.stochastic.path import BACKWARDS, BLOCKED, Path
+from dslpop.engine.stochastic.path import BACKWARDS, BLOCKED, Path, Status
 from dslpop.engine.stochastic.plan import Plan
 from dslpop.model.expressions.algebra import function
 
-TURNOVER = 0.04  # the share of a state that may come and go in one leap
+# The share of a state that may come and go in one leap. The error goes with its square and has to stay well below the
+# relative spread, so it is _SHARE over the fourth root of the number, within these bounds.
+_SHARE, _LEAST, _MOST = 0.7, 0.002, 0.04
 _FEWEST = 10.0  # jumps that make a leap worth its cost
 _EXACT_JUMPS = 50
 
@@ -42,6 +44,7 @@ class Leap:
         is_worth_it = length * total >= _FEWEST
         with code.when(is_worth_it):
             end = code.where(t.value + length < horizon, t.value + length, horizon)
+            path.end(Status.BLOW_UP, end <= t.value)  # the rates have outgrown the precision of time
             self._leap(rates, end)
         with code.when(~is_worth_it):
             self._exact.advance(horizon, edge)
@@ -57,9 +60,9 @@ class Leap:
             for i, change in jumps.of(j):
                 turnover[i] += abs(rates[j] * change)
         for i in code.loop(0, path.size):
-            room = code.where(
-                Table(code, self._matters)[i] >= 1, code.maximum(abs(path.y[i]), 1.0) * TURNOVER, math.inf
-            )
+            size = code.maximum(abs(path.y[i]), 1.0)
+            share = code.maximum(code.minimum(_SHARE / code.sqrt(code.sqrt(size)), _MOST), _LEAST)
+            room = code.where(Table(code, self._matters)[i] >= 1, size * share, math.inf)
             above = code.where(path.is_extant(i), code.maximum(abs(path.y[i] - path.levels[i]) * 0.25, 1.0), math.inf)
             length.value = code.minimum(length.value, code.minimum(room, above) / turnover[i])
         return path.least("longest", length.value), code.where(total.value.is_finite(), total.value, 0.0)

@@ -81,7 +81,9 @@ def _chain(runner: Runner, changes: Array, moving: list[int], i: int) -> tuple[A
 
 def _solved(up: Array, down: Array, start: float, level: float) -> tuple[float | None, str | None]:
     """From n to n - 1 takes (1 + up[n]*(the time from n + 1 to n))/down[n] on average."""
-    first, last = math.ceil(level) if 0 < level <= start else 1, math.ceil(start)
+    if math.floor(start) < level:
+        return None, "it starts below the threshold"
+    first, last = math.ceil(level) if level > 0 else 1, math.ceil(start)
     far = f"the population may outgrow {_LARGEST:,} individuals, so the mean time is infinite or cannot be summed"
     if last >= len(up) or (len(up) > _LARGEST and last > _LARGEST // 2):
         return None, f"the start is too large to sum over: the limit is {_LARGEST // 2:,} individuals"
@@ -99,4 +101,4 @@ def _solved(up: Array, down: Array, start: float, level: float) -> tuple[float |
     total = time * (start % 1 or 1)  # the start is rounded at random
     for births, deaths in zip(up[last - 1 : first - 1 : -1], down[last - 1 : first - 1 : -1], strict=True):
         total += (time := (1 + births * time) / deaths)
-    return (float(total), None) if total < math.inf else (None, "it is finite, but more than 1e308")
+    return (float(total), None) if total < math.inf else (None, "it is more than 1e308")

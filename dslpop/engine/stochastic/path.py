@@ -10,6 +10,7 @@ from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Real, 
 from dslpop.engine.native.codegen.routines import Routines
 from dslpop.engine.stochastic.plan import Plan
 
+TINY = 1e-300  # where a species is held that could only underflow to zero
 _HUGE = 1e100  # beyond which what is undefined has overflowed on its way
 
 
@@ -31,7 +32,7 @@ class Status(IntEnum):
 STATUS, REACHED, SPENT, BACKWARDS, BLOCKED, ROUNDED, FELL = range(7)
 # The settings of a call. A let is extinct at the floor or below the level. By state there follow its start, its floor
 # and its level.
-SEED, MOST_EVENTS, STEP, HALVES, FLOOR, LEVEL, STARTS = range(7)
+SEED, MOST_EVENTS, END, STEP, HALVES, FLOOR, LEVEL, STARTS = range(8)
 
 
 class Path:

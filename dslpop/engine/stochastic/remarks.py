@@ -31,6 +31,7 @@ def notices(runner: Runner, summary: Summary, names: Sequence[str], step: Step |
         yield f"the method {runner.method} leaves out the `noise`; diffusion takes both the flows and the noise"
     if step and not step.is_checked:
         yield f"the step {step.length:.3g} is not shown to be short enough: halving it still changed the results"
+    yield from _too_few(runner, summary)
     yield from _marks(runner, summary.marks)
     yield from _never_falling(runner, names)
     yield from _endings(runner, summary)
@@ -60,9 +61,24 @@ def _starts(runner: Runner) -> Iterator[str]:
         )
 
 
+def _too_few(runner: Runner, summary: Summary) -> Iterator[str]:
+    plan = runner.plan
+    if plan.method == "diffusion":
+        flowing = {i for channel in plan.channels for i, _ in channel.changes if plan.is_species[i]}
+        read = sorted(flowing & set().union(*(plan.reads(channel.rate) for channel in plan.channels)))
+        if few := [i for i in read if (summary.kept.out[i] * runner.sizes[i] < _FEW).any(axis=1).mean() > 0.01]:
+            yield (
+                f"some runs have fewer than {_FEW} of {_listed([runner.model.states[i] for i in few])}, and for so few "
+                "the noise that stands for the flows is a rough approximation, above all for the risk"
+            )
+
+
 def _flow(runner: Runner, mark: float) -> str:
     flow = runner.plan.system.flows[runner.plan.channels[int(mark) - 1].flow]
-    sides = (" + ".join(name for name, _ in side) for side in (flow.sources, flow.targets))
+    sides = (
+        " + ".join(name if count == 1 else f"{runner.model.system.notation.text(count)} {name}" for name, count in side)
+        for side in (flow.sources, flow.targets)
+    )
     return f"`{flow.label or ' -> '.join(sides).strip()}`"
 
 
@@ -107,5 +123,10 @@ def _endings(runner: Runner, summary: Summary) -> Iterator[str]:
             "allow for either fate"
         )
     if tally["too many events"]:
-        other = " or use --method leap" if runner.method == "exact" else ""
-        yield f"a run may have {runner.inputs.given[P.MOST_EVENTS]:,.0f} events or steps; raise --max-events{other}"
+        limit, other = runner.inputs.given[P.MOST_EVENTS], " or use --method leap" * (runner.method == "exact")
+        yield f"a run may have {limit:,.0f} events or steps. Unless the population explodes, raise --max-events{other}"
+    if tally["undefined"]:
+        yield (
+            "a run is undefined where a rate divides by zero or leaves a function's domain, where a wait is negative, "
+            "or where a draw gets a negative m, n or sd, or a p outside 0..1"
+        )

@@ -76,10 +76,10 @@ class Ensemble(Result):
         return np.array([status.word for status in Status])[self._codes]
 
     def extinction_times(self, name: str) -> Array:
-        """By run. It is infinite where that has not happened."""
+        """By run, counted from the start. It is infinite where that has not happened."""
         if (at := column(self._runner, name)) is None:
             raise bad_request(f"the extinction of `{name}` was not watched", "name a state, or a let among `columns`")
-        return self._all.records[:, at]
+        return self._all.records[:, at] - self.t[0]
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1, **plain_data(self)}

@@ -64,7 +64,7 @@ class Runner:
         starts = np.where(np.isclose(starts, starts.round(), 1e-12, 0), starts.round(), starts)
         floor, level = 0.0 if below is None or below > 0 else -np.inf, -np.inf if below is None else below
         key = np.random.SeedSequence(seed).generate_state(1, np.uint64).item() >> 11
-        given = np.r_[key, most, 0, 1, floor, level, starts, np.where(plan.is_species, 0, floor), level * sizes]
+        given = np.r_[key, most, end, 0, 1, floor, level, starts, np.where(plan.is_species, 0, floor), level * sizes]
         edges = np.r_[timing.edges(plan, parameters, start, end), np.inf]
         timetable = np.empty((0, 2))
         if model.system.events and not model.system.discrete:

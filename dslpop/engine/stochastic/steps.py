@@ -6,7 +6,7 @@ from typing import Any
 from dslpop.engine.native.codegen.ir import Real
 from dslpop.engine.prepare.steps import step_of
 from dslpop.engine.stochastic.agenda import Agenda
-from dslpop.engine.stochastic.path import Path
+from dslpop.engine.stochastic.path import TINY, Path
 from dslpop.engine.stochastic.plan import Plan
 
 
@@ -41,6 +41,7 @@ class Steps:
             path.require_finite(values[i])
         with code.when(~path.has_ended):
             for i in code.span(0, path.size):
-                path.set(i, values[i])
+                underflows = (path.y[i] > 0.0) & (path.y[i] < 1e-250) & (values[i] >= 0.0) & (values[i] < TINY)
+                path.set(i, code.where(underflows, TINY, values[i]))
         for k in code.span(path.size, self._count):
             path.y[k] = values[k]

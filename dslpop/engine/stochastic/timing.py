@@ -53,12 +53,13 @@ def edges(plan: Plan, parameters: Array, start: float, end: float) -> Array:
     cuts = [_cuts(node, known, found, is_switch=True) for node in switches]
     # With the switches first, no cell of a signal holds a jump that matters.
     found = np.unique(np.concatenate([found, *cuts]))
-    cuts = [_cuts(node, known, found, is_switch=False) for node in signals(plan, rates) if node != TIME]
+    cuts = [_cuts(node, known, found, False, plan.method == "leap") for node in signals(plan, rates) if node != TIME]
     return np.unique(np.concatenate([found, *cuts]))
 
 
 @np.errstate(all="ignore")
-def _cuts(signal: Expr, known: Mapping[Any, Any], first: Array, is_switch: bool) -> Array:
+def _cuts(signal: Expr, known: Mapping[Any, Any], first: Array, is_switch: bool, bends: bool = False) -> Array:
+    """`bends` is for leaps, which no pilot checks."""
     narrowest = NARROWEST * (first[-1] - first[0]) + 8 * np.spacing(np.abs(first).max())
     begin, end, integral, cuts = first[:-1], first[1:], 0.0, [first[:0]]
     while len(begin):
@@ -69,10 +70,11 @@ def _cuts(signal: Expr, known: Mapping[Any, Any], first: Array, is_switch: bool)
             varies = low < high
         else:
             least = np.nan_to_num(np.maximum(np.maximum(low, -high), 0), posinf=0) * (end - begin)
-            size = np.minimum(np.maximum(high, -low), 1e300)
-            varies = (high - low > _VARIATION * size) | (
-                _bend(signal, known, begin + inset, end - inset) > _BEND * size
-            )
+            mean = (integral + least.sum()) / (first[-1] - first[0])
+            size = np.clip(np.maximum(high, -low), mean, 1e300)
+            varies = high - low > _VARIATION * size
+            if bends:
+                varies |= _bend(signal, known, begin + inset, end - inset) > _BEND * size
             varies &= (high - low) * (end - begin) > _NEGLIGIBLE * (integral + least.sum())
             integral += least[~varies].sum()
         split = varies & (end - begin > narrowest)

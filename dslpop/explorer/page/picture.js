@@ -1,6 +1,8 @@
 // One plot: layers of scenes from the library, a legend, and a view that the hand or the keys can move.
 "use strict";
 
+Bokeh.set_log_level("warn");
+
 const GLYPHS = { circle: "●", circle_dot: "◉", square: "■", plus: "✚", triangle: "▲", inverted_triangle: "▼", star: "★", hex: "⬢" };
 const STROKE = { line_color: "colour", line_width: "width", line_dash: "dashes" };
 const MARK = { marker: "shape", angle: "angle", size: "size", fill_color: "fill", line_color: "edge", line_width: "edgeWidth" };

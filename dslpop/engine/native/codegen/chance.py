@@ -122,6 +122,24 @@ def normal(code: Function, stream: Array) -> Real:
     return code.call("normal", _normal, stream, returns=True)
 
 
+def _gamma(code: Function, stream: Array, shape: Real) -> Real:
+    """By Marsaglia and Tsang's method (2000). For a shape of zero it is zero."""
+    d, value = code.where(shape < 1.0, shape + 1.0, shape) - 1 / 3, Cell(code, 0.0)
+    with code.when(shape > 0.0), code.repeat() as accept_if:
+        z = normal(code, stream)
+        root = z / code.sqrt(d * 9.0) + 1.0
+        value.value = d * (cube := root * root * root)
+        with code.when(root > 0.0):
+            accept_if(~(-exponential(code, stream) >= z * z * 0.5 + d * (1.0 - cube + _log(code, cube))))
+    with code.when((shape > 0.0) & (shape < 1.0)):
+        value.value *= from_library(code, "exp", -exponential(code, stream) / shape)
+    return value.value
+
+
+def gamma(code: Function, stream: Array, shape: Real) -> Real:
+    return code.call("gamma_variate", _gamma, stream, shape, returns=True)
+
+
 def _by_inversion(code: Function, stream: Array, chance_of_none: Real, ratio: Any) -> Real:
     """`ratio(k)` is the chance of k over that of k - 1."""
     k, chance, left = Cell(code, 0.0), Cell(code, chance_of_none), Cell(code, uniform(code, stream))
