@@ -15,25 +15,26 @@ from common import duration
 from fitting import row
 from playwright.sync_api import sync_playwright
 
-# A move counts as drawn when both pictures have painted the server's answer to it.
+# A move counts as drawn when the browser has rendered the frame in which both pictures paint the server's answer.
 MOVES = """async ([values, awaitsVerdict]) => {
   const slider = document.querySelector("input[type=range][aria-label=K]"), times = [];
-  const views = await Promise.all([phase.shown, series.shown]);
-  const painted = (view) => new Promise((done) => {
-    const once = () => { view.repainted.disconnect(once); done(); };
-    view.repainted.connect(once);
-  });
-  const heard = (kind) => new Promise((done) => {
+  const painted = ({ canvas }) => new Promise((done) => canvas.addEventListener("painted", done, { once: true }));
+  const heard = (kind, isIt = () => true) => new Promise((done, fail) => {
+    setTimeout(() => fail(new Error(`no ${kind}`)), 3000);
     const answer = answers[kind];
-    answers[kind] = (message) => { answers[kind] = answer; answer(message); done(); };
+    answers[kind] = (message) => {
+      answer(message);
+      if (isIt(message)) done((answers[kind] = answer));
+    };
   });
   for (const value of values) {
-    const drawn = heard("frame").then(() => Promise.all(views.map(painted)));
+    const drawn = heard("frame", (frame) => frame.values.K === value).then(() => Promise.all([phase, series].map(painted)));
     const [judged, marked] = awaitsVerdict ? [heard("verdict"), heard("landmarks")] : [];
     const start = performance.now();
     slider.value = value;
     slider.dispatchEvent(new Event("input"));
     await drawn;
+    await new Promise((done) => setTimeout(done));
     const first = performance.now() - start;
     await judged;
     times.push([first, performance.now() - start]);

@@ -61,7 +61,7 @@ def _controls(model: Model) -> Iterator[dict[str, Any]]:
             "value": value,
             "low": low,
             "high": high,
-            "step": 1 if is_whole else 10.0 ** math.floor(math.log10(max(high - low, 1e-290) / 90)),
+            "step": 1 if is_whole else 10.0 ** math.floor(math.log10(max(high - low, 1e-290) / 150)),
             "isWhole": is_whole,
         }
 

@@ -13,7 +13,7 @@ from dslpop.report.figures.nullclines import nullclines
 from dslpop.report.figures.request import Range, declared, reach, run
 from dslpop.report.figures.window import Window
 
-_POINTS, _GRID = 1001, 81
+_POINTS, _GRID = 1001, 65
 _MOST_NAMED, _MOST_DRAWN, _MOST_DOTS = 8, 40, 201
 Course = tuple[Run, SimulationError | None]
 
@@ -86,7 +86,7 @@ def _phase(model: Model, names: list[str], windows: list[Window], runs: list[Run
     elif kind:
         if order := plane.plane_order(model, names):
             sketch.plot(
-                *_arrows(*plane.flow(model, order, windows), windows), color=style.FAINT, linewidth=0.7, zorder=1
+                *_arrows(*plane.flow(model, order, windows), windows), color=style.FAINT, linewidth=0.6, zorder=1
             )
             nullclines(sketch, model, order, windows, with_continua=True, points=_GRID)
         for course in runs:

@@ -7,22 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
-
-from dslpop.report.figures import style
+from matplotlib.markers import MarkerStyle
 
 _PIXELS = 1.6  # in a point: a little more than on paper, for a projector
-# Bokeh's marker, and how far it is turned.
-_MARKERS = {
-    "s": ("square", 0),
-    "D": ("square", np.pi / 4),
-    "X": ("plus", np.pi / 4),
-    "P": ("plus", 0),
-    "^": ("triangle", 0),
-    "v": ("inverted_triangle", 0),
-    "*": ("star", 0),
-    "p": ("hex", np.pi / 2),
-    "h": ("hex", 0),
-}
 
 
 class Sketch:
@@ -53,16 +40,15 @@ def _drawn(line: Any) -> dict[str, Any]:
     if line.get_linestyle() != "None":
         width, dashes = _PIXELS * line.get_linewidth(), line._unscaled_dash_pattern[1] or ()
         colour = to_hex((line.get_color(), line.get_alpha()), keep_alpha=True)
-        found["stroke"] = {"colour": colour, "width": width, "dashes": [max(1, round(x * width)) for x in dashes]}
+        found["stroke"] = {"colour": colour, "width": width, "dashes": [x * width for x in dashes]}
     if (marker := line.get_marker()) not in ("None", "none", "", None):
-        shape, angle = _MARKERS.get(marker, ("circle", 0)) if isinstance(marker, str) else ("triangle", -np.pi / 2)
-        angle = -angle if marker is style.DARTS[-1] else angle
-        is_half, every = line.get_fillstyle() != "full", line.get_markevery()
+        outline, every = MarkerStyle(marker), line.get_markevery()
+        corners = outline.get_path().transformed(outline.get_transform()).to_polygons()[0]
         found["mark"] = {
-            "shape": "circle_dot" if is_half else shape,
-            "angle": angle,
+            "corners": None if marker in ("o", ".") else corners.round(3).tolist(),
             "size": max(1.5, _PIXELS * line.get_markersize() / (2 if marker == "." else 1)),
-            "fill": to_hex(line.get_markerfacecoloralt() if is_half else line.get_markerfacecolor()),
+            "fill": to_hex(line.get_markerfacecolor()),
+            "leftHalf": to_hex(line.get_markerfacecoloralt()) if line.get_fillstyle() != "full" else None,
             "edge": to_hex(line.get_markeredgecolor()),
             "edgeWidth": _PIXELS * line.get_markeredgewidth() * (marker != "."),
             # So many points are marked: the first, some along the line, or all.

@@ -9,13 +9,6 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
-function drawing(tag, attributes, ...children) {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
-  made.append(...children);
-  return made;
-}
-
 const paragraphs = (lines) => lines.map((line) => element("p", {}, line));
 
 function setText(target, text) {

@@ -44,9 +44,9 @@ class Sliders {
       this.onChange(name, value);
     };
     slider.oninput = () => {
-      const { low, high } = control, at = slider.valueAsNumber;
-      const value = isLogarithmic(control) ? tidy(low * (high / low) ** (at / LOG_STEPS), 3) : tidy(at);
-      set(control.isWhole ? Math.round(value) : value);
+      const { low, high, step } = control, at = slider.valueAsNumber;
+      const value = isLogarithmic(control) ? tidy(low * (high / low) ** (at / LOG_STEPS), 3) : tidy(Math.round(at / step) * step);
+      set(Math.min(Math.max(value, low), high));
     };
     box.onchange = () => (Number.isFinite(box.valueAsNumber) ? set(box.valueAsNumber) : (box.value = tidy(control.present)));
     this.rows.set(name, { row, slider, box });
