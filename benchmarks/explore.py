@@ -18,7 +18,8 @@ from playwright.sync_api import sync_playwright
 # A move counts as drawn when the browser has rendered the frame in which both pictures paint the server's answer.
 MOVES = """async ([values, awaitsVerdict]) => {
   const slider = document.querySelector("input[type=range][aria-label=K]"), times = [];
-  const painted = ({ canvas }) => new Promise((done) => canvas.addEventListener("painted", done, { once: true }));
+  const painted = ({ layers }) =>
+    new Promise((done) => layers.frame.canvas.addEventListener("painted", done, { once: true }));
   const heard = (kind, isIt = () => true) => new Promise((done, fail) => {
     setTimeout(() => fail(new Error(`no ${kind}`)), 3000);
     const answer = answers[kind];
@@ -28,7 +29,8 @@ MOVES = """async ([values, awaitsVerdict]) => {
     };
   });
   for (const value of values) {
-    const drawn = heard("frame", (frame) => frame.values.K === value).then(() => Promise.all([phase, series].map(painted)));
+    const drawn = heard("frame", (frame) => frame.values.K === value)
+      .then(() => Promise.all([phase, series].map(painted)));
     const [judged, marked] = awaitsVerdict ? [heard("verdict"), heard("landmarks")] : [];
     const start = performance.now();
     slider.value = value;

@@ -51,9 +51,13 @@ def described(model: Model) -> dict[str, Any]:
 
 
 def _controls(model: Model) -> Iterator[dict[str, Any]]:
-    for name, value in present(model).items():
+    values = present(model)
+    largest = max((abs(values[name]) for name in model.states if name in values), default=0)
+    for name, value in values.items():
         quantity, is_whole = model.system.quantities[name], name in model.system.structural
-        low, high = model.ranges.get(name) or _sensible(value, quantity.kind == "var", is_whole)
+        low, high = model.ranges.get(name) or _sensible(
+            value or largest / 2 * (quantity.kind != "param"), quantity.kind == "var", is_whole
+        )
         yield {
             "name": name,
             "description": quantity.description,

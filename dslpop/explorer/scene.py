@@ -43,9 +43,9 @@ def _drawn(line: Any) -> dict[str, Any]:
         found["stroke"] = {"colour": colour, "width": width, "dashes": [x * width for x in dashes]}
     if (marker := line.get_marker()) not in ("None", "none", "", None):
         outline, every = MarkerStyle(marker), line.get_markevery()
-        corners = outline.get_path().transformed(outline.get_transform()).to_polygons()[0]
+        corners = np.asarray(outline.get_path().transformed(outline.get_transform()).to_polygons()[0])
         found["mark"] = {
-            "corners": None if marker in ("o", ".") else corners.round(3).tolist(),
+            "corners": None if marker in ("o", ".") else np.round(corners, 3).tolist(),
             "size": max(1.5, _PIXELS * line.get_markersize() / (2 if marker == "." else 1)),
             "fill": to_hex(line.get_markerfacecolor()),
             "leftHalf": to_hex(line.get_markerfacecoloralt()) if line.get_fillstyle() != "full" else None,

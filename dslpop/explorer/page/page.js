@@ -121,6 +121,8 @@ const isStale = (job, part = job) => Boolean(failure) || !needed[job] || shown[p
 function markStale() {
   for (const id of ["verdict", "analysis"]) byId(id).classList.toggle("stale", isStale("analysis"));
   byId("verdict").ariaBusy = isStale("analysis");
+  phase.setStale("landmarks", isStale("analysis", "landmarks"));
+  series.setStale("chance", isStale("chance"));
   byId("chance-notes").classList.toggle("stale", isStale("chance"));
   byId("diagram-box").classList.toggle("stale", isStale("diagram"));
   byId("panels").classList.toggle("stale", Boolean(failure));
@@ -307,8 +309,6 @@ socket.onmessage = ({ data }) => {
   // What a job says after it was dropped is of no use. While a wish is on its way, its tickets are not yet known.
   const isDropped = message.ticket && !isAsking && message.job in needed && message.ticket !== needed[message.job];
   if (!isDropped) answers[message.kind](message);
-  phase.setStale("landmarks", isStale("analysis", "landmarks"));
-  if (wish.seed !== null) series.setStale("chance", isStale("chance"));
   markStale();
 };
 

@@ -72,11 +72,12 @@ function nearPart(a, b) {
 }
 
 function paintMark(pen, { corners, size, fill, leftHalf, edge, edgeWidth }, x, y) {
+  pen.fillStyle = fill;
+  if (size < 2.5) return pen.fillRect(x - size / 2, y - size / 2, size, size); // there may be a hundred thousand
   pen.beginPath();
   if (corners) for (const [across, up] of corners) pen.lineTo(x + across * size, y - up * size);
   else pen.arc(x, y, size / 2, 0, 2 * Math.PI);
   pen.closePath();
-  pen.fillStyle = fill;
   pen.fill();
   if (leftHalf) {
     const half = new Path2D();

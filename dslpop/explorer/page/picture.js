@@ -1,4 +1,4 @@
-// One plot. Bokeh has its axes and the gestures that move its view. The library's scenes are painted on a canvas above
+// One plot. Bokeh has its axes and the gestures that move its view. The library's scenes are painted on canvases above
 // it, which takes a fifth of the time that Bokeh's glyphs need to follow a drag.
 "use strict";
 
@@ -15,8 +15,9 @@ class Picture {
   constructor(id, layers, { onClick = () => {}, onView = () => {} } = {}) {
     this.box = element("div", { className: "plot", tabIndex: 0, role: "application" });
     this.legend = element("div", { className: "legend" });
-    this.canvas = element("canvas");
-    byId(id).append(this.box, this.canvas, this.legend);
+    // Each has a canvas, so that a change in one leaves the others alone.
+    this.layers = Object.fromEntries(layers.map((name) => [name, { scene: [], canvas: element("canvas") }]));
+    byId(id).append(this.box, ...Object.values(this.layers).map((layer) => layer.canvas), this.legend);
     this.onView = onView;
     this.isMoved = false; // by the user, after which the view is left alone
     this.wanted = null;
@@ -34,7 +35,6 @@ class Picture {
         axis_label_text_color: "#1a1a1a", minor_tick_line_color: null });
     }
     for (const grid of this.plot.center) grid.visible = false;
-    this.layers = Object.fromEntries(layers.map((name) => [name, { scene: [], isStale: false }]));
     for (const range of this.ranges) range.change.connect(() => this.moved());
     this.plot.on_event("tap", ({ x, y }) => this.contains(x, y) && onClick(x, y));
     this.box.addEventListener("keydown", (event) => this.onKey(event));
@@ -44,8 +44,9 @@ class Picture {
     this.legend.append(this.tools);
     this.shown = Bokeh.Plotting.show(this.plot, this.box).then((painter) => {
       this.painter = painter;
-      painter.repainted.connect(() => this.paint());
-      this.paint();
+      const paintAll = () => Object.values(this.layers).forEach((layer) => this.paint(layer));
+      painter.repainted.connect(paintAll);
+      paintAll();
     });
   }
 
@@ -54,31 +55,23 @@ class Picture {
     if (!scene.length && !layer.scene.length) return;
     layer.scene = scene.map((line) => ({ ...line, x: numbers(line.x), y: numbers(line.y) }));
     this.explain();
-    this.paintSoon();
+    layer.painting ??= requestAnimationFrame(() => this.paint(layer));
   }
 
   setStale(name, isStale) {
-    if (this.layers[name].isStale !== isStale) this.paintSoon();
-    this.layers[name].isStale = isStale;
+    this.layers[name].canvas.classList.toggle("stale", isStale);
   }
 
-  paintSoon() {
-    this.painting ??= requestAnimationFrame(() => this.paint());
-  }
-
-  paint() {
-    cancelAnimationFrame(this.painting);
-    this.painting = null;
+  paint(layer) {
+    const { canvas, scene } = layer;
+    cancelAnimationFrame(layer.painting);
+    layer.painting = null;
     if (!this.painter) return;
     const { left, top, width, height } = this.painter.frame.bbox, [[x0, x1], [y0, y1]] = this.view;
-    const pen = penOf(this.canvas, width, height);
-    Object.assign(this.canvas.style, { left: `${left}px`, top: `${top}px` });
-    const place = (x, y) => [((x - x0) / (x1 - x0)) * width, ((y1 - y) / (y1 - y0)) * height];
-    for (const { scene, isStale } of Object.values(this.layers)) {
-      pen.globalAlpha = isStale ? 0.25 : 1;
-      for (const line of scene) paintLine(pen, line, place);
-    }
-    this.canvas.dispatchEvent(new Event("painted"));
+    const pen = penOf(canvas, width, height);
+    Object.assign(canvas.style, { left: `${left}px`, top: `${top}px`, display: scene.length ? "" : "none" });
+    for (const line of scene) paintLine(pen, line, (x, y) => [((x - x0) / (x1 - x0)) * width, ((y1 - y) / (y1 - y0)) * height]);
+    canvas.dispatchEvent(new Event("painted"));
   }
 
   explain() {
