@@ -38,8 +38,7 @@ def packed(spec: object, settings: Mapping[str, object]) -> bytes:
 
 
 def _restore_model(data: bytes) -> object:
-    restore, compiler = import_module("dslpop.model.model")._restore, import_module("dslpop.compiler.stages")
-    return restore(compiler.recompile, *_Reader(io.BytesIO(data)).load())
+    return import_module("dslpop.compiler.stages").model_with(*_Reader(io.BytesIO(data)).load())
 
 
 _restore_model.__module__ = "dslpop"

@@ -27,8 +27,8 @@ def times(model: "Model", span: str | None, points: int | None, how: "Options") 
     import numpy as np
 
     start, end = options.interval(model, span, "--time") if span else model.time
-    chosen = np.linspace(start, end, points) if points else how.grid(start, end, model.system.discrete)
-    if model.system.discrete:
+    chosen = np.linspace(start, end, points) if points else how.grid(start, end, model.outline.discrete)
+    if model.outline.discrete:
         chosen = np.unique(np.r_[start, chosen[1:-1].round(), end])
         if points and len(chosen) < points:
             notice(f"notice: there are {len(chosen):,} whole times in the span, fewer than --points asks for")
@@ -65,7 +65,7 @@ def with_integration(command: options.Command) -> options.Command:
             notice(f"notice: {flag} does not change the steps of {how.method}; its accuracy is set by --step")
         if not model.species:
             ignored.options("allow_negative", because="only a `species` is held at zero, and the model has none")
-        if model.system.discrete:
+        if model.outline.discrete:
             ignored.options("rtol", "atol", because="a step in discrete time has no error to control")
         chosen = times(model, span, points, how)
         names = [name for name in options.names(columns or "") if name != "t" or name in model.system.outputs]

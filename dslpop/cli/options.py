@@ -99,13 +99,13 @@ def _opened(
     for k, (spec, model) in enumerate(zip(specs, loaded, strict=True)):
         own = tuple(text for text in settings if k in owners(loaded, text.partition("=")[0].strip()))
         models.append(with_settings(model if scenario is None else model.with_scenario(scenario), own))
-        inputs += [locate(spec), *(locate(spec).parent / name for name in model.system.spec.files)]
+        inputs += [locate(spec), *(locate(spec).parent / name for name in model.outline.spec.files)]
     destination = Output(Path(output) if output else None, inputs=inputs)
     for warning in (warning for model in models for warning in model.warnings):
         notice(str(warning))
     context = click.get_current_context()
     if context.info_name not in ("ensemble", "check", "reduce") and context.params.get("form") not in ("pop", "json"):
-        for text in dict.fromkeys(text for model in models for text in model.system.without_chance):
+        for text in dict.fromkeys(text for model in models for text in model.outline.without_chance):
             notice(f"notice: {text}")
     return models, destination
 

@@ -1,7 +1,7 @@
 """Statements to a `System`: a value for each name, and one rate for each state."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import PurePath
@@ -18,7 +18,7 @@ from dslpop.compiler.translate import TOP, Context, Translator, already_reported
 from dslpop.compiler.unknown import unknown_name
 from dslpop.language import limits
 from dslpop.language import syntax as s
-from dslpop.language.diagnostics import Code, Collector, Diagnostic, did_you_mean, fault
+from dslpop.language.diagnostics import Code, Collector, did_you_mean, fault
 from dslpop.language.source import Span
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.history import interpolate
@@ -65,7 +65,7 @@ class Assembly:
         described: list[Definition] = [*self._all(s.Declaration), *self._all(s.Let)]
         system = System(
             spec=self.spec,
-            title=title.text if title else PurePath(self.spec.source.name).stem.replace("<text>", "model"),
+            title=title_of(self.spec, title),
             states=(*states, *(stage.state for stage in hidden)),
             parameters=tuple(quantity for quantity in declared if quantity.kind == "param"),
             rates=(*(self._rate(state.name) for state in states), *(stage.rate for stage in hidden)),
@@ -78,7 +78,7 @@ class Assembly:
             scenarios=self._scenarios(),
             structural=self.translator.structural,
             warnings=(
-                *self._unused(),
+                *idle.unused(self.names),
                 *misread.warnings(self.names),
                 *self.names.spec.guesses,
                 *self.translator.guesses,
@@ -336,15 +336,6 @@ class Assembly:
         # One value for all elements is kept as such, so that it still fits when the scenario changes their number.
         values.update({target.name: given[0]} if sizes and len(set(given)) == 1 else zip(names, given, strict=True))
 
-    def _unused(self) -> Iterator[Diagnostic]:
-        """Parameters that no statement reads. To be set by a scenario is not to be used."""
-        used = set()
-        for statement in self.spec.statements:
-            read = [a.value for a in statement.assignments] if isinstance(statement, s.Scenario) else [statement]
-            used |= {name for node in read for space, name in self.names.mentions(node) if space == "value"}
-        for node in self._all(s.Declaration):
-            if node.kind == "param" and node.name not in used:
-                hint = "remove it, or check the rates for a missing term"
-                if node.name.endswith("0") and self.names.is_state(state := node.name[:-1].removesuffix("_")):
-                    hint = f"to start `{state}` at this value, declare it as `{state} = {node.name}`"
-                yield Diagnostic(Code.UNUSED, f"parameter `{node.name}` is never used", node.span, hint)
+
+def title_of(spec: s.Spec, title: s.Title | None) -> str:
+    return title.text if title else PurePath(spec.source.name).stem.replace("<text>", "model")

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from math import prod
 from pathlib import Path, PureWindowsPath
 
@@ -134,6 +135,10 @@ def _without_row_names(table: Table, sizes: Sequence[int]) -> Table:
 
 
 def matrix(file: str, text: str, sizes: Sequence[int], column: str | None = None) -> list[Expr]:
+    return list(map(algebra.rational, numbers(file, text, sizes, column)))
+
+
+def numbers(file: str, text: str, sizes: Sequence[int], column: str | None = None) -> list[Fraction]:
     """By rows. Headings and a column of labels are left out."""
     table = read_table(text, file, [column] if column else ())
     table = table if column else _without_row_names(table, sizes)
@@ -151,9 +156,9 @@ def matrix(file: str, text: str, sizes: Sequence[int], column: str | None = None
         raise table.error(
             f"it has {shape[0]} rows of {shape[1]} numbers, but {' by '.join(map(str, sizes))} are needed", hint=hint
         )
-    values: list[Expr] = []
+    values: list[Fraction] = []
     for (line, _), row in zip(table.rows, zip(*map(table.numbers, columns), strict=True), strict=True):
         if None in row:
             raise table.error("a value is missing", line, columns[row.index(None)])
-        values += map(algebra.rational, row)
+        values += row
     return values

@@ -56,7 +56,7 @@ class Definitions:
     def _define(self, node: Definition) -> None:
         translator = self.translator
         if isinstance(node, s.Term):
-            self._check_term(node)
+            check_term(translator, node)
         elif isinstance(node, s.Let):
             names = list(translator.indices.each(node.loops, {}, lambda bound: self._let(node, bound)))
             if node.target.indices:
@@ -109,21 +109,22 @@ class Definitions:
             raise fault(Code.BAD_INDEX, f"this list has {len(rows)} entries, but {wanted} are needed", node.span)
         return [value for row in rows for value in row]
 
-    def _check_term(self, term: s.Term) -> None:
-        """A term's body is translated where it is called. One that is never called still has its names checked."""
-        own: set[str] = set()
-        for formal in term.formals:
-            if formal.name in own:
-                raise fault(Code.DUPLICATE, f"`{term.name}` has two arguments called `{formal.name}`", formal.span)
-            own.add(formal.name)
-        own |= {part.variable for part in s.walk(term) if isinstance(part, s.Loop)}
-        for part in s.walk(term):
-            if isinstance(part, s.Name | s.Call):
-                with self.translator.errors:
-                    self.translator.check_known(part, own)
-
     def interval(self, node: s.Interval, what: str) -> tuple[Expr, Expr]:
         low, high = self.translator.fixed(node.low, what), self.translator.fixed(node.high, what)
         if algebra.compare(">=", low, high) is S.true:
             raise fault(Code.BAD_RANGE, f"{what} must go from a smaller number to a larger one", node.span)
         return low, high
+
+
+def check_term(translator: Translator, term: s.Term) -> None:
+    """A term's body is translated where it is called. One that is never called still has its names checked."""
+    own: set[str] = set()
+    for formal in term.formals:
+        if formal.name in own:
+            raise fault(Code.DUPLICATE, f"`{term.name}` has two arguments called `{formal.name}`", formal.span)
+        own.add(formal.name)
+    own |= {part.variable for part in s.walk(term) if isinstance(part, s.Loop)}
+    for part in s.walk(term):
+        if isinstance(part, s.Name | s.Call):
+            with translator.errors:
+                translator.check_known(part, own)

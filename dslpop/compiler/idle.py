@@ -6,6 +6,8 @@ from typing import Any
 import sympy
 from sympy import S
 
+from dslpop.compiler.names import Names
+from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Diagnostic
 from dslpop.language.source import Span
 from dslpop.model.expressions import algebra
@@ -15,6 +17,20 @@ from dslpop.numerics.evaluator import nodes, symbols_in
 
 # Each of these can keep one value while what it reads moves.
 _LEVEL = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, interpolate)
+
+
+def unused(names: Names) -> Iterator[Diagnostic]:
+    """Parameters that no statement reads. To be set by a scenario is not to be used."""
+    used = set()
+    for statement in names.spec.statements:
+        read = [a.value for a in statement.assignments] if isinstance(statement, s.Scenario) else [statement]
+        used |= {name for node in read for space, name in names.mentions(node) if space == "value"}
+    for node in names.spec.statements:
+        if isinstance(node, s.Declaration) and node.kind == "param" and node.name not in used:
+            hint = "remove it, or check the rates for a missing term"
+            if node.name.endswith("0") and names.is_state(state := node.name[:-1].removesuffix("_")):
+                hint = f"to start `{state}` at this value, declare it as `{state} = {node.name}`"
+            yield Diagnostic(Code.UNUSED, f"parameter `{node.name}` is never used", node.span, hint)
 
 
 def unread_pasts(system: System, spans: Mapping[str, Span], lagged: Collection[str] = ()) -> Iterator[Diagnostic]:

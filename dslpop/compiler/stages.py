@@ -8,24 +8,32 @@
 4. `Model.of`  system and settings -> values, checked
 
 A stage notes its errors and goes on with what is sound, so that one run reports them all.
+For a large indexed spec, `loops/` takes the place of 2 to 4 where it can, and these wait until something needs them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 
 from sympy import Expr
 
 from dslpop.compiler.assemble import Assembly
 from dslpop.compiler.data import with_files
 from dslpop.compiler.definitions import Definitions
+from dslpop.compiler.loops.assemble import Looping
+from dslpop.compiler.loops.translate import Unsuited
 from dslpop.compiler.names import Names
 from dslpop.compiler.translate import Translator
 from dslpop.files import Folder
 from dslpop.language import parser
-from dslpop.language.diagnostics import Collector
-from dslpop.language.syntax import Number, Spec
+from dslpop.language.diagnostics import Code, Collector, SpecError
+from dslpop.language.syntax import Declaration, Number, Spec
 from dslpop.model.expressions import algebra
+from dslpop.model.loops.model import LoopModel
 from dslpop.model.model import Model
 from dslpop.model.system import System
+
+_QUICKLY_WRITTEN = 2000  # elements
 
 
 def compile_text(text: str, name: str = "<text>", folder: Folder | None = None) -> Model:
@@ -35,24 +43,57 @@ def compile_text(text: str, name: str = "<text>", folder: Folder | None = None) 
 
 def compile_tree(spec: Spec, errors: Collector | None = None, folder: Folder | None = None) -> Model:
     errors = errors or Collector()
-    system = _build(with_files(spec, folder, errors), {}, errors)
-    with errors:
-        model = Model.of(system, {})
-    errors.raise_if_any()
+    return model_with(with_files(spec, folder, errors), {}, errors)
+
+
+def model_with(spec: Spec, settings: Mapping[str, Expr], errors: Collector | None = None) -> Model:
+    """Settings of elements that the spec does not have at these sizes are dropped."""
+    errors = errors or Collector()
+    names, why = Names(spec, errors), ""
+    if not errors.found and any(isinstance(node, Declaration) and node.shape for node in spec.statements):
+        looping = Looping(names, settings)
+        try:
+            outline = looping.outline()
+            kept = {name: value for name, value in settings.items() if outline.block_of(name)}
+            return LoopModel(outline, kept, looping.arrays, (model_with, _written_out))
+        except Unsuited as reason:
+            why = f"it has to be written out, as {reason}; a spec that stays in loops may be far larger"
+        except SpecError as error:
+            # Writing out finds all errors at once and words them better, but takes long or is past its limits.
+            if looping.elements > _QUICKLY_WRITTEN or error.diagnostics[0].code == Code.LIMIT:
+                raise
+    with _hinted(why):
+        system = _build(names, settings, errors)
+        with errors:
+            model = Model.of(system, {name: value for name, value in settings.items() if name in system.quantities})
+        errors.raise_if_any()
     return model
+
+
+@contextmanager
+def _hinted(hint: str) -> Iterator[None]:
+    try:
+        yield
+    except SpecError as error:
+        found = (replace(one, hint=one.hint or hint) if one.code == Code.LIMIT else one for one in error.diagnostics)
+        raise SpecError(*found) from None
+
+
+def _written_out(spec: Spec, settings: Mapping[str, Expr]) -> System:
+    with _hinted("this needs every element written out; a model so large can be checked, simulated and mapped"):
+        return recompile(spec, settings)
 
 
 def recompile(spec: Spec, settings: Mapping[str, Expr]) -> System:
     errors = Collector()
-    system = _build(spec, settings, errors)
+    system = _build(Names(spec, errors), settings, errors)
     errors.raise_if_any()
     return system
 
 
-def _build(spec: Spec, settings: Mapping[str, Expr], errors: Collector) -> System:
-    names = Names(spec, errors)
+def _build(names: Names, settings: Mapping[str, Expr], errors: Collector) -> System:
     translator = Translator(names, settings, errors)
-    return Assembly(spec, translator, errors).system(recompile)
+    return Assembly(names.spec, translator, errors).system(recompile)
 
 
 def compile_setting(model: Model, text: str, where: str) -> Expr:
@@ -60,7 +101,7 @@ def compile_setting(model: Model, text: str, where: str) -> Expr:
     if isinstance(node := parser.parse_expression(text, where), Number):
         return algebra.rational(node.value)
     errors = Collector()
-    translator = Translator(Names(model.system.spec, errors), model.settings, errors)
+    translator = Translator(Names(model.outline.spec, errors), model.settings, errors)
     Definitions(translator)
     with translator.statement():
         value = translator.fixed(node, "a value")

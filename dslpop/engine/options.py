@@ -71,7 +71,7 @@ class Options:
 
     def times(self, model: Model, times: ArrayLike | None, members: int = 1) -> Array:
         try:
-            t = self.grid(*model.time, model.system.discrete) if times is None else np.array(times, float)
+            t = self.grid(*model.time, model.outline.discrete) if times is None else np.array(times, float)
         except (TypeError, ValueError):
             raise bad_request("the times must be numbers") from None
         except MemoryError:

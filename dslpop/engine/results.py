@@ -11,9 +11,9 @@ from dslpop.engine.members import member_values
 from dslpop.engine.prepare.expansion import expanded, recorded
 from dslpop.errors import DslpopError
 from dslpop.extras import optional
-from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.expressions.algebra import symbol
 from dslpop.model.expressions.lambdified import lambdify
+from dslpop.model.loops.model import LoopModel
 from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array, Flags, Texts
 from dslpop.numerics.evaluator import symbols_in
@@ -21,13 +21,15 @@ from dslpop.numerics.evaluator import symbols_in
 
 def check_outputs(model: Model, names: Sequence[str], given: Sequence[str] = ()) -> None:
     """Refuse names that are no output, or that need a parameter with no value other than those `given`."""
+    if isinstance(model, LoopModel):
+        for name in (name for name in names if not (isinstance(name, str) and model.has(name))):
+            raise model.unknown(name, "state, let, parameter or flow", [*model.outline.blocks, *model.outline.formulas])
+        return
     outputs = model.system.outputs
     names = elements(model, names)
     for name in names:
         if name not in outputs:
-            raise bad_request(
-                f"there is no state, let, parameter or flow `{name}`", choices(str(name), outputs, "names")
-            )
+            raise model.unknown(name, "state, let, parameter or flow", outputs)
     if np.isnan(model.parameter_vector).any():
         used = symbols_in(*(outputs[name] for name in names)) - set(map(symbol, given))
         model.require(name for name in model.unvalued(used) if name not in given)
@@ -53,7 +55,7 @@ def computed(model: Model, name: str, t: Array, y: Array, parameters: Any) -> Ar
 
 def elements(model: Model, names: Sequence[str]) -> list[str]:
     """With each indexed name written out."""
-    return [element for name in names for element in model.system.arrays.get(name, [name])]
+    return [element for name in names for element in model.outline.arrays.get(name, [name])]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +78,8 @@ class Run(Result):
     def __getitem__(self, name: str) -> Array:
         """The course of a state, let, parameter or labelled flow."""
         check_outputs(self.model, [name])
+        if isinstance(self.model, LoopModel):
+            return self.model.course(name, self.t, self.y)
         return computed(self.model, name, self.t, self.recorded, self.model.parameter_vector)
 
     def to_pandas(self, columns: Sequence[str] | None = None) -> Any:

@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dslpop.engine.batch import run_batch
+from dslpop.engine.methods.table import METHODS
+from dslpop.engine.native.codegen import jit
 from dslpop.engine.options import MOST_STEPS, Options
 from dslpop.engine.results import Run, SimulationError
+from dslpop.model.loops.model import LoopModel
 from dslpop.model.model import Model
 
 _options = lru_cache(64)(Options)
@@ -35,8 +38,12 @@ def simulate(
     except TypeError:  # something that cannot be hashed is no valid option either
         options = Options(method, rtol, atol, step, bool(allow_negative), max_steps)
     t = options.times(model, times)
-    batch = run_batch(model.system, model.initial_at(t.item(0))[None], model.rate_parameters, t, options, lanes=False)
-    if batch.all_ok and model.system.events and batch.stopped:
+    if isinstance(model, LoopModel) and METHODS[options.method].code and jit.is_available():
+        system, parameters = model.outline, model.inputs
+    else:
+        system, parameters = model.system, model.rate_parameters
+    batch = run_batch(system, model.initial_at(t.item(0))[None], parameters, t, options, lanes=False)
+    if batch.all_ok and system.events and batch.stopped:
         before = t < batch.reached[0]
         rows = np.column_stack([batch.recorded[:, 0, before], batch.stopped[0]])
         return Run(model, np.append(t[before], batch.reached), rows, batch.notices)

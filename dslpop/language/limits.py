@@ -25,6 +25,9 @@ STATES = 50_000
 PARAMETERS = 260_000
 # Elements of indexed names, and turns of loops, over the whole spec.
 WRITTEN_OUT = 600_000
+# The same two for a spec that stays in loops.
+LOOP_STATES = 1_000_000
+LOOP_TURNS = 20_000_000
 TABLE_BYTES = 20_000_000
 # Past this many, further errors are mostly echoes of a file that is no spec at all.
 REPORTED_ERRORS = 100

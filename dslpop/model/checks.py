@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from sympy import Expr
 
-from dslpop.language.diagnostics import Code, Collector, Diagnostic
+from dslpop.language.diagnostics import Code, Collector, Diagnostic, SpecError, fault
 from dslpop.language.source import NOWHERE, Span
 from dslpop.model.expressions import algebra
 from dslpop.model.system import Guard, System
@@ -42,8 +42,18 @@ def check_defined(system: System, values: Mapping[str, Expr]) -> None:
         errors.add(Code.BAD_CHAIN, f"this length of time must be {lag.must_be}", lag.span)
     errors.raise_if_any()
     for guard in filter(fails, guards):
-        errors.add(Code.UNDEFINED, f"at these values, this is {_FAILURES[guard.must_be]}", guard.span)
+        with errors:
+            raise undefined(guard)
     errors.raise_if_any()
+
+
+def undefined(guard: Guard) -> SpecError:
+    return fault(Code.UNDEFINED, f"at these values, this is {_FAILURES[guard.must_be]}", guard.span)
+
+
+def negative_start(name: str, value: float, span: Span) -> SpecError:
+    message = f"species `{name}` cannot start negative, at {value:g}"
+    return fault(Code.NEGATIVE_SPECIES, message, span, "declare it with `var` if it can take either sign")
 
 
 def outside_range(name: str, value: float, bounds: tuple[float, float], span: Span = NOWHERE) -> Iterator[Diagnostic]:
@@ -52,12 +62,17 @@ def outside_range(name: str, value: float, bounds: tuple[float, float], span: Sp
         yield Diagnostic(Code.OUT_OF_RANGE, message, span)
 
 
-def driven_below_zero(system: System, falling: Iterable[str]) -> Iterator[Diagnostic]:
-    for state in map(system.quantities.__getitem__, falling):
-        message = f"the rate of `{state.name}` can be negative at {state.name} = 0, which drives it below zero"
-        hint = "make its losses vanish with it, or declare it with `var`; a simulation holds it at zero"
+def falling(name: str, span: Span, hint: str = "") -> Diagnostic:
+    message = f"the rate of `{name}` can be negative at {name} = 0, which drives it below zero"
+    hint = hint or "make its losses vanish with it, or declare it with `var`; a simulation holds it at zero"
+    return Diagnostic(Code.BELOW_ZERO, message, span, hint)
+
+
+def driven_below_zero(system: System, names: Iterable[str]) -> Iterator[Diagnostic]:
+    for state in map(system.quantities.__getitem__, names):
+        hint = ""
         leaving = (flow.rate for flow in system.flows if any(name == state.name for name, _ in flow.sources))
         if (rate := next((rate for rate in leaving if rate in system.parameter_symbols), None)) is not None:
             own = system.notation.text(rate * algebra.symbol(state.name))
             hint = f"a flow's rate is for the whole population: if this one is for each individual, write {own}"
-        yield Diagnostic(Code.BELOW_ZERO, message, state.span, hint)
+        yield falling(state.name, state.span, hint)

@@ -44,18 +44,23 @@ class Model(Shown):
         return Model(system, MappingProxyType(dict(settings)), MappingProxyType(exact))
 
     @property
+    def outline(self) -> Any:
+        """The system; or, of a model that stays in loops, what is known of it without writing it out."""
+        return self.system
+
+    @property
     def title(self) -> str:
-        return self.system.title
+        return self.outline.title
 
     @cached_property
     def states(self) -> tuple[str, ...]:
         """The names of the states: as declared, then those of delay chains."""
-        return tuple(state.name for state in self.system.states)
+        return tuple(state.name for state in self.outline.states)
 
     @cached_property
     def species(self) -> tuple[str, ...]:
         """The states that cannot be negative."""
-        return tuple(state.name for state in self.system.states if state.kind == "species")
+        return tuple(state.name for state in self.outline.states if state.kind == "species")
 
     @cached_property
     def parameters(self) -> Mapping[str, float | None]:
@@ -79,20 +84,20 @@ class Model(Shown):
 
     @property
     def descriptions(self) -> Mapping[str, str]:
-        return MappingProxyType(self.system.descriptions)
+        return MappingProxyType(self.outline.descriptions)
 
     @property
     def scenarios(self) -> tuple[str, ...]:
-        return tuple(self.system.scenarios)
+        return tuple(self.outline.scenarios)
 
     @cached_property
     def time(self) -> tuple[float, float]:
         """The spec's time span, or 0..100."""
-        span = self.system.time and self._interval(self.system.time)
-        place = next((s.span for s in self.system.spec.statements if isinstance(s, TimeSpan)), NOWHERE)
+        span = self._span()
+        place = next((s.span for s in self.outline.spec.statements if isinstance(s, TimeSpan)), NOWHERE)
         if span and not span[0] < span[1]:
             raise fault(Code.BAD_RANGE, f"at these values the time span {span[0]:g}..{span[1]:g} is empty", place)
-        if span and self.system.discrete and (span[0] % 1 or span[1] % 1):
+        if span and self.outline.discrete and (span[0] % 1 or span[1] % 1):
             raise fault(Code.BAD_RANGE, "in discrete time the ends of the time span are whole numbers", place)
         return span or values.DEFAULT_TIME
 
@@ -138,13 +143,13 @@ class Model(Shown):
         """A model with these parameters and initial values. Whatever is defined by them follows."""
         given = {**(values_by_name or {}), **more}
         # Sizes go first, since they decide which elements there are.
-        sizes = {name: value for name, value in given.items() if name in self.system.structural}
+        sizes = {name: value for name, value in given.items() if name in self.outline.structural}
         if sizes and len(sizes) < len(given):
             return self.with_values(sizes).with_values({name: given[name] for name in given if name not in sizes})
         changes = {}
         for name, value in given.items():
-            names = self.system.arrays.get(name, [name])
-            each = np.ravel(np.array(value, object)).tolist() if name in self.system.arrays else [value]
+            names = self.outline.arrays.get(name, [name])
+            each = np.ravel(np.array(value, object)).tolist() if name in self.outline.arrays else [value]
             if len(each) not in (1, len(names)):
                 raise bad_request(f"`{name}` has {len(names)} elements, but {len(each)} values were given")
             for one, number in zip(names, cycle(each)):
@@ -152,9 +157,9 @@ class Model(Shown):
         return self._with_settings(changes)
 
     def with_scenario(self, name: str) -> "Model":
-        if name not in self.system.scenarios:
+        if name not in self.outline.scenarios:
             raise bad_request(f"there is no scenario `{name}`", choices(name, self.scenarios, "scenarios"))
-        return self.with_values(self.system.scenarios[name])
+        return self.with_values(self.outline.scenarios[name])
 
     def _with_settings(self, changes: Mapping[str, Expr]) -> "Model":
         settings, system = dict(self.settings), self.system
@@ -179,7 +184,7 @@ class Model(Shown):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Unpickling sympy expressions would evaluate them afresh, so the spec is compiled again instead.
-        return pickles._restore_model, (pickles.packed(self.system.spec, self.settings),)
+        return pickles._restore_model, (pickles.packed(self.outline.spec, self.settings),)
 
     def __eq__(self, other: object) -> bool:
         """The same mathematics, however it is written or described. So it cannot key what depends on more."""
@@ -207,7 +212,7 @@ class Model(Shown):
     def check_scenarios(self) -> None:
         """Raise the errors that would otherwise show only when a scenario is chosen."""
         found = []
-        for node in self.system.spec.statements:
+        for node in self.outline.spec.statements:
             if isinstance(node, Scenario):
                 try:
                     self.with_scenario(node.name)
@@ -229,7 +234,7 @@ class Model(Shown):
             raise bad_request(f"`{name}` is indexed", f"name one element, as in {self.system.arrays[name][0]}")
         if name in self.system.outputs:
             raise bad_request(f"`{name}` is computed from other values, and cannot be set")
-        raise bad_request(f"there is no parameter or state `{name}`", choices(str(name), known, "names"))
+        raise self.unknown(name, "parameter or state", known)
 
     @cached_property
     def parameter_vector(self) -> Array:
@@ -289,6 +294,12 @@ class Model(Shown):
             Floats(dict(zip(self.system.parameter_symbols, self.parameter_vector, strict=True))).value(expression)
         )
 
+    def unknown(self, name: Any, what: str, known: Iterable[str]) -> SpecError:
+        return bad_request(f"there is no {what} `{name}`", choices(str(name), known, "names"))
+
+    def _span(self) -> tuple[float, float] | None:
+        return self.system.time and self._interval(self.system.time)
+
     def _interval(self, ends: tuple[Expr, Expr]) -> tuple[float, float] | None:
         known = Floats(dict(zip(self.system.parameter_symbols, self.parameter_vector, strict=True)))
         low, high = (float(known.value(end)) for end in ends)
@@ -300,7 +311,7 @@ def owners(models: Sequence[Model], name: str) -> list[int]:
     found = []
     for k, model in enumerate(models):
         with suppress(DslpopError):
-            if name in model.system.arrays or model.settable(name):
+            if name in model.outline.arrays or model.settable(name):
                 found.append(k)
     return found or list(range(len(models)))
 

@@ -14,6 +14,7 @@ from sympy import Expr
 
 from dslpop.language.diagnostics import Code, Collector, bad_request, fault
 from dslpop.language.source import NOWHERE
+from dslpop.model.checks import negative_start
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.sizes import Sizes
 from dslpop.model.system import Quantity, System
@@ -82,8 +83,7 @@ def resolve(system: System, settings: Mapping[str, Expr]) -> dict[str, Expr]:
     for state in system.states:
         value = values[state.name]
         if state.kind == "species" and algebra.is_constant(value) and to_float(value) < 0:
-            message = f"species `{state.name}` cannot start negative, at {to_float(value):g}"
-            span = NOWHERE if state.name in settings else state.span
-            errors.add(Code.NEGATIVE_SPECIES, message, span, "declare it with `var` if it can take either sign")
+            with errors:
+                raise negative_start(state.name, to_float(value), NOWHERE if state.name in settings else state.span)
     errors.raise_if_any()
     return values

@@ -22,11 +22,13 @@ from dslpop.engine.prepare.events import EventFunctions
 from dslpop.engine.prepare.expansion import expanded
 from dslpop.engine.prepare.locking import deciding_exponents, dynamics_of
 from dslpop.engine.prepare.logarithms import in_logarithms
+from dslpop.engine.prepare.loops import looped_dynamics, loops_in_logarithms
 from dslpop.engine.prepare.sliding import Group
 from dslpop.engine.prepare.tolerances import depths, initial_sizes
 from dslpop.language.diagnostics import bad_request
 from dslpop.model.expressions.history import Series
 from dslpop.model.expressions.lambdified import Function, lambdify
+from dslpop.model.loops.outline import Outline
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Flags
 from dslpop.numerics.evaluator import nodes
@@ -62,9 +64,13 @@ class Engine:
         system = expanded(system)
         self.system, self.method, self.allow_negative = system, method, allow_negative
         key = allow_negative, steep, method.adaptive
-        dynamics = system.once(("dynamics", *key), lambda: dynamics_of(system, *key))
-        species = {i for i, state in enumerate(system.states) if state.kind == "species"}
-        self.exponents: tuple[Expr, ...] = deciding_exponents(system, sorted(species - set(dynamics.proportional)))
+        self.exponents: tuple[Expr, ...] = ()
+        if isinstance(system, Outline):
+            dynamics = looped_dynamics(system, allow_negative, method.adaptive)
+        else:
+            dynamics = system.once(("dynamics", *key), lambda: dynamics_of(system, *key))
+            species = {i for i, state in enumerate(system.states) if state.kind == "species"}
+            self.exponents = deciding_exponents(system, sorted(species - set(dynamics.proportional)))
         self.dynamics: Dynamics = dynamics
         self.layout = R.Layout(dynamics)
         first = self.layout.parameters.start
@@ -95,7 +101,7 @@ class Engine:
             dynamics = self.surfaces.variant(variant.sliding)
         if variant.logarithmic:
             _log.info("a species is very rare: going over to logarithms")
-            dynamics = in_logarithms(dynamics)
+            dynamics = (loops_in_logarithms if dynamics.program else in_logarithms)(dynamics)
         if variant.stiff:
             _log.info("stability limits the step: going over to the method %s", method.when_stiff)
             method = METHODS[method.when_stiff]

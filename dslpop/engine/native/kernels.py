@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from dslpop.engine.methods.table import Integrator
 from dslpop.engine.native.blueprint import Blueprint
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.codegen.ir import Index, Module
+from dslpop.engine.native.loops import LoopBlueprint
 from dslpop.engine.native.stepping import ARGUMENTS, Stepping
 from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.numerics.arrays import Array
@@ -28,7 +29,7 @@ _addressof, _first_byte = ctypes.addressof, cast(Callable[[Array], ctypes.c_char
 class NativeKernel:
     def __init__(self, dynamics: Dynamics, method: Integrator, batched: bool) -> None:
         size = len(dynamics.states)
-        blueprint = Blueprint(dynamics, with_jacobian=method.needs_jacobian)
+        blueprint: Any = (LoopBlueprint if dynamics.program else Blueprint)(dynamics, method.needs_jacobian)
         cost = blueprint.routines.cost
         unrolled = 10 * size + cost["rates"] + (sum(cost.values()) - cost["rates"]) // 8 <= _LARGEST_UNROLLED
         unrolled &= (

@@ -8,7 +8,7 @@ depends on the state is *watched*: a step ends where its expression takes anothe
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sympy import Basic, Dummy, Expr, S
 
@@ -89,6 +89,8 @@ class Dynamics:
     clashes: frozenset[frozenset[int]] = frozenset()
     # For each lineage that no other feeds: its states, and the logarithm of their unit once that is no longer 1.
     units: tuple[tuple[tuple[int, ...], Basic], ...] = ()
+    # Of a model that stays in loops, its `loops.Program`. States and inputs then have no symbols, only places.
+    program: Any = None
 
     @cached_property
     def remembered(self) -> list[int]:

@@ -69,7 +69,7 @@ def _asked(system: System, parameters: Array, times: list[float], everywhere: bo
         guarded = set() if everywhere else set(nodes(node for node in parts if node.is_Piecewise))
         return [node for node in parts if isinstance(node, interpolate) and node not in guarded]
 
-    for node in system.once(("series", everywhere), find) if system.spec.files else ():
+    for node in system.once(("series", everywhere), find) if system.spec.files and isinstance(system, System) else ():
         series, time = node.args
         known = dict(zip(system.parameter_symbols, np.array(parameters, ndmin=2).T, strict=True))
         if symbols_in(time) <= {algebra.TIME, *known}:  # else it shows during the run

@@ -6,7 +6,7 @@ tolerance must follow its total down.
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 
 import sympy
@@ -32,14 +32,24 @@ def lineages_of(system: System, proportional: Collection[int]) -> tuple[Lineage,
                 i
             )
 
+    def vanishing(names: frozenset[str]) -> frozenset[str]:
+        zero = {system.state_symbols[i]: True for name in names for i in families[name]}
+        return frozenset(name for name in names if all(vanishes(system.rates[i], zero) for i in families[name]))
+
+    found = smallest_lineages(families, vanishing)
+    return tuple((states, own) for states, own in found if states[1:] or _comes_back(system, states[0]))
+
+
+def smallest_lineages(
+    families: Mapping[str, list[int]], vanishing: Callable[[frozenset[str]], frozenset[str]]
+) -> list[Lineage]:
+    """`vanishing` gives those of some families whose rates are zero where all of them are."""
+
     @cache
     def largest_within(names: frozenset[str]) -> frozenset[str]:
-        while True:
-            zero = {system.state_symbols[i]: True for name in names for i in families[name]}
-            kept = frozenset(name for name in names if all(_vanishes(system.rates[i], zero) for i in families[name]))
-            if kept == names:
-                return names
+        while names and (kept := vanishing(names)) != names:
             names = kept
+        return names
 
     everything = largest_within(frozenset(families))
     owners: dict[tuple[int, ...], list[int]] = defaultdict(list)
@@ -49,9 +59,7 @@ def lineages_of(system: System, proportional: Collection[int]) -> tuple[Lineage,
             if name in (smaller := largest_within(smallest - {other})):
                 smallest = smaller
         owners[tuple(sorted(i for member in smallest for i in families[member]))] += families[name]
-    return tuple(
-        (states, tuple(sorted(own))) for states, own in owners.items() if states[1:] or _comes_back(system, states[0])
-    )
+    return [(states, tuple(sorted(own))) for states, own in owners.items()]
 
 
 def _comes_back(system: System, i: int) -> bool:
@@ -61,18 +69,18 @@ def _comes_back(system: System, i: int) -> bool:
     return not has_root and any(isinstance(part, delay) and part.args[0] == x for part in parts)
 
 
-def _vanishes(node: Basic, known: dict[Basic, bool]) -> bool:
+def vanishes(node: Basic, known: dict[Basic, bool]) -> bool:
     if node not in known:
         if node.is_Mul:
-            known[node] = any(_vanishes(factor, known) for factor in node.args)
+            known[node] = any(vanishes(factor, known) for factor in node.args)
         elif node.is_Pow:
-            known[node] = node.args[1].as_coeff_Mul()[0] > 0 and _vanishes(node.args[0], known)
+            known[node] = node.args[1].as_coeff_Mul()[0] > 0 and vanishes(node.args[0], known)
         elif isinstance(node, delay):
-            known[node] = _vanishes(node.args[0], known)
+            known[node] = vanishes(node.args[0], known)
         elif node.is_Piecewise:
-            known[node] = all(_vanishes(pair.args[0], known) for pair in node.args)
+            known[node] = all(vanishes(pair.args[0], known) for pair in node.args)
         elif node.is_Add or isinstance(node, sympy.Min | sympy.Max | sympy.Abs):
-            known[node] = all(_vanishes(part, known) for part in node.args)
+            known[node] = all(vanishes(part, known) for part in node.args)
         else:
             known[node] = node is S.Zero
     return bool(known[node])

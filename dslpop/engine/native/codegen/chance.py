@@ -224,11 +224,9 @@ def draw(code: Function, kind: str, seed: Real, run: Real, number: Real, time: R
     """One of the language's draws, from a stream of its own. It is nan for arguments that make no sense."""
 
     def write(code: Function, seed: Real, run: Real, number: Real, time: Real, *arguments: Real) -> Real:
-        stream = Array(code, code.fresh())
-        code.entry.append(f"{stream.text} = alloca double")
         sampler: Any = {"poisson": poisson, "binomial": _binomial, "normal": _spread, "lognormal": _lognormal}[kind]
         return sampler(
-            code, open_stream(code, stream, seed, run, number, time + 0.0), *arguments
+            code, open_stream(code, code.alloca(1), seed, run, number, time + 0.0), *arguments
         )  # -0.0 has other bits
 
     return code.call(f"draw_{kind}", write, seed, run, number, time, *arguments, returns=True)

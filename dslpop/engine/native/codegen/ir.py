@@ -263,6 +263,11 @@ class Function:
         self.module.data[id(array)] = array
         return self.make(Pointer, f"inttoptr i64 {array.ctypes.data} to ptr")
 
+    def alloca(self, size: int) -> Array:
+        """On the stack."""
+        self.entry.append(f"{(name := self.fresh())} = alloca [{size} x {self.real_type}]")
+        return Array(self, name)
+
     def array(self, size: int) -> Any:
         if self.module.unrolled:
             return Registers(self, size)

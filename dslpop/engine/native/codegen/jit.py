@@ -52,6 +52,14 @@ def require() -> None:
     _llvm()
 
 
+def is_available() -> bool:
+    try:
+        require()
+    except Unavailable:
+        return False
+    return True
+
+
 @cache
 def _features() -> str:
     try:

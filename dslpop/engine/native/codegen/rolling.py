@@ -18,6 +18,7 @@ Shape = tuple[Any, ...]  # (kind, detail, operands' shapes...), or ("load", arra
 _LONG_SUM = 7
 _WORTH_KEEPING = 8  # operations in a shared subexpression; a smaller one is computed again
 _SHORTEST_RUN = 8
+_MOST_STRIDES = 4  # for one shape, each of which takes a loop of its own
 
 
 class Rolled:
@@ -93,23 +94,32 @@ class Rolled:
     def write(self, code: Function, arrays: Mapping[str, Any]) -> None:
         arrays = {**arrays, "numbers": code.data(np.array([*self._numbers, 0.0]))}
         for (_, adds, target, shape), rows in sorted(self._groups.items(), key=lambda group: group[0][:2]):
-            for strides, runs in _runs(sorted(rows)).items():
-                _write_runs(code, arrays, arrays[target], shape, adds, strides, runs)
+            write_rows(code, arrays, arrays[target], shape, adds, np.array(sorted(rows)))
 
 
-def _runs(rows: list[tuple[int, ...]]) -> dict[tuple[int, ...], list[tuple[int, ...]]]:
-    """By their strides: stretches of rows that advance evenly, as (length, first row). Single rows have no strides."""
-    steps = list(map(tuple, np.diff(rows, axis=0).tolist()))
-    found = defaultdict(list)
-    start = 0
-    while start < len(rows):
-        end = start
-        while end < len(steps) and steps[end] == steps[start]:
-            end += 1
-        length = end - start + 1 if end - start + 1 >= _SHORTEST_RUN else 1
-        found[steps[start] if length > 1 else ()].append((length, *rows[start]))
-        start += length
-    return found
+def write_rows(code: Function, arrays: Mapping[str, Any], target: Any, shape: Shape, adds: bool, rows: Any) -> None:
+    """Each row has the place in the target, and then those that the shape reads."""
+    for strides, runs in _runs(rows):
+        _write_runs(code, arrays, target, shape, adds, strides, runs)
+
+
+def _runs(rows: Any) -> Iterator[tuple[tuple[int, ...], Any]]:
+    """By their strides: stretches of rows that advance evenly, as a length and a first row. Single rows have none."""
+    steps, single = np.diff(rows, axis=0), np.ones(len(rows), bool)
+    firsts = np.flatnonzero(np.r_[True, (steps[1:] != steps[:-1]).any(axis=1)])
+    ends = np.r_[firsts[1:], len(steps)] + 1
+    is_long = ends - firsts > _SHORTEST_RUN
+    firsts, ends = firsts[is_long], ends[is_long]
+    firsts[1:] = np.maximum(firsts[1:], ends[:-1])  # a row may end one stretch and begin the next
+    if len(firsts):
+        kinds, which = np.unique(steps[firsts], axis=0, return_inverse=True)
+        for kind in np.argsort(-np.bincount(which := which.ravel(), ends - firsts), kind="stable")[:_MOST_STRIDES]:
+            own = which == kind
+            yield tuple(kinds[kind].tolist()), np.column_stack([(ends - firsts)[own], rows[firsts[own]]])
+            marks = np.bincount(firsts[own], minlength=len(rows) + 1) - np.bincount(ends[own], minlength=len(rows) + 1)
+            single &= np.cumsum(marks)[:-1] == 0
+    if single.any():
+        yield (), np.column_stack([np.ones(single.sum(), rows.dtype), rows[single]])
 
 
 def _write_runs(
@@ -119,7 +129,7 @@ def _write_runs(
     shape: Shape,
     adds: bool,
     strides: tuple[int, ...],
-    runs: list[tuple[int, ...]],
+    runs: Any,
 ) -> None:
     table, width = Table(code, runs), len(runs[0])
     for run in code.each(len(runs)):

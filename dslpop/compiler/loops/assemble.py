@@ -1,0 +1,234 @@
+"""Statements to an `Outline`."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+from sympy import Expr, S
+
+from dslpop.compiler import data, functions, idle, misread
+from dslpop.compiler.assemble import title_of
+from dslpop.compiler.definitions import check_term
+from dslpop.compiler.loops.translate import LoopTranslator, Unsuited
+from dslpop.compiler.names import Names, key_of
+from dslpop.compiler.translate import TOP, Context
+from dslpop.language import limits
+from dslpop.language import syntax as s
+from dslpop.language.diagnostics import Code, fault
+from dslpop.model.expressions import algebra
+from dslpop.model.loops.outline import Block, Formula, Outline, put_settings
+from dslpop.model.loops.stages import INPUTS, NUMBERS, RATES, STATES, Column, Stage
+from dslpop.model.system import Guard
+
+FEWEST_ELEMENTS = 200  # of states and parameters; fewer are written out in a moment
+_OTHERS = {s.Event: "it has an event", s.Past: "it has a `past`", s.Noise: "it has `noise`"}
+
+
+class Looping:
+    """Raises Unsuited, or the first SpecError."""
+
+    def __init__(self, names: Names, settings: Mapping[str, Expr]) -> None:
+        self._names, self._settings, self._statements = names, settings, names.spec.statements
+        self._own = LoopTranslator(names, settings)
+        self._rates, self._guards = list[Stage](), list[Guard]()
+
+    @property
+    def elements(self) -> int:
+        return sum(block.places.stop - block.first for block in self._own.blocks.values())
+
+    def outline(self) -> Outline:
+        own, names = self._own, self._names
+        self._refuse_other_kinds()
+        declared = self._all(s.Declaration)
+        for node in names.order:
+            if isinstance(node, s.Declaration) and node.kind == "param":
+                self._declare(node)
+        for node in (node for node in declared if node.kind != "param"):
+            self._declare(node)
+        if self.elements < FEWEST_ELEMENTS or not own.sizes[STATES]:
+            raise Unsuited("it is small")
+        for term in self._all(s.Term):
+            check_term(own, term)
+            own.errors.raise_if_any()
+        for let in (node for node in names.order if isinstance(node, s.Let)):
+            own.let(let)
+        flows = self._equations_and_flows()
+        time = next((self._ends(node.interval, "the time span") for node in self._all(s.TimeSpan)), None)
+        scenarios = {node.name: self._scenario(node) for node in self._all(s.Scenario)}
+        formulas = {name: x._replace(expression=_as_number(x.expression)) for name, x in own.formulas.items()}
+        shaping = np.flatnonzero(own.shaping)
+        return Outline(
+            spec=names.spec,
+            title=title_of(names.spec, next(iter(self._all(s.Title)), None)),
+            columns=own.columns,
+            blocks={node.name: own.blocks[node.name] for node in declared},
+            sizes=own.sizes,
+            beginning=own.beginning,
+            sums=own.sums,
+            rates=self._rates,
+            formulas=formulas | flows,
+            guards=[guard for guard in dict.fromkeys(self._guards) if own.columns.is_steady(guard.expression)],
+            time=time,
+            scenarios=scenarios,
+            descriptions={key_of(x)[1]: x.description for x in (*declared, *self._all(s.Let)) if x.description},
+            warnings=(*idle.unused(names), *misread.warnings(names), *names.spec.guesses),
+            shaping=(shaping, own.arrays[INPUTS][shaping]),
+        )
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return {name: values[: self._own.sizes[name]].copy() for name, values in self._own.arrays.items()}
+
+    def _all(self, kind: Any) -> list[Any]:
+        return [node for node in self._statements if isinstance(node, kind)]
+
+    def _refuse_other_kinds(self) -> None:
+        for node in self._statements:
+            if type(node) in _OTHERS or getattr(node, "is_step", False):
+                raise Unsuited(_OTHERS.get(type(node), "it is in discrete time"))
+        scenarios = [node.name for node in self._all(s.Scenario)]
+        if len(self._all(s.Title)) > 1 or len(self._all(s.TimeSpan)) > 1 or len(set(scenarios)) < len(scenarios):
+            raise Unsuited("a statement is repeated")
+        if not all(value.is_Number for value in self._settings.values()):
+            raise Unsuited("a value is set to a formula")
+
+    # Declarations
+
+    def _declare(self, node: s.Declaration) -> None:
+        own, array = self._own, INPUTS if node.kind == "param" else STATES
+        shape = tuple(range(own.whole(x.low, TOP).item(), own.whole(x.high, TOP).item() + 1) for x in node.shape)
+        for part, interval in zip(shape, node.shape, strict=True):
+            if not part or part.start < 0:
+                raise fault(Code.BAD_INDEX, "indices run upwards, from 0 or more", interval.span)
+        count = prod(map(len, shape))
+        if array == STATES and own.sizes[STATES] + count > limits.LOOP_STATES:
+            raise fault(Code.LIMIT, f"this makes more than the limit of {limits.LOOP_STATES:,} states", node.span)
+        if node.value is None:
+            raise Unsuited(f"`{node.name}` has no value")
+        ends = self._ends(node.range, "a range") if node.range else None
+        block = Block(node, own.allocate(array, count, node), shape, ends)
+        self._fill(block, node.value, list(map(len, shape)), TOP, np.array([block.first]))
+        own.blocks[node.name] = block
+        own.beginning.append(block)
+        put_settings(block, self._settings, own.arrays)
+
+    def _fill(self, block: Block, node: s.Expression, sizes: Sequence[int], context: Context, firsts: Any) -> None:
+        """`firsts` has for each turn the first of the places that the value is for."""
+        own, count = self._own, prod(sizes)
+        if sizes and (numbers := self._literal(node, sizes)) is not None:
+            values = own.columns.symbol(NUMBERS, np.tile(numbers, len(firsts)))
+            own.begin_with(block.array, np.add.outer(firsts, np.arange(count)).ravel(), values)
+        elif not (sizes and isinstance(node, s.Listing)):
+            value = own.fixed(node, "a parameter" if block.array == INPUTS else "an initial value", context)
+            value = own.columns.taken(value, np.arange(len(firsts)).repeat(count)) if count > 1 else value
+            own.begin_with(block.array, np.add.outer(firsts, np.arange(count)).ravel(), value)
+        elif isinstance(over := node.items[0], s.Generator):
+            wanted, rest = prod(sizes[: len(over.loops)]), sizes[len(over.loops) :]
+            with own.inside(over.loops, context) as (inner, owners):
+                if (np.bincount(owners, minlength=len(firsts)) != wanted).any():
+                    raise fault(Code.BAD_INDEX, f"this list must have {wanted:,} entries", node.span)
+                self._fill(block, over.body, rest, inner, firsts[owners] + np.arange(len(owners)) % wanted * prod(rest))
+        elif len(node.items) != sizes[0]:
+            raise fault(
+                Code.BAD_INDEX, f"this list has {len(node.items)} entries, but {sizes[0]} are needed", node.span
+            )
+        else:
+            for k, item in enumerate(node.items):
+                self._fill(block, item, sizes[1:], context, firsts + k * prod(sizes[1:]))
+
+    def _literal(self, node: s.Expression, sizes: Sequence[int]) -> list[float] | None:
+        """The numbers of a table, or of a list that holds nothing else."""
+        if sizes and isinstance(node, s.Call) and node.function == "table" and not self._names.term("table"):
+            wanted = functions.formals("file", *["column"] * (len(node.arguments) > 1))
+            file, *column = functions.bind(node, wanted)
+            return list(map(float, data.numbers(*self._own.file(file), sizes, *map(self._own.text, column))))
+        if not sizes:
+            sign, node = (-1, node.operand) if isinstance(node, s.Unary) and node.operator == "-" else (1, node)
+            return [sign * float(node.value)] if isinstance(node, s.Number) else None
+        if not isinstance(node, s.Listing) or len(node.items) != sizes[0]:
+            return None
+        rows: list[Any] = [self._literal(item, sizes[1:]) for item in node.items]
+        return None if None in rows else [value for row in rows for value in row]
+
+    def _ends(self, node: s.Interval, what: str) -> tuple[Expr, Expr]:
+        low, high = self._own.fixed(node.low, what), self._own.fixed(node.high, what)
+        if algebra.compare(">=", low, high) is S.true:
+            raise fault(Code.BAD_RANGE, f"{what} must go from a smaller number to a larger one", node.span)
+        return low, high
+
+    def _scenario(self, node: s.Scenario) -> dict[str, Expr] | None:
+        values: dict[str, Any] = {}
+        for one in node.assignments:
+            if (block := self._own.blocks.get(one.target.name)) is None or one.target.name in values:
+                raise Unsuited(f"the scenario `{node.name}` cannot set `{one.target.name}`")
+            if isinstance(one.value, s.Listing | s.Call) or not all(
+                isinstance(x, s.Number) for x in one.target.indices
+            ):
+                return None
+            name = one.target.name
+            if one.target.indices:
+                name = block.names[self._own.places(one.target, block, TOP).item() - block.first]
+            values[name] = self._own.fixed(one.value, "a scenario")
+        return values if all(value.is_Number for value in values.values()) else None
+
+    # Rates
+
+    def _equations_and_flows(self) -> dict[str, Formula]:
+        own, labelled = self._own, {}
+        self._moves = {kind: np.zeros(own.sizes[STATES], int) for kind in (s.Equation, s.Flow)}
+        for node in self._all(s.Equation | s.Flow):
+            own.guards = []
+            with own.inside(node.loops, TOP) as (context, _):
+                if isinstance(node, s.Equation):
+                    self._add(self._moved(node.state, node, context), own.number(node.rate, context), node)
+                else:
+                    rate = self._flow(node, context)
+                    if node.label:
+                        labelled[node.label] = Formula(rate, self._indices(node.loops, context))
+            self._guards += own.guards
+        equations, flows = self._moves.values()
+        for i in np.flatnonzero(equations + (flows > 0) != 1)[:1]:
+            block = next(x for x in own.blocks.values() if x.array == STATES and x.first <= i < x.places.stop)
+            name, span = block.names[i - block.first], block.node.span
+            if equations[i]:
+                raise fault(Code.TWO_RATES, f"`{name}` has an equation, and another or a flow too", span)
+            raise fault(Code.NO_RATE, f"`{name}` has no equation and no flow", span)
+        return labelled
+
+    def _indices(self, loops: Sequence[s.Loop], context: Context) -> Any:
+        columns = [self._own.whole(s.Name(loop.variable), context) for loop in loops]
+        return np.array(columns, np.int64).reshape(-1, self._own.turns).T
+
+    def _moved(self, target: s.Name, by: s.Equation | s.Flow, context: Context) -> Any:
+        if (block := self._own.blocks.get(target.name)) is None or block.array != STATES:
+            raise fault(Code.WRONG_KIND, f"`{target.name}` is not declared as a `species` or a `var`", target.span)
+        at = self._own.places(target, block, context)
+        self._moves[type(by)] += np.bincount(at, minlength=self._own.sizes[STATES])
+        return self._own.columns.symbol(STATES, at)
+
+    def _flow(self, node: s.Flow, context: Context) -> Expr:
+        own, net, sources = self._own, defaultdict[Any, Expr](lambda: S.Zero), []
+        for sign, side in ((-1, node.sources), (1, node.targets)):
+            for one in side:
+                if isinstance(one.coefficient, s.Name) and self._names.is_state(one.coefficient.name):
+                    raise fault(Code.WRONG_KIND, f"`{one.coefficient.name}` is a state, not a coefficient", one.span)
+                state = self._moved(one.state, node, context)
+                weight = own.number(one.coefficient, context) if one.coefficient else S.One
+                net[state] += sign * weight
+                sources += [(state.name, weight)] * (sign < 0)
+        rate = own.number(node.rate, Context(context.bound, tuple(sources)))
+        for state, weight in net.items():
+            self._add(state, algebra.multiply(weight, rate), node)
+        return rate
+
+    def _add(self, state: Any, term: Expr, node: s.Node) -> None:
+        own = self._own
+        if term != 0:
+            at = np.broadcast_to(own.columns[state].at, own.turns)
+            self._rates.append(Stage(Column(RATES, at), own.for_a_run(term, node)))
+
+
+def _as_number(value: Any) -> Expr:
+    return algebra.choose(value, S.One, S.Zero) if algebra.is_condition(value) else value

@@ -1,0 +1,252 @@
+"""Expressions inside loops. A name becomes a symbol that stands for a column of places, one for each turn."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from dslpop.compiler import functions
+from dslpop.compiler.draws import DRAWS
+from dslpop.compiler.indices import element
+from dslpop.compiler.names import Names
+from dslpop.compiler.translate import TOP, Context, Translator
+from dslpop.language import limits
+from dslpop.language import syntax as s
+from dslpop.language.diagnostics import Code, Collector, fault
+from dslpop.model.expressions import algebra
+from dslpop.model.loops.outline import Block, Formula
+from dslpop.model.loops.stages import INPUTS, NUMBERS, STATES, SUMS, Column, Columns, Stage
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.evaluator import nodes, symbols_in
+
+_NEVER = ("delayed_chain", "delay", "at_trigger", "interpolate", *DRAWS)
+_SWITCHES = (sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, sympy.Abs)
+
+
+class Unsuited(Exception):
+    """The spec has to be written out. The message completes "it is written out, as ..."."""
+
+
+class LoopTranslator(Translator):
+    """`turns` is the number of turns of the loops around the present place, of which an `if` may rule some out."""
+
+    def __init__(self, names: Names, settings: Mapping[str, Expr]) -> None:
+        super().__init__(names, settings, Collector())
+        self.columns, self.blocks = Columns(), dict[str, Block]()
+        self.sizes = dict.fromkeys((STATES, INPUTS, SUMS), 0)
+        self.arrays: dict[str, Array] = {STATES: np.zeros(0), INPUTS: np.zeros(0)}
+        self.beginning, self.sums = list[Stage | Block](), list[Stage]()
+        self.formulas, self._let_guards = dict[str, Formula](), dict[str, Any]()
+        self.shaping = np.zeros(0, bool)  # by input
+        self.turns, self._active, self._total = 1, np.ones(1, bool), 0
+        self._hoisted: dict[Any, Expr] = {}
+
+    # Memory
+
+    def allocate(self, array: str, count: int, node: s.Node) -> int:
+        self.count(count, node)
+        self.sizes[array] += count
+        if array != SUMS and (lack := self.sizes[array] - len(self.arrays[array])) > 0:
+            self.arrays[array] = np.r_[self.arrays[array], np.zeros(max(lack, 64))]
+            self.shaping = np.r_[self.shaping, np.zeros(len(self.arrays[INPUTS]) - len(self.shaping), bool)]
+        return self.sizes[array] - count
+
+    def count(self, more: float, node: s.Node) -> None:
+        self._total += int(min(more, limits.LOOP_TURNS + 1))
+        if self._total > limits.LOOP_TURNS:
+            message = f"by here, indices make more than the limit of {limits.LOOP_TURNS:,} elements and terms"
+            raise fault(Code.LIMIT, message, node.span)
+
+    def begin_with(self, array: str, at: Any, expression: Expr) -> None:
+        """A stage that is computed before a run; and now, as later indices may need it."""
+        self.beginning.append(stage := Stage(Column(array, at), expression))
+        self.columns.run([stage], self.arrays)
+
+    # Loops and indices
+
+    @contextmanager
+    def inside(self, loops: Sequence[s.Loop], context: Context) -> Iterator[tuple[Context, Any]]:
+        """Gives the context there, and for each turn the outer turn that it belongs to."""
+        outer, owners, bound = (self.turns, self._active), np.arange(self.turns), dict(context.bound)
+        try:
+            for loop in loops:
+                low, high = (self.whole(end, Context(bound)) for end in (loop.interval.low, loop.interval.high))
+                counts = np.maximum(high - low + 1, 0) * self._active
+                self.count(counts.sum(dtype=float), loop)
+                parents = np.repeat(np.arange(self.turns), counts)
+                values = np.arange(len(parents)) + (low + counts - np.cumsum(counts))[parents]
+                if not len(values):
+                    raise Unsuited("a loop has no turns")
+                bound = {name: self.columns.taken(value, parents) for name, value in bound.items()}
+                bound[loop.variable] = self.columns.symbol(NUMBERS, values.astype(float))
+                owners, self.turns, self._active = owners[parents], len(parents), np.ones(len(parents), bool)
+            yield Context(bound), owners
+        finally:
+            self.turns, self._active = outer
+
+    def fixed(self, node: s.Expression, what: str, context: Context = TOP) -> Expr:
+        if not self.columns.is_steady(value := self.number(node, context)):
+            raise fault(Code.WRONG_KIND, f"{what} cannot depend on what varies", node.span)
+        return value
+
+    def whole(self, node: s.Expression, context: Context) -> Any:
+        """By turn."""
+        guards = list(self.guards)
+        value = self.fixed(node, "an index or a size", context)
+        self.guards = guards
+        for column in map(self.columns.__getitem__, self.columns.of(value)):
+            if column.array == INPUTS:
+                self.shaping[column.at] = True
+        numbers = np.where(self._active, self.columns.value(value, self.arrays), 0)
+        if len(odd := numbers[~np.isclose(numbers, numbers.round(), 1e-13, 1e-9)]):
+            raise fault(Code.BAD_INDEX, f"an index or a size is a whole number, not {odd[0]:.15g}", node.span)
+        return numbers.round().clip(-(2**60), 2**60).astype(np.int64)
+
+    def places(self, node: s.Name, block: Block, context: Context) -> Any:
+        if len(node.indices) != len(block.shape):
+            raise fault(Code.BAD_INDEX, f"`{node.name}` takes {len(block.shape) or 'no'} indices", node.span)
+        indices, at = [self.whole(index, context) for index in node.indices], np.zeros(self.turns, np.int64)
+        for index, part in zip(indices, block.shape, strict=True):
+            for k in np.flatnonzero(((index < part.start) | (index >= part.stop)) & self._active)[:1]:
+                message = f"the index {index[k]} is outside {part.start}..{part.stop - 1}"
+                name = element(node.name, [own[k] for own in indices])
+                raise fault(Code.BAD_INDEX, f"there is no `{name}`: {message}", node.span)
+            at = at * len(part) + index.clip(part.start, part.stop - 1) - part.start
+        return block.first + at
+
+    # Names
+
+    def _name(self, node: s.Name, context: Context) -> Any:
+        declared = None if node.name in context.bound else self.names.value(node.name)
+        if isinstance(declared, s.Let):
+            return self._of_let(node, self.let(declared), context)
+        if not isinstance(declared, s.Declaration):
+            return super()._name(node, context)
+        if (block := self.blocks.get(node.name)) is None:
+            raise fault(Code.WRONG_KIND, f"a value or a size cannot depend on `{node.name}`, which varies", node.span)
+        return self.columns.symbol(block.array, self.places(node, block, context))
+
+    def let(self, node: s.Let) -> Formula:
+        if (name := node.target.name) not in self.formulas:
+            outer = self.turns, self._active, self.guards
+            self.turns, self._active, self.guards = 1, np.ones(1, bool), []
+            with self.inside(node.loops, TOP) as (context, _):
+                indices = np.array([self.whole(index, context) for index in node.target.indices], np.int64)
+                formula = Formula(self.value(node.value, context), indices.reshape(-1, self.turns).T)
+            if len(np.unique(_keys(formula.indices, formula.indices))) < len(formula.indices):
+                raise fault(Code.DUPLICATE, f"an element of `{name}` is defined twice", node.span)
+            self.formulas[name], self._let_guards[name] = formula, self.guards
+            self.turns, self._active, self.guards = outer
+        return self.formulas[name]
+
+    def _of_let(self, node: s.Name, formula: Formula, context: Context) -> Any:
+        if len(node.indices) != formula.indices.shape[1]:
+            raise fault(Code.BAD_INDEX, f"`{node.name}` takes {formula.indices.shape[1] or 'no'} indices", node.span)
+        self.guards = self.guards + self._let_guards[node.name]
+        if not node.indices:
+            return formula.expression
+        wanted = np.transpose([self.whole(index, context) for index in node.indices])
+        keys = _keys(formula.indices, formula.indices)
+        order = np.argsort(keys)
+        turns = order[np.searchsorted(keys[order], _keys(wanted, formula.indices)).clip(max=len(keys) - 1)]
+        for k in np.flatnonzero((formula.indices[turns] != wanted).any(axis=1) & self._active)[:1]:
+            raise fault(Code.BAD_INDEX, f"there is no `{element(node.name, wanted[k])}`", node.span)
+        return self.columns.taken(formula.expression, turns)
+
+    # Calls
+
+    def _call(self, call: s.Call, context: Context) -> Any:
+        if not self.names.term(call.function):
+            over = call.arguments[0] if len(call.arguments) == 1 else None
+            if call.function == "sum" and isinstance(over, s.Generator):
+                return self._sum(over, context)
+            if call.function in _NEVER or isinstance(over, s.Generator):
+                raise Unsuited(f"it uses `{call.function}`")
+        return super()._call(call, context)
+
+    def _sum(self, over: s.Generator, context: Context) -> Expr:
+        with self.inside(over.loops, context) as (inner, owners):
+            term = self.number(over.body, inner)
+            array = INPUTS if self.columns.is_steady(term) else SUMS
+            term = term if array == INPUTS else self.for_a_run(term, over)
+        first = self.allocate(array, self.turns, over)
+        if array == INPUTS:
+            self.begin_with(array, first + owners, term)
+        else:
+            self.sums.append(Stage(Column(array, first + owners), term))
+        return self.columns.symbol(array, first + np.arange(self.turns))
+
+    def _if(self, call: s.Call, context: Context) -> Expr:
+        """A branch that the indices rule out may name an element that does not exist."""
+        test, *branches = functions.bind(call, functions.formals("condition", "a", "b"))
+        condition, guards, active, values = self.condition(test, context), self.guards, self._active, []
+        read = [self.columns[leaf] for leaf in self.columns.of(condition)]
+        decides = self.columns.is_steady(condition) and all(
+            x.array == NUMBERS or self.shaping[x.at].all() for x in read
+        )
+        if algebra.is_constant(condition):
+            raise Unsuited("an `if` is the same for all values")
+        holds = np.broadcast_to(self.columns.value(condition, self.arrays), self.turns) if decides else None
+        for branch, side in zip(branches, (True, False), strict=True):
+            self.guards, self._active = [], active if holds is None else active & (holds == side)
+            values.append(self.number(branch, context) if self._active.any() else S.Zero)
+        self.guards, self._active = guards, active
+        return algebra.choose(condition, *values)
+
+    def symbol(self, name: str) -> Any:
+        """A flow's reactants go by the names of their symbols."""
+        return sympy.Symbol(name)
+
+    # What a run computes
+
+    def for_a_run(self, expression: Expr, node: s.Node) -> Expr:
+        """Smooth, and with each part that no state moves as an input."""
+        for part in nodes([expression := self._hoist(expression, node)]):
+            test = part.args[0].args[1] if part.is_Piecewise else S.true
+            if isinstance(part, _SWITCHES) or not self.columns.is_steady(test):
+                raise Unsuited("a rate has a switch or a corner in the states or in time")
+            if part.is_Pow and not part.exp.is_Integer and not self.columns.is_steady(part.base):
+                raise Unsuited("a rate has a power of a state that is no whole number")
+        if not _is_seasonal(expression):
+            raise Unsuited("a rate depends on time other than by a sine or a cosine")
+        return expression
+
+    def _hoist(self, part: Any, node: s.Node) -> Any:
+        if part not in self._hoisted:
+            if not part.args and (part not in self.columns or self.columns[part].array != NUMBERS):
+                found = part
+            elif isinstance(part, Expr) and self.columns.is_steady(part) and symbols_in(part):
+                count = max(len(self.columns[leaf].at) for leaf in self.columns.of(part))
+                self.begin_with(INPUTS, at := self.allocate(INPUTS, count, node) + np.arange(count), part)
+                found = self.columns.symbol(INPUTS, at)
+            elif algebra.is_condition(part) and self.columns.is_steady(part):
+                found = algebra.compare(">", self._hoist(algebra.choose(part, S.One, S.Zero), node), S.Half)
+            else:
+                children = [x for pair in part.args for x in pair.args] if part.is_Piecewise else part.args
+                found = algebra.substitute(part, {x: self._hoist(x, node) for x in children})
+            self._hoisted[part] = found
+        return self._hoisted[part]
+
+
+def _keys(rows: Any, known: Any) -> Any:
+    """One number for each row of indices."""
+    low, high = known.min(axis=0), known.max(axis=0)
+    if np.prod(high - low + 1, dtype=float) > 2**62:
+        raise Unsuited("a let has indices that lie far apart")
+    return (
+        np.ravel_multi_index(tuple((rows - low).T), high - low + 1, "clip") if known.shape[1] else np.zeros(len(rows))
+    )
+
+
+def _is_seasonal(part: Any) -> bool:
+    """Such a rate has no pulse that a step could miss."""
+    if algebra.TIME not in symbols_in(part):
+        return True
+    if isinstance(part, sympy.sin | sympy.cos):
+        return all(x.is_Add or x.is_Mul or not x.args for x in nodes(part.args))
+    if part.is_Piecewise:
+        return all(_is_seasonal(pair.args[0]) for pair in part.args)
+    return bool(part.is_Add or part.is_Mul) and all(map(_is_seasonal, part.args))

@@ -1,0 +1,1 @@
+"""A large indexed model, kept as loops. `stages` computes; `outline` and `model` stand for System and Model."""

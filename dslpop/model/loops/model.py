@@ -1,0 +1,179 @@
+"""A model that stays in loops. Whatever asks for its `system` gets it written out, as for any other."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sympy import Expr
+
+from dslpop.language.diagnostics import Diagnostic, bad_request
+from dslpop.language.source import NOWHERE
+from dslpop.language.syntax import Spec
+from dslpop.language.tokens import normal_name
+from dslpop.model import checks
+from dslpop.model.loops.outline import Outline
+from dslpop.model.loops.stages import INPUTS, STATES
+from dslpop.model.model import Model
+from dslpop.model.system import System
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.floats import to_float
+
+_TRIALS = 6  # states, in each of which half the elements are zero
+Compile = Callable[[Spec, Mapping[str, Expr]], Any]
+
+
+class LoopModel(Model):
+    """Its settings are numbers. `compilers` make a Model and a System of its spec."""
+
+    _outline: Outline
+    _arrays: dict[str, Array]
+    _compilers: tuple[Compile, Compile]
+
+    def __new__(cls, *given: Any, **fields: Any) -> Any:
+        return Model(**fields) if fields else super().__new__(cls)  # for `dataclasses.replace`
+
+    def __init__(
+        self,
+        outline: Outline,
+        settings: Mapping[str, Expr],
+        arrays: dict[str, Array],
+        compilers: tuple[Compile, Compile],
+    ) -> None:
+        outline.check(arrays, settings)
+        arrays[INPUTS].flags.writeable = False
+        vars(self).update(_outline=outline, settings=MappingProxyType(dict(settings)))
+        vars(self).update(_arrays=arrays, _compilers=compilers)
+
+    @property
+    def outline(self) -> Any:
+        return self._outline
+
+    @cached_property
+    def system(self) -> System:  # type: ignore[override]
+        return self._outline.once("written out", lambda: self._compilers[1](self._outline.spec, self.settings))
+
+    @cached_property
+    def exact(self) -> Mapping[str, Expr]:  # type: ignore[override]
+        return Model.of(self.system, self.settings).exact
+
+    @property
+    def inputs(self) -> Array:
+        return self._arrays[INPUTS]
+
+    def _parameter_blocks(self) -> list[Any]:
+        return [block for block in self._outline.blocks.values() if block.array == INPUTS]
+
+    @cached_property
+    def parameters(self) -> Mapping[str, float | None]:
+        names = (name for block in self._parameter_blocks() for name in block.names)
+        return MappingProxyType(dict(zip(names, self.parameter_vector.tolist(), strict=True)))
+
+    @cached_property
+    def parameter_vector(self) -> Array:
+        vector = np.concatenate([np.empty(0), *(self.inputs[block.places] for block in self._parameter_blocks())])
+        vector.flags.writeable = False
+        return vector
+
+    def initial_at(self, start: float) -> Array:
+        return self._arrays[STATES].copy()
+
+    def number(self, expression: Expr) -> float:
+        return to_float(expression) if expression.is_Number else super().number(expression)
+
+    def _span(self) -> tuple[float, float] | None:
+        return self._outline.time and self._ends(self._outline.time)
+
+    def _ends(self, ends: tuple[Expr, Expr]) -> tuple[float, float]:
+        low, high = (np.asarray(self._outline.columns.value(end, self._arrays)).item() for end in ends)
+        return low, high
+
+    @cached_property
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        blocks = (*self._parameter_blocks(), *(x for x in self._outline.blocks.values() if x.array == STATES))
+        pairs = ((block.names, self._ends(block.range)) for block in blocks if block.range)
+        return MappingProxyType({name: ends for names, ends in pairs for name in names})
+
+    @cached_property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """Of each name, one element stands for all."""
+        found = [*self._outline.warnings, *self._falling()]
+        for block in (block for block in self._outline.blocks.values() if block.range):
+            own, ends = self._arrays[block.array][block.places], self._ends(block.range)  # type: ignore[arg-type]
+            for k in np.flatnonzero((own < ends[0]) | (own > ends[1]))[:1]:
+                name = block.names[k]
+                found += checks.outside_range(name, own[k], ends, NOWHERE if name in self.settings else block.node.span)
+        return tuple(found)
+
+    def _falling(self) -> Iterator[Diagnostic]:
+        outline, start, random = self._outline, self._arrays[STATES], np.random.default_rng(0)
+        falls = np.zeros(len(start), bool)
+        for trial in range(_TRIALS):
+            absent = random.random(len(start)) < 0.5 if trial else np.ones(len(start), bool)
+            y = np.where(
+                absent, 0, np.where(start, start, 1) * 10.0 ** (trial % 3 - 1) * random.uniform(0.5, 2, len(start))
+            )
+            rates = np.nan_to_num(outline.rhs(self.time[0], y, self.inputs))
+            falls |= absent & (rates < -1e-12 * np.abs(rates).max())
+        for block in (block for block in outline.blocks.values() if block.node.kind == "species"):
+            yield from (
+                checks.falling(block.names[k], block.node.span) for k in np.flatnonzero(falls[block.places])[:1]
+            )
+
+    def rhs(self, t: float, y: ArrayLike) -> Array:
+        states = np.asarray(y, float)
+        if states.ndim not in (1, 2) or len(states) != self._outline.sizes[STATES]:
+            return super().rhs(t, y)
+        return self._outline.rhs(t, states, self.inputs)
+
+    def has(self, name: str) -> bool:
+        """Whether a run can be asked for it."""
+        return bool(name in self._outline.arrays or self._outline.block_of(name) or self._outline.formula_of(name))
+
+    def course(self, name: str, t: Array, y: Array) -> Array:
+        """By time, and for an indexed name by element before that."""
+        outline = self._outline
+        if block := outline.blocks.get(name) or outline.block_of(name):
+            at = block.places if name in outline.arrays else block.place(name)
+            return y[at] if block.array == STATES else np.multiply.outer(self.inputs[at], np.ones(len(t)))
+        stem, element = outline.formula_of(name) or (name, None)
+        last = vars(self).get("_last")  # a table asks for one element after the other
+        if not (last and last[0] == stem and last[1] is y):
+            expression, indices = outline.formulas[stem]
+            each = (
+                outline.columns.value(expression, outline.at(now, own, self.inputs), now)
+                for now, own in zip(t, y.T, strict=True)
+            )
+            last = vars(self)["_last"] = (
+                stem,
+                y,
+                np.reshape([np.broadcast_to(x, len(indices)) for x in each], (len(t), len(indices))).T,
+            )
+        return last[2].copy() if element is None else last[2][element].copy()
+
+    def settable(self, name: str) -> str:
+        spellings = name, normal_name(str(name)).replace(" ", "")
+        if found := next((one for one in spellings if isinstance(one, str) and self._outline.block_of(one)), None):
+            return found
+        if name in self._outline.blocks:
+            raise bad_request(f"`{name}` is indexed", f"name one element, as in {self._outline.arrays[name][0]}")
+        raise self.unknown(name, "parameter or state", self._outline.blocks)
+
+    def with_scenario(self, name: str) -> Model:
+        if name in self.scenarios and self._outline.scenarios[name] is None:
+            return self.with_values(self.system.scenarios[name])
+        return super().with_scenario(name)
+
+    def _with_settings(self, changes: Mapping[str, Expr]) -> Model:
+        if not all(value.is_Number for value in changes.values()):
+            return Model.of(self.system, self.settings)._with_settings(changes)
+        outline, settings = self._outline, {**self.settings, **changes}
+        arrays = outline.values(settings)
+        if np.array_equal(arrays[INPUTS][outline.shaping[0]], outline.shaping[1]):
+            return LoopModel(outline, settings, arrays, self._compilers)
+        return self._compilers[0](outline.spec, settings)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.title!r}: {len(self.states)} states, {len(self.parameter_vector)} parameters>"

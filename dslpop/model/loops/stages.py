@@ -1,0 +1,90 @@
+"""A loop as data: one expression, and for each of its symbols the place that it reads in every turn."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from sympy import Basic, Expr, Symbol
+
+from dslpop.model.expressions import algebra
+from dslpop.model.expressions.algebra import TIME
+from dslpop.numerics.arrays import Array
+from dslpop.numerics.evaluator import symbols_in
+from dslpop.numerics.floats import Floats
+
+# The arrays. Inputs are the parameters and all that follows from them alone; sums are those that read states.
+STATES, INPUTS, SUMS, RATES, NUMBERS = "states", "inputs", "sums", "rates", "numbers"
+_ROUNDING = 4e-15
+
+
+class Column(NamedTuple):
+    """`at` has a place for each turn, or one for all. Of NUMBERS, it has the values themselves."""
+
+    array: str
+    at: Any
+
+
+class Stage(NamedTuple):
+    """In each turn it adds the expression's value to a place."""
+
+    target: Column
+    expression: Expr
+
+
+class Columns(dict[Basic, Column]):
+    """By symbol. Two that read the same places are one, so that `x[i]` is a factor wherever it stands."""
+
+    def __init__(self, known: Mapping[Basic, Column] | None = None) -> None:
+        super().__init__(known or {})
+        self._alike: dict[tuple[Any, ...], list[Basic]] = {}
+
+    def symbol(self, array: str, at: Any) -> Any:
+        at = np.atleast_1d(at)
+        at = at[:1] if len(at) > 1 and at[0] == at[-1] and (at == at[0]).all() else at
+        alike = self._alike.setdefault((array, len(at), at[:: 1 + len(at) // 16].tobytes()), [])
+        for leaf in alike:
+            if np.array_equal(self[leaf].at, at):
+                return leaf
+        alike.append(leaf := Symbol(f"\n{len(self)}"))  # no name of a user's has a line break
+        self[leaf] = Column(array, at)
+        return leaf
+
+    def of(self, expression: Basic) -> list[Any]:
+        return sorted(symbols_in(expression) - {TIME}, key=lambda leaf: leaf.name)
+
+    def taken(self, expression: Any, turns: Any) -> Any:
+        """The expression for another loop, whose turns are these of its own."""
+        own = (leaf for leaf in self.of(expression) if len(self[leaf].at) != 1)
+        return algebra.substitute(expression, {x: self.symbol(self[x].array, self[x].at[turns]) for x in own})
+
+    def is_steady(self, expression: Basic) -> bool:
+        return all(leaf != TIME and self[leaf].array in (INPUTS, NUMBERS) for leaf in symbols_in(expression))
+
+    def value(self, expression: Basic, arrays: Mapping[str, Array], t: float = 0.0) -> Any:
+        read = {leaf: self[leaf] for leaf in self.of(expression)}
+        leaves = {x: own.at if own.array == NUMBERS else arrays[own.array][own.at] for x, own in read.items()}
+        return _AsIfExact({**leaves, TIME: np.float64(t)}).value(expression)
+
+    def run(self, stages: Iterable[Stage], arrays: Mapping[str, Array], t: float = 0.0) -> None:
+        for (array, at), expression in stages:
+            if len(at):
+                values, low = np.broadcast_to(self.value(expression, arrays, t), at.shape), at.min()
+                sums = np.bincount(at - low, values)
+                with np.errstate(invalid="ignore"):
+                    arrays[array][low : low + len(sums)] += sums
+
+
+class _AsIfExact(Floats):
+    """What differs by rounding alone is equal, as it is in a model that is written out: floor(49*(1/49)) is 1."""
+
+    def function(self, name: str, arguments: list[Any]) -> Any:
+        if name in ("floor", "ceil"):
+            arguments = [_snapped(arguments[0], np.round(arguments[0]))]
+        return super().function(name, arguments)
+
+    def compare(self, relation: str, left: Any, right: Any) -> Any:
+        return super().compare(relation, _snapped(left, right), right)
+
+
+def _snapped(value: Any, near: Any) -> Any:
+    return np.where(np.abs(value - near) <= _ROUNDING * np.abs(near), near, value)
