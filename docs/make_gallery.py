@@ -83,6 +83,12 @@ FAMILIES = [
         "minimum_viable_prey",
     ),
     Family(
+        "A travelling wave",
+        "plot invasion_wave",
+        "From one patch, the species spreads both ways at a steady speed.",
+        "",
+    ),
+    Family(
         "Bad luck",
         "ensemble small_population --seed 1",
         "The equations settle at the carrying capacity, but half of the runs die out.",

@@ -15,12 +15,12 @@ from dslpop.engine.methods.table import fixed_step_names
 if TYPE_CHECKING:
     from dslpop.model.model import Model
 
-_KINDS = click.Choice(["series", "phase", "field", "basins", "error", "rates", "flows", "cobweb"])
+_KINDS = click.Choice(["series", "phase", "field", "basins", "error", "rates", "flows", "cobweb", "space"])
 _STEPPED = ("series", "phase", "field", "error")
 _DEFAULT_STEPS = 20  # in the time span
 # The options that only some kinds read.
 _READ_BY = {
-    "show": ("series", "phase", "basins", "error", "rates"),
+    "show": ("series", "phase", "basins", "error", "rates", "space"),
     "against": ("rates",),
     "method": _STEPPED,
     "steps": _STEPPED,
@@ -30,7 +30,9 @@ _READ_BY = {
 
 @click.command("plot")
 @options.with_models
-@click.option("--kind", type=_KINDS, help="[default: phase or cobweb for one or two states, else series]")
+@click.option(
+    "--kind", type=_KINDS, help="[default: phase or cobweb for one or two states, space for a landscape, else series]"
+)
 @options.show_option
 @click.option(
     "--start",
@@ -63,6 +65,7 @@ def command(
       dslpop plot constant_harvest --scenarios all -o harvests.pdf
       dslpop plot verhulst --kind field --steps 1 -o steps.png
       dslpop plot refuge_quadratic refuge_aggregated -o both.png
+      dslpop plot invasion_wave --set n=1000 --time 0..300 -o wave.png
       dslpop plot seir --kind flows -o boxes.svg
       dslpop plot mountain_lion --kind error --steps 0.5,0.1,0.01 -o euler.png
     """
@@ -97,7 +100,7 @@ def _note_ignored(models: list["Model"], kind: str, scenarios: Sequence[str], gi
     for name, kinds in _READ_BY.items():
         if kind not in kinds:
             ignored.options(name, because=f"it is for --kind {'|'.join(kinds)}, and this picture is `{kind}`")
-    if given["log"] and kind != "series":
+    if given["log"] and kind not in ("series", "space"):
         notice(f"notice: --log is ignored: it is for --kind series, and this picture is `{kind}`")
     if given["log"] is False and kind in ("error", "flows"):
         notice(f"notice: --no-log is ignored: the scales of `{kind}` are fixed")

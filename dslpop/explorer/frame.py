@@ -14,18 +14,57 @@ from dslpop.report.figures.request import Range, declared, reach, run
 from dslpop.report.figures.window import Window
 
 _POINTS, _GRID = 1001, 65
+_MOST_POINTS, _MOST_VALUES = 20_001, 400_000
+_ROUGH, _FINE = 0.02, 0.001
 _MOST_NAMED, _MOST_DRAWN, _MOST_DOTS = 8, 40, 201
 Course = tuple[Run, SimulationError | None]
 
 
 def courses(model: Model, wish: Wish) -> list[Course]:
     """From the present start, and then from each that was clicked."""
-    times = np.linspace(*wish.span(model), _POINTS)
-    return [run(model.with_values(start) if start else model, times) for start in [{}, *wish.other_starts(model)]]
+    starts = [model, *(model.with_values(start) for start in wish.other_starts(model))]
+    return [_resolved(start, wish.span(model)) for start in starts]
 
 
-def drawn_names(model: Model) -> list[str]:
-    names = declared(model)
+def _resolved(model: Model, span: Range) -> Course:
+    """With more points where the course bends. They are uneven, or a period that fits their spacing would look flat."""
+    if model.system.discrete:
+        return run(
+            model, np.arange(span[0], span[1] + 1) if np.ptp(span) < _MOST_POINTS else _spread(span, _MOST_POINTS)
+        )
+    most = max(_POINTS, min(_MOST_POINTS, _MOST_VALUES // len(model.states)))
+    for count in dict.fromkeys([_POINTS, min(4 * _POINTS, most), most]):
+        course, failure = run(model, _spread(span, count))
+        if (bends := _bends(course)).max(initial=0) <= _ROUGH or failure:
+            break
+    if count == _POINTS or len(course.t) < 3:
+        return course, failure
+    # A line over k points is off by k^2 times the bend.
+    needed = np.diff(np.floor(np.cumsum(np.sqrt(bends / _FINE) + _POINTS / 4 / count)), prepend=0) > 0
+    kept, notices = np.r_[True, needed, True], course.notices
+    if (bends > _ROUGH).mean() > 0.05:
+        notices += ("the course changes faster than it can be drawn; shorten the time",)
+    return Run(model, course.t[kept], course.recorded[:, kept], notices), failure
+
+
+def _spread(span: Range, count: int) -> Any:
+    places = np.arange(count, dtype=float)
+    places[1:-1] += 0.6 * (places[1:-1] ** 2 * 0.618034 % 1 - 0.5)
+    return np.r_[span[0] + (span[1] - span[0]) * places[:-1] / (count - 1), span[1]]
+
+
+def _bends(course: Run) -> Any:
+    """How far each point is from the line between its neighbours, as a share of a state's range."""
+    t, y = course.t, course.y
+    if len(t) < 3:
+        return np.zeros(0)
+    line = y[:, :-2] + (y[:, 2:] - y[:, :-2]) * ((t[1:-1] - t[:-2]) / (t[2:] - t[:-2]))
+    ranges = np.ptp(y, axis=1, keepdims=True) + 1e-3 * np.abs(y).max(axis=1, keepdims=True)
+    return np.nan_to_num(np.abs(y[:, 1:-1] - line) / ranges).max(axis=0)
+
+
+def drawn_names(model: Model, wish: Wish) -> list[str]:
+    names = [wish.only] if wish.only in model.states else declared(model)
     return [names[k] for k in np.unique(np.linspace(0, len(names) - 1, _MOST_DRAWN).astype(int))]
 
 
@@ -33,9 +72,10 @@ def drawn_names(model: Model) -> list[str]:
 def frame(model: Model, wish: Wish) -> dict[str, Any]:
     found, names = courses(model, wish), wish.names(model)
     view = wish.view if len(wish.view) == 2 else _first_view(model, found[0], names)
-    (course, failure), shown = found[0], drawn_names(model)
-    notes = [*([str(failure)] if failure else []), *course.notices, *model.system.without_chance]
-    if len(shown) < len(declared(model)):
+    (course, failure), shown = found[0], drawn_names(model, wish)
+    notes = [*([str(failure)] if failure else []), *course.notices]
+    notes += model.system.without_chance if wish.seed is None else []
+    if 1 < len(shown) < len(declared(model)):
         notes.append(f"the time course shows {len(shown)} of the {len(declared(model)):,} states")
     return {
         "phase": scene(_phase(model, names, [Window(*ends) for ends in view], [own for own, _ in found]).lines),

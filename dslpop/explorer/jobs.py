@@ -21,7 +21,7 @@ from dslpop.numerics.budget import check_wanted
 from dslpop.report import analysis_text, findings
 from dslpop.report.figures import cobweb, line, plane, style
 from dslpop.report.figures.ensemble import SHOWN_RUNS
-from dslpop.report.figures.request import Case, analysis_of, declared
+from dslpop.report.figures.request import Case, analysis_of, declared, run, whole
 from dslpop.report.figures.window import window_of
 from dslpop.report.wording import worded
 
@@ -77,6 +77,14 @@ def _landmarks(model: Model, wish: Wish) -> Message:
         return {"scene": [], "view": None}
     ax, names, case = _axes(), wish.names(model), Case("", model, replace(wish.request(model), starts=[{}]))
     windows = [window_of([case], [name], None) for name in names]
+    if (
+        kind == "plane"
+        and (fate := analysis_of(model).fate)
+        and fate.outcome not in ("blow-up", "unbounded", "undefined")
+    ):
+        course = frame.courses(model, replace(wish, starts=()))[0][0]  # however far it strays, it comes back
+        tops = (1.05 * float(course[name].max(initial=-np.inf)) for name in names)
+        windows = [replace(own, high=max(own.high, top)) for own, top in zip(windows, tops, strict=True)]
     if kind == "line":
         line.phase_lines(ax, [case], windows[0])
         lines = [own for own in ax.lines if own.get_marker() != "None" or own.get_label() == style.CONTINUUM["label"]]
@@ -113,8 +121,7 @@ def diagram(model: Model, wish: Wish) -> Iterator[Message]:
 
 
 def chance(model: Model, wish: Wish) -> Iterator[Message]:
-    times, names, sketch = frame.courses(model, replace(wish, starts=()))[0][0].t, frame.drawn_names(model), Sketch()
-    times = np.unique(np.r_[times[:: 1 + len(times) // 500], wish.span(model)])
+    times, names, sketch = whole(model, np.linspace(*wish.span(model), 501)), frame.drawn_names(model, wish), Sketch()
     runs = ensemble(model, times, SHOWN_RUNS, wish.seed, max_events=_MOST_EVENTS, workers=1, progress=check_wanted)
     for name, look in zip(names, style.lines(len(names)), strict=True):
         for course in runs[name]:
@@ -136,7 +143,7 @@ def spec(model: Model, wish: Wish) -> Iterator[Message]:
 def table(model: Model, wish: Wish) -> Iterator[Message]:
     from dslpop.report.tables import csv_text
 
-    course = frame.courses(model, replace(wish, starts=()))[0][0]
+    course = run(model, wish.request(model).times(model))[0]
     return _download("csv", "".join(csv_text(["t", *model.states], [[course.t, *course.y]])).encode())
 
 

@@ -132,7 +132,7 @@ class Session:
         needs = {
             "analysis": (values, wish.names(model), wish.end),
             "diagram": (others, wish.vary, wish.over, wish.shown) if wish.vary in model.parameters else None,
-            "chance": None if wish.seed is None else (values, wish.seed, wish.end),
+            "chance": None if wish.seed is None else (values, wish.seed, wish.end, wish.only),
         }
         tickets = {name: self._ask(job._replace(name=name), need) for name, need in needs.items()}
         drawn, present = frame(model, wish), controls.present(model)

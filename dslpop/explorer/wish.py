@@ -31,6 +31,7 @@ class Wish:
     over: Range | None = None
     shown: str = ""
     seed: int | None = None  # of the runs by chance, if they are wanted
+    only: str = ""  # the one state of the time course, if not all
 
     @staticmethod
     def of(given: dict[str, Any]) -> "Wish":
@@ -46,13 +47,14 @@ class Wish:
                 given["over"] and _range(given["over"]),
                 str(given["shown"]),
                 None if given["seed"] is None else abs(int(given["seed"])),
+                str(given["only"]),
             )
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
             raise bad_request("the page asked for something that makes no sense", "reset, or load it again") from None
 
     def names(self, model: Model) -> list[str]:
         """What runs along the axes."""
-        if len(self.axes) == 2 and set(self.axes) <= set(model.states) and len(model.states) > 1:
+        if len(set(self.axes)) == 2 and set(self.axes) <= set(model.states) and len(model.states) > 1:
             return list(self.axes)
         return list(dict.fromkeys([*declared(model), *model.states]))[:2]
 

@@ -181,7 +181,9 @@ class Builder:
             exponent = s.Unary("-", exponent, span=span)
         return s.Power(base, exponent, span=self._span(base, digits))
 
-    def number(self, token: Token) -> s.Number:
+    def number(self, token: Token) -> Any:
+        if isinstance(token, tokens.Numbers):
+            return [self.unary(x[0], self.number(x[1])) if x[1:] else self.number(x[0]) for x in token.items]
         return self._number(token, self._span(token))
 
     def _number(self, text: str, span: Span) -> s.Number:
@@ -212,7 +214,8 @@ class Builder:
         return s.Named(tokens.normal_name(name), value, span=self._span(name))
 
     def listing(self, *parts: Any) -> s.Listing:
-        return s.Listing(parts[1:-1], span=self._span(parts[0], parts[-1]))
+        items = tuple(parts[1]) if isinstance(parts[1], list) else parts[1:-1]
+        return s.Listing(items, span=self._span(parts[0], parts[-1]))
 
     def generator(self, body: s.Expression, *loops: s.Loop) -> s.Generator:
         return s.Generator(body, loops, span=self._span(body, loops[-1].interval))

@@ -82,9 +82,10 @@ def _parse(words: list[Token], source: Source, start: str, states: Collection[st
     try:
         if start == "statement" and tokens.is_step(words):
             parser.feed_token(Token.new_borrow_pos("STEP", "", words[0]))
-        for word in words:
+        while fed < len(words):
+            word, count = tokens.numbers_from(words, fed) or (words[fed], 1)
             parser.feed_token(word)
-            fed += 1
+            fed += count
         return parser.feed_eof(words[-1])
     except UnexpectedToken as error:
         raise hints.explain(words, fed, set(error.expected), source, start == "statement", states) from None

@@ -247,4 +247,5 @@ def walk(node: Node) -> Iterator[Node]:
     while stack:
         node = stack.pop()
         yield node
-        stack += reversed(list(children(node)))
+        if type(node) is not Number:  # of which a matrix has thousands
+            stack += reversed(list(children(node)))

@@ -26,6 +26,7 @@ _LOOKALIKES = str.maketrans(
 _REGIONS = re.compile(
     r'(?P<kept>#[^\n]*|`[^`\n]+`|"(?:[^"\n]|"")*")|(?P<curly>[“”„"][^“”„"\n]*[“”"])|(?P<code>[^#`"“”„]+)'
 )
+_LONG_LIST = 8
 _CONTINUING = {"+", "-", "*", "/", "^", "**", ",", "=", "@", ":", "..", "and", "or", "not", "in", "for"}
 _STARTING = {"MODEL", "SPECIES", "VAR", "PARAM", "LET", "TERM", "TIME", "SCENARIO", "FAST", "AT", "EVERY", "WHEN"}
 _STARTING |= {"PAST", "NOISE"}
@@ -83,6 +84,30 @@ def _with_keyword(line: list[Token]) -> list[Token]:
     if sign and len(line) > 2 and line[1].type == "NAME" and line[2] in (sign, "["):
         return [line[0].update(type=line[0].upper()), *line[1:]]
     return line
+
+
+class Numbers(Token):
+    """Stands for all the items of a long list of plain numbers, which the parser would take its time over."""
+
+    __slots__ = ("items",)
+    items: list[list[Token]]  # each with its sign, if it has one
+
+
+def numbers_from(words: list[Token], first: int) -> tuple[Numbers, int] | None:
+    """With the count of words that it stands for."""
+    if first < 2 or words[first - 1] != "[" or words[first - 2] not in ("=", "[", ","):
+        return None
+    items, at = [], first
+    while (end := at + 1 + (words[at : at + 1] == ["-"])) < len(words) and words[end - 1].type == "NUMBER":
+        items.append(words[at:end])
+        if words[end] == "]" and len(items) >= _LONG_LIST:
+            found = Numbers.new_borrow_pos("NUMBER", "0", words[first])
+            found.items = items
+            return found, end - first
+        if words[end] != ",":
+            break
+        at = end + 1
+    return None
 
 
 def is_step(words: list[Token]) -> bool:

@@ -10,7 +10,7 @@ from dslpop import resources
 from analysed import at_rest, shipped
 
 BEYOND_SYMBOLS = {"community", "delayed_logistic", "patch_ring"}
-WITH_OWN_TESTS = {"community", "patch_ring", "pulsed_harvest", "seasonal_epidemic"}
+WITH_OWN_TESTS = {"invasion_wave", "community", "patch_ring", "pulsed_harvest", "seasonal_epidemic"}
 BY_CHANCE = {"outbreak", "small_population"}  # tested as ensembles
 MAPS = {"logistic_map", "ricker", "beverton_holt", "nicholson_bailey", "nicholson_bailey_aggregated", "stage_matrix"}
 BEYOND_SYMBOLS |= {"nicholson_bailey", "nicholson_bailey_aggregated"}

@@ -27,19 +27,22 @@ ROLLED = {
 TOO_LARGE = {
     "patches": RING.replace("n = 20", "n = 10^9"),
     "past any integer": RING.replace("n = 20", "n = 10^30"),
-    "two species together": RING.replace("n = 20", "n = 30000"),
+    "two species together": RING.replace("n = 20", "n = 600000"),
     "a matrix after its vectors": COMMUNITY.replace("n = 5", "n = 20000"),
     "a size given last": "species x[1..9] = [i for i in 1..9], y[1..n] = 1\nparam n = 10^6",
     "nested sums": "species x = 1\nx' = sum(sum(sum(x*i*j*k for i in 1..1000) for j in 1..1000) for k in 1..1000)",
     "a triangle": "species x = 1\nx' = sum(x*i for j in 1..2000 for i in 1..j)",
-    "many statements": "species x[1..400] = 1\n" + "-> x[i] @ x[j] for i in 1..400 for j in 1..400\n" * 5,
+    "many statements": "species x[1..400] = 1\n"
+    + "-> x[i] @ x[j] for i in 1..400 for j in 1..400\n" * 5
+    + "at 1: x[1] = 0",
+    "written out for an event": RING.replace("n = 20", "n = 30000") + "at 1: K = 3",
 }
 
 
 @pytest.mark.parametrize("name", ROLLED)
 @pytest.mark.slow
 def test_rolled_code_agrees_with_scipy(name):
-    model = dslpop.loads(ROLLED[name])
+    model = dslpop.Model.of(dslpop.loads(ROLLED[name]).system, {})
     expected = solve_ivp(model.rhs, (0, 10), model.initial_at(0.0), "DOP853", TIMES, rtol=1e-11, atol=1e-14).y
     for method in ("explicit", "stiff"):
         assert_allclose(dslpop.simulate(model, TIMES, method=method).y, expected, rtol=1e-5, atol=1e-7)

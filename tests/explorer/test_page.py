@@ -100,14 +100,16 @@ def test_the_command_and_a_drag_across_the_hopf_point(opened):
 def test_a_click_starts_a_run_and_the_keyboard_does_the_rest(opened):
     says(page := opened("rosenzweig"), "stable cycle")
     until(page, lambda: drawn(page, "phase", "landmarks", "stable cycle"))
-    box, view = page.locator("#phase > canvas").first.bounding_box(), page.evaluate("phase.view")
+    box, view = page.locator("#phase > canvas").last.bounding_box(), page.evaluate("phase.view")
     page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
     x, y = until(page, lambda: drawn(page, "phase", "frame", "trajectory")[1:])[0]
     assert [x[0], y[0]] == pytest.approx([sum(ends) / 2 for ends in view], rel=0.02)
     page.locator("#phase .plot").press("+")
     assert page.evaluate("phase.view")[0][1] < view[0][1]
+    page.get_by_role("button", name="Keep these runs").press("Enter")
     page.get_by_role("slider", name="K", exact=True).press("Home")
     says(page, "prey only")
+    assert drawn(page, "phase", "kept", "kept")[1] == [x, y]
     page.get_by_role("button", name="Reset").press("Enter")
     says(page, "stable cycle")
     assert len(drawn(page, "phase", "frame", "trajectory")) == 1
@@ -127,7 +129,7 @@ def test_the_diagram_the_runs_by_chance_and_the_downloads(opened):
     model = dslpop.loads(downloaded(page, "Spec").decode())
     assert model.parameters["K"] == 40 and model.initial == [9]
     assert downloaded(page, "CSV").startswith(b"t,N\n0,9\n") and downloaded(page, "Picture").startswith(b"\x89PNG")
-    assert b"persistence at N = 40" in re.sub(rb"<[^>]*>", b"", downloaded(page, "Report"))
+    assert re.search(r"persistence at N\s=\s40", downloaded(page, "Report").decode())
 
 
 def test_a_typo_the_file_on_disk_and_saving(opened, tmp_path):
@@ -137,6 +139,7 @@ def test_a_typo_the_file_on_disk_and_saving(opened, tmp_path):
     page.fill("#text", text.replace("N/K", "N/Kk"))
     expect(page.locator("#marks mark")).to_have_text("Kk")
     expect(page.locator("#diagnostics")).to_contain_text("mine.pop:3:15")
+    assert b"N/Kk" in downloaded(page, "Spec")
     set_value(page, "K", 5)
     says(page, "N = 5")  # of the last good model
     page.fill("#text", mended := text.replace("K = 2", "K = 3"))

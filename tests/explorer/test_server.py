@@ -10,7 +10,7 @@ import pytest
 import dslpop
 from dslpop import resources
 from dslpop.explorer import controls
-from dslpop.explorer.frame import frame
+from dslpop.explorer.frame import courses, frame
 from dslpop.explorer.source import Source
 from dslpop.explorer.wish import Wish
 from dslpop.explorer.worker import Job, Worker
@@ -79,6 +79,12 @@ def test_ranges_are_the_declared_ones_or_hold_the_value():
     model, lacking = controls.with_all_values(dslpop.loads("var x = -3\nparam a = 0.07, b = 2 in 1..9, c\nx' = a*b*c"))
     ranges = {one["name"]: (one["low"], one["high"]) for one in controls.described(model)["controls"]}
     assert ranges == {"x": (-10, 10), "a": (0, 0.2), "b": (1, 9), "c": (0, 2)} and lacking == ["c"]
+
+
+def test_a_period_that_fits_the_points_is_not_drawn_flat():
+    model = dslpop.loads("var x = 0\nx' = 2*pi*cos(2*pi*t)")
+    ((course, _),) = courses(model, Wish(end=1000))
+    assert course["x"].min() < -0.99 and course["x"].max() > 0.99 and course.t[-1] == 1000
 
 
 @pytest.mark.slow

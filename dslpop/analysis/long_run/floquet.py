@@ -28,7 +28,7 @@ def _across(factors: Array, known: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def _of_product(factors: Array) -> Complexes:
+def of_product(factors: Array) -> Complexes:
     product, size = np.eye(factors.shape[1]), 0.0
     for k, factor in enumerate(factors, 1):
         product = factor @ product
@@ -44,7 +44,7 @@ def _of_product(factors: Array) -> Complexes:
     carried = [vectors[:, top].real]
     for factor in factors[:-1]:
         carried.append((moved := factor @ carried[-1]) / np.linalg.norm(moved))
-    return np.append(found[top], _of_product(_across(factors, np.array(carried)[:, :, None])))
+    return np.append(found[top], of_product(_across(factors, np.array(carried)[:, :, None])))
 
 
 def _by_divergence(orbit: Orbit) -> float:
@@ -62,7 +62,7 @@ def examined(orbit: Orbit, segments: Segments) -> tuple[Complexes, bool]:
     another stretch repels as strongly, as on a canard.
     """
     factors = _factors(orbit, segments)
-    found = _of_product(factors)
+    found = of_product(factors)
     found = found[np.lexsort((-found.imag, -np.abs(found)))]
     is_resolved = not len(found) or np.abs(factors).max(axis=(1, 2)).min() > _LOST
     is_planar = orbit.nodes.shape[1] == 2  # and then it is positive

@@ -9,6 +9,8 @@ import numpy as np
 from flint import acb
 
 from dslpop.analysis.equilibria.find import Found, find_equilibria, floats
+from dslpop.analysis.long_run.floquet import of_product
+from dslpop.analysis.long_run.shooting import Lost
 from dslpop.analysis.maps.map import Map
 from dslpop.analysis.maps.orbits import Orbit, gaps
 from dslpop.analysis.problem import Point, Problem
@@ -27,6 +29,7 @@ from dslpop.numerics.arrays import Array, Complexes
 from dslpop.numerics.budget import Budget, OutOfBudget
 from dslpop.numerics.evaluator import nodes, symbols_in
 from dslpop.numerics.floats import Floats
+from dslpop.numerics.graphs import blocks_of
 
 _ON_THE_CIRCLE = "a multiplier lies on the unit circle"
 _PIECES = 4096
@@ -142,8 +145,26 @@ def in_all_seasons(turn: Map, found: Found) -> tuple[list[Equilibrium], Array]:
         sizes = Spectrum.of_multipliers(orbit.multipliers, orbit.error)
         judged = _judged(sizes, orbit.multipliers, "multipliers over one period")
         own = describe.equilibrium(problem, y, judged, None, orbit.invaders)
-        resting.append(replace(own, eigenvalues=tuple(orbit.multipliers.tolist())))
+        resting.append(replace(own, eigenvalues=tuple(_resolved(turn, y, orbit).tolist())))
     return resting, np.reshape(others, (-1, problem.size))
+
+
+def _resolved(turn: Map, y: Array, orbit: Orbit) -> Complexes:
+    """Beside a huge multiplier, the period's matrix has only rounding left of the others. Its pieces have them."""
+    system, found = turn.problem.model.system, orbit.multipliers
+    if np.abs(found).max(initial=0) < 1e8 or system.events or system.discrete or len(found) < len(y):
+        return found
+    from scipy.linalg import expm
+
+    slopes, parts = _Growth(turn, y).slopes, []
+    for own in blocks_of(orbit.monodromy):
+        whole = _largest_first(np.linalg.eigvals(orbit.monodromy[np.ix_(own, own)]) + 0j)
+        if (lost := np.abs(whole) < 1e-8 * abs(whole[0])).any():
+            with suppress(Lost):
+                pieces = _largest_first(of_product(expm(slopes[:, own][:, :, own] * turn.period / _PIECES)))
+                whole = np.where(lost, pieces, whole)
+        parts.append(whole)
+    return _largest_first(np.concatenate(parts))
 
 
 class _Growth:

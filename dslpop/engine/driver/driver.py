@@ -48,6 +48,8 @@ class Driver:
         self.engine, self.layout = engine, engine.layout
         self.rows, self.initial, self.times, self.threads = rows, initial, times, threads
         self.out = np.empty((engine.outputs, len(rows), len(times)))
+        if engine.dynamics.program:  # the states of one time lie together, or writing them would take most of the run
+            self.out = self.out.reshape(len(rows), len(times), -1).transpose(2, 0, 1)
         self.alone = threads is None and len(rows) == 1
         self.faults: dict[int, Fault] = {}  # by member, for those that FAILED
         if engine.needs_driver:

@@ -46,7 +46,7 @@ class NativeKernel:
         self._function = jit.compile_function(
             module, "advance", types, vectorize=width == 1 and size > _MOST_STATES_IN_LANES
         )
-        self.lanes = width
+        self.lanes, self._is_looped = width, bool(dynamics.program)
         self._workspace = module.workspace * width
         factoring = len(blueprint.pattern.columns) ** 2 // (10 * size) if method.needs_jacobian else 0
         operations = _OPERATIONS_BETWEEN_RETURNS + _OPERATIONS_PER_STATE * size
@@ -65,7 +65,7 @@ class NativeKernel:
             len(members),
             _addressof(_first_byte(times)),
             count,
-            _addressof(_first_byte(out)),
+            out.ctypes.data if self._is_looped else _addressof(_first_byte(out)),
             len(rows) * count,
             work,
             self._fuel,

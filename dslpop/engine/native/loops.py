@@ -10,7 +10,7 @@ from dslpop.engine.native.codegen.rolling import Shape, write_rows
 from dslpop.engine.native.codegen.sparse import MOST_ENTRIES, Pattern, TooDense
 from dslpop.engine.native.codegen.tape import Tape
 from dslpop.engine.prepare.dynamics import Dynamics
-from dslpop.engine.prepare.loops import Jacobian
+from dslpop.engine.prepare.loops import Jacobian, fused
 from dslpop.model.expressions.algebra import TIME
 from dslpop.model.loops.stages import INPUTS, RATES, STATES, SUMS, Columns, Stage
 
@@ -30,7 +30,7 @@ class LoopBlueprint:
     doubt, is_large = None, True
 
     def __init__(self, dynamics: Dynamics, with_jacobian: bool) -> None:
-        self.dynamics, self.routines, program, count = dynamics, self, dynamics.program, len(dynamics.states)
+        self.dynamics, self.routines, program, count = dynamics, self, fused(dynamics.program), len(dynamics.states)
         self._lists = {"rates": _List(program.columns, [*program.sums, *program.rates], program.size, count)}
         if dynamics.logarithmic:
             self._lists["natural"] = _List(program.columns, program.natural, 0, count)
@@ -52,6 +52,7 @@ class LoopBlueprint:
     def run(self, code: Function, name: str, t: Real, states: Any, inputs: Any, out: Any, past: Any = None) -> None:
         def write(code: Function, t: Real, states: Any, inputs: Any, out: Any) -> None:
             arrays = {STATES: states, INPUTS: inputs, SUMS: inputs.after(self._first_sum), RATES: out}
+            code.arrays_lie_apart = True
             arrays["time"] = now = code.alloca(1)
             now[0] = t
             for array, size in ((SUMS, own.sums), (RATES, own.results)):

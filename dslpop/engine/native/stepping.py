@@ -278,7 +278,10 @@ class Stepping:
                 values[i] = code.maximum(values[i], 0.0)
             place = self.member * self.outputs + position.value
             for i in code.each(system.size):
-                scatter(code, self.out, place + self.stride * i, values[i], pending)
+                if dynamics.program:  # see `Driver.out`
+                    Array(code, self.out.text)[code.index(place) * system.size + i] = values[i]
+                else:
+                    scatter(code, self.out, place + self.stride * i, values[i], pending)
             if dynamics.extras:
                 system.run("extras", self.due.value, self.point, self.extras)
                 for k in code.each(len(dynamics.extras)):

@@ -1,5 +1,6 @@
 """The dynamics of a model that stays in loops: which species are proportional, their logarithms, and the Jacobian."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -110,6 +111,19 @@ def loops_in_logarithms(dynamics: Dynamics) -> Dynamics:
             rates.append(moved(Stage(Column(RATES, at[turns]), value)))
     sums = [*(Stage(Column(SUMS, program.size + at), x) for (_, at), x in natural), *map(moved, program.sums)]
     return replace(dynamics, logarithmic=True, program=Program(columns, sums, rates, program.size + count, natural))
+
+
+def fused(program: Program) -> Program:
+    """Rates that add once to each of the same states become one loop, which passes through memory once."""
+    columns, terms, rates = Columns(program.columns), defaultdict[Any, list[Expr]](list), []
+    for stage in program.rates:
+        order = np.argsort(stage.target.at, kind="stable")
+        if len(order) > 1 and np.diff(at := stage.target.at[order]).all():
+            terms[columns.symbol(RATES, at)].append(columns.taken(stage.expression, order))
+        else:
+            rates.append(stage)
+    rates += [Stage(columns[target], algebra.add(*own)) for target, own in terms.items()]
+    return program._replace(columns=columns, rates=rates)
 
 
 class Jacobian:

@@ -3,6 +3,14 @@
 
 const byId = (id) => document.getElementById(id);
 
+const tidy = (value, digits = 10) => Number(value.toPrecision(digits));
+
+// A long number would be cut off in its box, and read as another.
+function short(value, digits = 10) {
+  const size = Math.abs(value), own = tidy(value, digits);
+  return size && (size >= 1e6 || size < 1e-3) ? own.toExponential().replace("e+", "e") : String(own);
+}
+
 function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   made.append(...children);

@@ -3,7 +3,7 @@
 
 const socket = new WebSocket(`ws://${location.host}/socket${location.search}`);
 const send = (message) => socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify(message));
-const newWish = () => ({ scenario: "", values: {}, axes: [], starts: [], end: null, vary: "", shown: "", seed: null });
+const newWish = () => ({ scenario: "", values: {}, axes: [], starts: [], end: null, vary: "", shown: "", seed: null, only: "" });
 const PHASES = { plane: "Phase plane", line: "Phase line", cobweb: "Cobweb" };
 
 let wish = newWish(), model = null, spec = null;
@@ -13,8 +13,8 @@ let needed = {}, shown = {};
 
 const sliders = new Sliders((name, value) => change(() => setValue(name, value)));
 const editor = new Editor(send);
-const phase = new Picture("phase", ["frame", "landmarks"], { onClick: startAt, onView: () => hasView && ask() });
-const series = new Picture("series", ["chance", "frame"], {
+const phase = new Picture("phase", ["kept", "frame", "landmarks"], { onClick: startAt, onView: () => hasView && ask() });
+const series = new Picture("series", ["kept", "chance", "frame"], {
   onClick: (t, y) => model.declared.length === 1 && addStart({ [model.declared[0]]: y }),
 });
 const diagram = new Picture("diagram", ["diagram", "present"], {
@@ -56,8 +56,22 @@ function startAt(x, y) {
 
 function forgetViews() {
   hasView = false;
-  chanceReach = null;
   for (const picture of [phase, series, diagram]) picture.forget();
+  for (const picture of [phase, series]) picture.draw("kept", []);
+  forgetChance();
+}
+
+function forgetChance() {
+  chanceReach = null;
+  series.draw("chance", []);
+  byId("chance-notes").replaceChildren();
+}
+
+// The runs as they are now, to compare with what other values give.
+function keep(picture, isRun) {
+  const pale = ({ x, y, stroke, mark }) => ({ x, y, label: "kept", mark: stroke ? null : mark,
+    stroke: stroke && { ...stroke, colour: `${stroke.colour.slice(0, 7)}70`, width: 1.2 } });
+  picture.draw("kept", [...picture.layers.kept.scene.slice(-100), ...picture.layers.frame.scene.filter(isRun).map(pale)]);
 }
 
 byId("reset").onclick = () => change(() => {
@@ -67,14 +81,28 @@ byId("reset").onclick = () => change(() => {
   forgetViews();
 });
 byId("scenario").onchange = ({ target }) => change(() => Object.assign(wish, { scenario: target.value, values: {} }));
-byId("keep").onclick = () => addStart(Object.fromEntries(model.declared.map((x) => [x, sliders.controls.get(x).present])));
-byId("clear").onclick = () => change(() => (wish.starts = []));
+byId("keep").onclick = () => {
+  keep(phase, (line) => line.label === "trajectory");
+  keep(series, () => true);
+};
+byId("clear").onclick = () => change(() => {
+  wish.starts = [];
+  for (const picture of [phase, series]) picture.draw("kept", []);
+});
+byId("only").onchange = ({ target }) => change(() => {
+  wish.only = target.value;
+  series.forget();
+  series.draw("kept", []);
+  forgetChance();
+});
 byId("end").onchange = ({ target }) => change(() => {
   wish.end = Number.isFinite(target.valueAsNumber) ? target.valueAsNumber : null;
   series.forget();
 });
 byId("across").onchange = byId("up").onchange = () => change(() => {
-  wish.axes = [byId("across").value, byId("up").value];
+  const chosen = [byId("across").value, byId("up").value];
+  wish.axes = chosen[0] === chosen[1] ? [...wish.axes].reverse() : chosen;
+  phase.draw("kept", []);
   hasView = false;
   phase.forget();
   phase.draw("landmarks", []);
@@ -84,6 +112,8 @@ byId("vary").onchange = byId("shown").onchange = () => change(() => {
   diagram.forget();
   diagram.draw("diagram", []);
   byId("diagram-notes").replaceChildren();
+  byId("diagram-box").hidden = !wish.vary;
+  byId("diagram").scrollIntoView({ block: "nearest" });
 });
 byId("chance").onchange = byId("again").onclick = () => change(() => {
   wish.seed = byId("chance").checked ? (wish.seed ?? 0) + 1 : null;
@@ -91,6 +121,10 @@ byId("chance").onchange = byId("again").onclick = () => change(() => {
 for (const button of document.querySelectorAll("[data-download]")) {
   button.onclick = () => {
     if (button.ariaDisabled === "true") return;
+    if (button.dataset.download === "spec" && spec.hasErrors) {
+      offer("pop", editor.text.value);
+      return say("The spec has an error, so this is its text as typed, without the sliders' values.");
+    }
     setDownloading(true);
     send({ do: button.dataset.download });
   };
@@ -107,6 +141,12 @@ function unfold(name, isOpen) {
 function setDownloading(isBusy) {
   for (const button of document.querySelectorAll("[data-download]")) button.ariaDisabled = isBusy;
   say(isBusy ? "Making the file…" : "", Infinity);
+}
+
+function offer(ending, content) {
+  const href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
+  element("a", { href, download: `${spec.name.replace(/\.[^.]*$/, "")}.${ending}` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
 }
 
 let noteTimer;
@@ -126,7 +166,7 @@ function markStale() {
   byId("chance-notes").classList.toggle("stale", isStale("chance"));
   byId("diagram-box").classList.toggle("stale", isStale("diagram"));
   byId("panels").classList.toggle("stale", Boolean(failure));
-  const old = spec?.hasErrors ? "The spec has an error. What is shown is the last model that had none." : "";
+  const old = spec?.hasErrors ? "The spec cannot be read. What is shown is the last model that could." : "";
   setText(byId("problem"), [old, failure].filter(Boolean).join("\n"));
 }
 
@@ -167,11 +207,12 @@ const answers = {
   },
 
   model(given) {
-    // A value that was just changed in the text is meant, whatever its slider said.
+    // A value that was just changed in the text is meant, whatever its slider or the scenario said.
     if (given.isNew && model) {
       const now = new Map(given.controls.map(({ name, value }) => [name, value]));
       const isKept = ([name]) => now.has(name) && now.get(name) === model.written.get(name);
       wish.values = Object.fromEntries(Object.entries(wish.values).filter(isKept));
+      if ([...now].some(([name, value]) => model.written.has(name) && model.written.get(name) !== value)) wish.scenario = "";
       if (String(given.states) !== String(model.states)) forgetViews();
     }
     const written = given.isNew ? new Map(given.controls.map(({ name, value }) => [name, value])) : model.written;
@@ -187,6 +228,9 @@ const answers = {
     setOptions(byId("scenario"), [["", "as written"], ...pairs(model.scenarios)], wish.scenario);
     setOptions(byId("vary"), [["", "choose…"], ...pairs(parameters)], wish.vary);
     setOptions(byId("shown"), pairs(model.declared), wish.shown);
+    setOptions(byId("only"), [["", "all"], ...pairs(model.declared)], wish.only);
+    wish.only = byId("only").value;
+    byId("only").hidden = model.declared.length < 2;
     for (const id of ["across", "up"]) setOptions(byId(id), pairs(model.states), "");
     Object.assign(wish, { scenario: byId("scenario").value, vary: byId("vary").value, shown: byId("shown").value });
     byId("scenario-box").hidden = !model.scenarios.length;
@@ -224,16 +268,16 @@ const answers = {
       wish.axes = frame.axes;
       if (!hasView) phase.setView(frame.view);
       hasView = true;
-      if (document.activeElement !== byId("end")) byId("end").value = frame.reach[0][1];
+      if (document.activeElement !== byId("end")) byId("end").value = short(frame.reach[0][1]);
       [byId("across").value, byId("up").value] = frame.axes;
     }
     const [across, up] = frame.axes.map(labelOf);
     const labels = { plane: [across, up], line: [across, "rate of change"], cobweb: [`${across} now`, `${across} next`] };
     if (model.phase) phase.label(PHASES[model.phase], ...labels[model.phase]);
-    series.label("Time course", "time, t", model.declared.length > 1 ? "value" : labelOf(model.declared[0]));
+    series.label("Time course", "time, t", model.declared.length > 1 && !wish.only ? "value" : labelOf(wish.only || model.declared[0]));
     setText(byId("run-notes"), frame.notes.join("; "));
     byId("again").hidden = wish.seed === null;
-    if (wish.seed === null && chanceReach !== null) answers.chance({ scene: [], lines: [], reach: null });
+    if (wish.seed === null && byId("chance-notes").firstChild) forgetChance();
     byId("diagram-box").hidden = !wish.vary;
     if (wish.vary) diagram.label("Bifurcation diagram", wish.vary, labelOf(wish.shown));
     markPresent();
@@ -271,10 +315,7 @@ const answers = {
   },
 
   download({ ending, content }) {
-    const bytes = Uint8Array.from(atob(content), (letter) => letter.charCodeAt(0));
-    const href = URL.createObjectURL(new Blob([bytes], { type: "application/octet-stream" }));
-    element("a", { href, download: `${spec.name.replace(/\.[^.]*$/, "")}.${ending}` }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60000);
+    offer(ending, Uint8Array.from(atob(content), (letter) => letter.charCodeAt(0)));
     setDownloading(false);
   },
 

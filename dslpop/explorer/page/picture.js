@@ -33,6 +33,7 @@ class Picture {
     for (const axis of this.axes) {
       axis.setv({ axis_label_text_font_style: "normal", axis_label_text_font_size: type, major_label_text_font_size: type,
         axis_label_text_color: "#1a1a1a", minor_tick_line_color: null });
+      axis.formatter.doFormat = (ticks) => ticks.map((tick) => short(Math.abs(tick) < 1e-9 * Math.abs(ticks.at(-1) - ticks[0]) ? 0 : tick, 12));
     }
     for (const grid of this.plot.center) grid.visible = false;
     for (const range of this.ranges) range.change.connect(() => this.moved());

@@ -2,7 +2,6 @@
 "use strict";
 
 const MOST_SLIDERS = 60, LOG_STEPS = 300;
-const tidy = (value, digits = 10) => Number(value.toPrecision(digits));
 
 class Sliders {
   constructor(onChange) {
@@ -48,7 +47,7 @@ class Sliders {
       const value = isLogarithmic(control) ? tidy(low * (high / low) ** (at / LOG_STEPS), 3) : tidy(Math.round(at / step) * step);
       set(Math.min(Math.max(value, low), high));
     };
-    box.onchange = () => (Number.isFinite(box.valueAsNumber) ? set(box.valueAsNumber) : (box.value = tidy(control.present)));
+    box.onchange = () => (Number.isFinite(box.valueAsNumber) ? set(box.valueAsNumber) : (box.value = short(control.present)));
     this.rows.set(name, { row, slider, box });
     this.show(name, control.present, control.isSet);
     return row;
@@ -67,7 +66,7 @@ class Sliders {
     } else {
       Object.assign(slider, { min: low, max: high, step, value });
     }
-    slider.ariaValueText = box.value = tidy(value);
+    slider.ariaValueText = box.value = short(value, isSet ? 10 : 4);
   }
 }
 

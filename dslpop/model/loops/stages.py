@@ -34,9 +34,11 @@ class Stage(NamedTuple):
 class Columns(dict[Basic, Column]):
     """By symbol. Two that read the same places are one, so that `x[i]` is a factor wherever it stands."""
 
-    def __init__(self, known: Mapping[Basic, Column] | None = None) -> None:
+    def __init__(self, known: "Columns | None" = None) -> None:
         super().__init__(known or {})
-        self._alike: dict[tuple[Any, ...], list[Basic]] = {}
+        self._alike: dict[tuple[Any, ...], list[Basic]] = (
+            {key: [*own] for key, own in known._alike.items()} if known else {}
+        )
 
     def symbol(self, array: str, at: Any) -> Any:
         at = np.atleast_1d(at)

@@ -28,6 +28,7 @@ from dslpop.report.figures import (
     plane,
     rates,
     series,
+    space,
     sweep,
 )
 from dslpop.report.figures.bars import bars
@@ -35,7 +36,7 @@ from dslpop.report.figures.request import Case, Request, declared, has_plain_flo
 from dslpop.report.figures.window import Window, window_of
 from dslpop.sensitivity.results import Sensitivity
 
-KINDS = ("series", "phase", "field", "basins", "error", "rates", "flows", "cobweb")
+KINDS = ("series", "phase", "field", "basins", "error", "rates", "flows", "cobweb", "space")
 MOST_PANELS, MOST_RESOLUTION = 16, 2000
 Draw = Callable[[Axes], None]
 Panel = tuple[str, Draw]  # a title, and what draws it
@@ -45,6 +46,8 @@ def default_kind(models: Sequence[Model], overlay: bool, has_steps: bool) -> str
     sizes = {len(model.states) for model in models}
     if overlay or (has_steps and sizes == {1}):  # a phase line has no runs
         return "series"
+    if not has_steps and all(map(space.suits, models)):
+        return "space"
     if sizes == {1} and all(map(has_plain_step, models)):
         return "cobweb"
     return "phase" if sizes in ({1}, {2}) and all(map(has_plain_flow, models)) else "series"
@@ -70,6 +73,8 @@ def panels(
         return [("", partial(bars, found=subject, show=request.show))]
     if isinstance(subject, Ensemble):
         return ensemble.panels(subject, request, most_states)
+    if isinstance(subject, Run) and kind == "space":
+        return [("", draw) for draw in space.panels(subject, request)]
     if isinstance(subject, Run):
         check_outputs(subject.model, request.show)
         return [("", partial(series.draw, courses=[("", subject, None)], request=request))]
@@ -90,6 +95,8 @@ def panels(
     if not 8 <= request.resolution <= MOST_RESOLUTION:
         raise bad_request(f"the resolution must be from 8 to {MOST_RESOLUTION}")
     cases = _cases(models, scenarios, request)
+    if kind == "space" and not overlay:
+        return [(case.title, draw) for case in cases for draw in space.panels(case.model, case.request)]
     with np.errstate(all="ignore"):
         if overlay and (len(cases) > 1 or kind == "series"):
             return [("", _together(kind, cases))]

@@ -50,6 +50,8 @@ class Request:
 
     def of(self, models: Sequence[Model], k: int) -> "Request":
         """For one of several models, without the names that are only the others'."""
+        if len(models) == 1:
+            return self
         known = [{*model.system.outputs, *model.system.arrays} for model in models]
         show = [name for name in self.show if name in known[k] or not any(name in own for own in known)]
         starts = [{name: value for name, value in start.items() if k in owners(models, name)} for start in self.starts]
@@ -133,7 +135,7 @@ def analysis_of(model: Model) -> Analysis:
 
 def whole(model: Model, times: Any) -> Any:
     """In discrete time, only the steps among them."""
-    return np.unique(np.round(times)) if model.system.discrete else times
+    return np.unique(np.round(times)) if model.outline.discrete else times
 
 
 def run(model: Model, times: Any, **options: Any) -> tuple[Run, SimulationError | None]:

@@ -203,13 +203,15 @@ class Function:
         self.result_type = self.real_type if returns else "void"
         self.arguments: list[Any] = [kind(self, f"%a{i}") for i, kind in enumerate(kinds)]
         self.work: Any = None  # the Array from which `array` takes its memory
+        self.arrays_lie_apart = False  # those among the arguments; a loop over many is vectorized only if so
         self.entry: list[str] = []
         self._lines: list[str] = []
         self._names = count()
         module.functions[name] = self
 
     def text(self) -> str:
-        arguments = ", ".join(f"{argument.type} {argument.text}" for argument in self.arguments)
+        apart = {"ptr": "ptr noalias"} if self.arrays_lie_apart else {}
+        arguments = ", ".join(f"{apart.get(x.type, x.type)} {x.text}" for x in self.arguments)
         end = ["ret void"] if self.result_type == "void" else []
         return "\n".join(
             [f"define {self.result_type} @{self.name}({arguments}) #0 {{", *self.entry, *self._lines, *end, "}"]
