@@ -84,7 +84,7 @@ FAMILIES = [
     ),
     Family(
         "A travelling wave",
-        "plot invasion_wave",
+        "plot invasion_wave --kind space",
         "From one patch, the species spreads both ways at a steady speed.",
         "",
     ),

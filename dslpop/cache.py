@@ -9,6 +9,8 @@ from pathlib import Path
 
 from dslpop.files import replacing
 
+_MOST_FILES = 600  # of one kind; machine code takes some 20 kB each
+
 
 def _folder() -> Path | None:
     if (chosen := os.environ.get("DSLPOP_CACHE")) is not None:
@@ -23,6 +25,13 @@ def _folder() -> Path | None:
 def _is_own(status: os.stat_result) -> bool:
     """What is kept here is run, so nobody else may have written it."""
     return sys.platform == "win32" or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+
+
+def _prune(folder: Path, kind: str) -> None:
+    """Of too many, the older half goes."""
+    if len(paths := list(folder.glob(f"{kind}-{'[0-9a-f]' * 32}"))) > _MOST_FILES:
+        for path in sorted(paths, key=lambda path: path.stat().st_mtime)[: len(paths) // 2]:
+            path.unlink(missing_ok=True)
 
 
 def kept(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
@@ -43,4 +52,5 @@ def kept(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
             with replacing(path) as draft:
                 draft.write(hashlib.sha256(name + data).digest() + data)
             path.chmod(0o600)
+            _prune(path.parent, kind)
     return data

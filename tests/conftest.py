@@ -1,5 +1,7 @@
 """`--no-skips`, for a machine that is meant to have everything that the tests need."""
 
+import os
+
 import pytest
 
 
@@ -25,5 +27,6 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    os.environ["DSLPOP_CACHE"] = str(config.rootpath / ".pytest_cache" / "dslpop")  # and not the user's own
     if config.getoption("--no-skips"):
         config.pluginmanager.register(NoSkips())

@@ -30,9 +30,7 @@ _READ_BY = {
 
 @click.command("plot")
 @options.with_models
-@click.option(
-    "--kind", type=_KINDS, help="[default: phase or cobweb for one or two states, space for a landscape, else series]"
-)
+@click.option("--kind", type=_KINDS, help="[default: phase or cobweb for one or two states, else series]")
 @options.show_option
 @click.option(
     "--start",
@@ -65,7 +63,7 @@ def command(
       dslpop plot constant_harvest --scenarios all -o harvests.pdf
       dslpop plot verhulst --kind field --steps 1 -o steps.png
       dslpop plot refuge_quadratic refuge_aggregated -o both.png
-      dslpop plot invasion_wave --set n=1000 --time 0..300 -o wave.png
+      dslpop plot invasion_wave --kind space -o wave.png
       dslpop plot seir --kind flows -o boxes.svg
       dslpop plot mountain_lion --kind error --steps 0.5,0.1,0.01 -o euler.png
     """

@@ -93,7 +93,7 @@ def recompile(spec: Spec, settings: Mapping[str, Expr]) -> System:
 
 def _build(names: Names, settings: Mapping[str, Expr], errors: Collector) -> System:
     translator = Translator(names, settings, errors)
-    return Assembly(names.spec, translator, errors).system(recompile)
+    return replace(Assembly(names.spec, translator, errors).system(recompile), remodel=model_with)
 
 
 def compile_setting(model: Model, text: str, where: str) -> Expr:

@@ -178,8 +178,7 @@ class Model(Shown):
         if system.structural:
             exact = values.resolve(system, settings)
             if any(exact[name] != value for name, value in system.structural.items()):
-                system = system.recompile(system.spec, settings)
-                settings = {name: value for name, value in settings.items() if name in system.quantities}
+                return system.remodel(system.spec, settings)
         return Model.of(system, settings)
 
     def __reduce__(self) -> tuple[Any, ...]:

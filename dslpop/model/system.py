@@ -112,6 +112,8 @@ class System:
     noise: tuple[tuple[tuple[str, Expr], ...], ...] = ()
     has_draws: bool = False
     has_pairs: bool = False  # whether `mass_action` may meet two of a kind
+    # As `recompile`, but it gives a Model, which may stay in loops.
+    remodel: Any = field(default=None, repr=False)
     _made: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:

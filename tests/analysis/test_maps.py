@@ -152,3 +152,14 @@ def test_a_missing_year_class_is_one_cycle():
 @pytest.mark.slow
 def test_chaos_that_passes_close_to_zero_does_not_rest_there():
     assert analysed("species N = 0.3; N[t+1] = N*exp(5.2*(1 - N))").fate.outcome == "chaos"
+
+
+@pytest.mark.slow
+def test_a_tiny_multiplier_beside_a_huge_one_obeys_liouville():
+    model = dslpop.loads("""species S = 0.06, E = 0.001, I = 0.001
+        let new = 1250*(1 + 0.1*cos(2*pi*t))*S*I
+        S' = 0.02 - new - 0.02*S
+        E' = new - 45.62*E
+        I' = 45.6*E - 73.02*I""")
+    (free,) = dslpop.analyze(model).equilibria
+    assert np.log(np.abs(free.eigenvalues)).sum() == pytest.approx(-0.02 - 45.62 - 73.02, abs=0.01)

@@ -13,6 +13,7 @@ from dslpop.bifurcation.results import Diagram, RegimeMap
 from dslpop.engine.results import Run, Sweep, check_outputs
 from dslpop.engine.stochastic.results import Ensemble
 from dslpop.fitting.results import Fit
+from dslpop.language import limits
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.model import Model
 from dslpop.report.figures import (
@@ -46,7 +47,7 @@ def default_kind(models: Sequence[Model], overlay: bool, has_steps: bool) -> str
     sizes = {len(model.states) for model in models}
     if overlay or (has_steps and sizes == {1}):  # a phase line has no runs
         return "series"
-    if not has_steps and all(map(space.suits, models)):
+    if max(sizes) > limits.STATES:  # too many to write out, which the other kinds need
         return "space"
     if sizes == {1} and all(map(has_plain_step, models)):
         return "cobweb"

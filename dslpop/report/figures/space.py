@@ -14,18 +14,12 @@ from dslpop.model.model import Model
 from dslpop.report.figures import style
 from dslpop.report.figures.request import Request, run
 
-FEWEST_PLACES = 50  # from which it is the default picture
 _MOST_TIMES, _MOST_VALUES, _MOST_PIXELS, _MOST_PANELS = 400, 20_000_000, 2000, 4
 
 
 def indexed_states(model: Model) -> list[str]:
     states = set(model.states)
     return [name for name, own in model.outline.arrays.items() if own and own[0] in states]
-
-
-def suits(model: Model) -> bool:
-    names, arrays = indexed_states(model), model.outline.arrays
-    return bool(names) and all(len(arrays[name]) >= FEWEST_PLACES and arrays[name][0].count(",") < 2 for name in names)
 
 
 def panels(subject: Model | Run, request: Request) -> list[Callable[[Axes], None]]:

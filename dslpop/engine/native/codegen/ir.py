@@ -188,12 +188,13 @@ class Module:
         self.unrolled = unrolled
         self.functions: dict[str, Function] = {}
         self.declarations: dict[str, str] = {}
-        self.data: dict[int, Any] = {}  # arrays that the code points into
+        self.data: dict[int, tuple[str, Any]] = {}  # arrays that the code points into, with their names
         self.workspace = 0  # Reals
 
     def text(self) -> str:
         attributes = 'attributes #0 = { nounwind noinline "min-legal-vector-width"="512" "prefer-vector-width"="512" }'
-        return "\n".join([*self.declarations.values(), *(f.text() for f in self.functions.values()), attributes])
+        data = (f"@{name} = external constant [0 x i8], align 4" for name, _ in self.data.values())
+        return "\n".join([*data, *self.declarations.values(), *(f.text() for f in self.functions.values()), attributes])
 
 
 class Function:
@@ -262,8 +263,9 @@ class Function:
         return Mask(self, "").like(value)
 
     def data(self, array: Any) -> Pointer:
-        self.module.data[id(array)] = array
-        return self.make(Pointer, f"inttoptr i64 {array.ctypes.data} to ptr")
+        """By a name and not by its address, so that the machine code also serves another process."""
+        name, _ = self.module.data.setdefault(id(array), (f"dslpop_data{len(self.module.data)}", array))
+        return Pointer(self, f"@{name}")
 
     def alloca(self, size: int) -> Array:
         """On the stack."""

@@ -8,6 +8,7 @@ import threading
 from functools import cache
 from typing import Any
 
+from dslpop.cache import kept
 from dslpop.engine.native.codegen.ir import Module
 
 _LOCK = threading.RLock()  # LLVM's context is shared
@@ -96,15 +97,30 @@ def compile_function(module: Module, name: str, argument_types: list[Any], vecto
             _link([n for n in module.declarations if "." not in n] + ["floor", "ceil", "memset", "memcpy", "memmove"])
         except OSError as error:
             raise Unavailable(str(error)) from None
-        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-            cpu=llvm.get_host_cpu_name(), features=_features(), opt=2, jit=True
-        )
-        parsed = llvm.parse_assembly(module.text())
+        for symbol, array in module.data.values():
+            llvm.add_symbol(symbol, array.ctypes.data)
+        triple, processor, text = llvm.get_process_triple(), llvm.get_host_cpu_name(), module.text()
+        machine = llvm.Target.from_triple(triple).create_target_machine(processor, _features(), opt=2, jit=True)
+        parsed = llvm.parse_assembly(text)
         parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
-        parsed.verify()
-        _optimize(llvm, parsed, machine, vectorize)
-        engine = llvm.create_mcjit_compiler(parsed, machine)
-        engine.finalize_object()
+        engines = []
+
+        def load(known: bytes | None) -> bytes:
+            made = [known or b""]
+            engines.append(llvm.create_mcjit_compiler(parsed, machine))
+            engines[0].set_object_cache(lambda _, code: made.append(code), lambda _: known)
+            engines[0].finalize_object()
+            return made[-1]
+
+        def build() -> bytes:
+            parsed.verify()
+            _optimize(llvm, parsed, machine, vectorize)
+            return load(None)
+
+        code = kept("code", f"{llvm.llvm_version_info} {triple} {processor} {_features()} {vectorize}\n{text}", build)
+        if not engines:
+            load(code)
+        (engine,) = engines
         function: Any = ctypes.CFUNCTYPE(None, *argument_types)(engine.get_function_address(name))
     function.keeps = engine, module.data
     return function
@@ -113,6 +129,7 @@ def compile_function(module: Module, name: str, argument_types: list[Any], vecto
 def _optimize(llvm: Any, parsed: Any, machine: Any, vectorize: bool) -> None:
     options = llvm.create_pipeline_tuning_options(speed_level=2)
     options.loop_vectorization, options.loop_unrolling, options.slp_vectorization = vectorize, False, False
+    options.loop_interleaving = False
     builder = llvm.create_pass_builder(machine, options)
     if vectorize:
         passes = builder.getModulePassManager()

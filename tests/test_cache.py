@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+import dslpop
 from dslpop.cache import kept
 
 
@@ -41,3 +42,21 @@ def test_a_folder_that_cannot_be_made_costs_only_time(folder):
 def test_an_empty_name_turns_it_off(monkeypatch):
     monkeypatch.setenv("DSLPOP_CACHE", "")
     assert [kept("x", "a", lambda made=made: made) for made in (b"1", b"2")] == [b"1", b"2"]
+
+
+def test_old_files_make_room_and_no_others(folder, monkeypatch):
+    monkeypatch.setattr("dslpop.cache._MOST_FILES", 4)
+    kept("x", "0", lambda: b"1")
+    (folder / "x-mine.txt").write_text("mine")
+    for key in range(20):
+        kept("x", str(key), lambda: b"1")
+    assert len(list(folder.iterdir())) <= 5 and (folder / "x-mine.txt").exists()
+
+
+@pytest.mark.slow
+def test_kept_machine_code_reads_the_data_of_its_own_model(folder, tmp_path):
+    for slope in (1, 2):
+        (tmp_path / "a.csv").write_text(f"t,r\n0,0\n1,{slope * 1e4}\n")
+        model = dslpop.loads('species N = 0\n-> N @ interpolate("a.csv", "r")', folder=tmp_path)
+        assert dslpop.ensemble(model, [0, 1], 20, 1).mean["N"][-1] == pytest.approx(slope * 5000, rel=0.02)
+    assert len(list(folder.glob("code-*"))) == 1
