@@ -14,7 +14,7 @@ from pathlib import Path
 
 from dslpop import resources
 
-MEDIAN_RATIO, WORST_RATIO, MOST_MEGABYTES = 1.5, 10, 300
+MEDIAN_RATIO, WORST_RATIO, MOST_MEGABYTES = 1.2, 10, 300
 COMPETITION = {"ten_weak_competitors": (0.01, 0.09), "ten_strong_competitors": (1.1, 1.5)}
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 
 import heyoka
 import numpy as np
@@ -28,9 +29,8 @@ MODELS = {
 ROBERTSON = "a' = -0.04*a + 1e4*b*c\nb' = 0.04*a - 1e4*b*c - 3e7*b^2\nc' = 3e7*b^2\n"
 
 
-def target(name, ratio):
-    """The other model is there to show that speed does not need a rational rate."""
-    return ratio if name == "Rosenzweig" else None
+def target(name, rational, with_exp=None):
+    return rational if name == "Rosenzweig" else with_exp
 
 
 def spec(rates):
@@ -67,7 +67,7 @@ def one_trajectory(name, rates, function):
     row(work, ours, "libRoadRunner", theirs, target(name, 10))
     theirs = min(at_equal_error(scipy(method), reference) for method in ("DOP853", "LSODA"))
     row(work, ours, "solve_ivp, best method", theirs, target(name, 100))
-    row(work, ours, "heyoka", at_equal_error(taylor, reference))
+    row(work, ours, "heyoka", at_equal_error(taylor, reference), target(name, 1.3, 1))
 
 
 def sweep(name, rates, function):
@@ -99,8 +99,8 @@ def sweep(name, rates, function):
     model, lanes = dslpop.loads(spec(rates)), heyoka.recommended_simd_size()
     reference = taylor(lanes)(1e-16)().copy()
     ours = at_equal_error(native(1), reference)
-    row(f"{name}: sweep, one core", ours, "heyoka batch", at_equal_error(taylor(lanes), reference), target(name, 2))
-    row(f"{name}: sweep, one core", ours, "heyoka, double batch", at_equal_error(taylor(2 * lanes), reference))
+    theirs = min(at_equal_error(taylor(width), reference) for width in (lanes, 2 * lanes))
+    row(f"{name}: sweep, one core", ours, "heyoka, best batch", theirs, target(name, 3, 2.5))
     row(f"{name}: sweep, two cores", at_equal_error(native(2), reference), "dslpop, one core", ours, target(name, 1.7))
 
 
@@ -110,7 +110,11 @@ def stiff():
     ours = at_equal_error(lambda tol: lambda: dslpop.simulate(model, times, rtol=tol, atol=tol / 1000).y, reference)
     runner = roadrunner_model(ROBERTSON + "a = 1; b = 0; c = 0")
     row(
-        "Robertson", ours, "libRoadRunner", at_equal_error(roadrunner_work(runner, list("abc"), 1e5, 101), reference), 3
+        "Robertson",
+        ours,
+        "libRoadRunner",
+        at_equal_error(roadrunner_work(runner, list("abc"), 1e5, 101), reference),
+        10,
     )
 
 
@@ -136,6 +140,7 @@ def million_members():
 
 
 if __name__ == "__main__":
+    os.environ["DSLPOP_CACHE"] = ""
     heyoka.llvm_state.set_diskcache_enabled(False)
     million_members()  # first, since a child's peak memory starts from its parent's size
     heading()

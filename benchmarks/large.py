@@ -5,6 +5,7 @@ Run as `python benchmarks/large.py [community] [ring] [delay]`. Times are CPU ti
 
 import contextlib
 import multiprocessing
+import os
 import resource
 import sys
 import tempfile
@@ -21,7 +22,7 @@ from dslpop import resources
 
 CLOCK = time.process_time
 TIMES = np.linspace(0, 100, 101)
-SPECIES, PATCHES, MOST_GROWTH = 100, (1_000, 10_000), 15
+SPECIES, PATCHES = 100, (100, 10_000, 100_000)
 MOVEMENT = {"not stiff": 0.02, "stiff": 1000}
 
 
@@ -76,7 +77,7 @@ def community():
         lines += [f"N{i}' = r{i}*N{i}*(1 - ({crowding}))", f"N{i} = 0.1", f"r{i} = {r[i]}"]
     antimony = "\n".join(lines)
     ours, theirs = np.min([(apart(our_first, spec), apart(their_load, antimony)) for _ in range(3)], axis=0)
-    row(f"{n} species: text to first trajectory", ours, "Antimony and libRoadRunner, loading", theirs, 1)
+    row(f"{n} species: text to first trajectory", ours, "Antimony and libRoadRunner, loading", theirs, 10)
 
     reference = solve_ivp(
         lambda t, y: r * y * (1 - A @ y), (0, 100), np.full(n, 0.1), "DOP853", TIMES, rtol=1e-13, atol=1e-20
@@ -120,15 +121,18 @@ def one_ring(patches, movement):
 
 
 def ring():
-    print(f"\n| Ring | Measure | {PATCHES[0]:,} patches | {PATCHES[1]:,} patches | Ratio | Target |\n{'| --- ' * 6}|")
-    measures = {"text to first trajectory": duration, "one trajectory": duration, "added memory": "{:.0f} MB".format}
+    print(f"\n| Ring | Measure | {' | '.join(f'{n:,} patches' for n in PATCHES)} | Ratio | Target |\n{'| --- ' * 7}|")
+    # How to show each, which size is compared with the one before, and the most that their ratio may be.
+    measures = {
+        "text to first trajectory": (duration, 1, 3),
+        "one trajectory": (duration, 2, 15),
+        "added memory": ("{:.0f} MB".format, 2, 15),
+    }
     for name, movement in MOVEMENT.items():
         sizes = [apart(one_ring, patches, movement) for patches in PATCHES]
-        for (measure, show), small, large in zip(measures.items(), *sizes, strict=True):
-            verdict = f"{MOST_GROWTH}, {'met' if large <= MOST_GROWTH * small else 'MISSED'}"
-            print(
-                f"| {name} | {measure} | {show(small)} | {show(large)} | {large / small:.3g} | {verdict} |", flush=True
-            )
+        for (measure, (show, k, most)), *found in zip(measures.items(), *sizes, strict=True):
+            verdict = f"{most}, {'met' if (ratio := found[k] / found[k - 1]) <= most else 'MISSED'}"
+            print(f"| {name} | {measure} | {' | '.join(map(show, found))} | {ratio:.3g} | {verdict} |", flush=True)
 
 
 def method_of_steps(times, r, K, lag, start):
@@ -167,6 +171,7 @@ def delay():
 
 
 if __name__ == "__main__":
+    os.environ["DSLPOP_CACHE"] = ""  # so that each first trajectory is one
     parts = {"community": community, "delay": delay, "ring": ring}
     heading()
     for title in sys.argv[1:] or parts:

@@ -20,8 +20,6 @@ from sympy import Expr
 from dslpop.compiler.assemble import Assembly
 from dslpop.compiler.data import with_files
 from dslpop.compiler.definitions import Definitions
-from dslpop.compiler.loops.assemble import Looping
-from dslpop.compiler.loops.translate import Unsuited
 from dslpop.compiler.names import Names
 from dslpop.compiler.translate import Translator
 from dslpop.files import Folder
@@ -51,6 +49,9 @@ def model_with(spec: Spec, settings: Mapping[str, Expr], errors: Collector | Non
     errors = errors or Collector()
     names, why = Names(spec, errors), ""
     if not errors.found and any(isinstance(node, Declaration) and node.shape for node in spec.statements):
+        from dslpop.compiler.loops.assemble import Looping
+        from dslpop.compiler.loops.translate import Unsuited
+
         looping = Looping(names, settings)
         try:
             outline = looping.outline()

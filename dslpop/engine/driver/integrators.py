@@ -37,6 +37,7 @@ from dslpop.steps import timed
 _log = logging.getLogger(__name__)
 # Rates that vary with time are looked at this often at least, however quiet the state is.
 _LEAST_STEPS = 100
+_FEW_VALUES = 16
 
 
 class Kernel(Protocol):
@@ -83,7 +84,7 @@ class Engine:
         self._lock = threading.Lock()
         self._depth = depths(system)
         self._depth[list(dynamics.proportional)] = 0
-        self._templates = lru_cache(8)(self._template)
+        self._templates, self._kept_tolerances = lru_cache(8)(self._template), lru_cache(8)(self._tolerances)
         self._needs_sizes = bool(self._depth.any())
 
     def kernel(self, variant: Variant, batched: bool) -> Kernel:
@@ -165,6 +166,9 @@ class Engine:
             row[self.layout.atol][list(self.dynamics.proportional)] = R.NO_TOLERANCE
         return row[None]
 
+    def _tolerances(self, rtol: float, initial: bytes) -> Array:
+        return rtol * self._depth * initial_sizes(np.frombuffer(initial).reshape(-1, len(self._depth)))
+
     def rows(
         self,
         options: Options,
@@ -179,5 +183,8 @@ class Engine:
         rows = self._templates(options, start, end, atol).repeat(len(initial), 0)
         rows[:, layout.y], rows[:, self.own_parameters] = initial, parameters
         if atol is None and options.atol is None and self._needs_sizes:
-            rows[:, layout.atol] += options.rtol * self._depth * initial_sizes(initial)
+            if initial.size <= _FEW_VALUES:  # for so few, this takes a third as long as their run
+                rows[:, layout.atol] += self._kept_tolerances(options.rtol, np.asarray(initial, float).tobytes())
+            else:
+                rows[:, layout.atol] += options.rtol * self._depth * initial_sizes(initial)
         return rows

@@ -6,7 +6,7 @@ often hold, are computed here for all lanes at once; exp and log are good to abo
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from dslpop.engine.native.codegen.ir import Cell, Function, Index, Pointer, Real, Value
@@ -25,7 +25,7 @@ def apply(code: Function, name: str, arguments: list[Real]) -> Real:
         return reduce(lambda a, b: code.where(b.equals(b), pick(a, b), b), arguments)
     if name in ("abs", "sqrt", "floor", "ceil"):
         return code.intrinsic("fabs" if name == "abs" else name, arguments[0])
-    if name == "expm1":
+    if name == "expm1" and code.width == 1:
         (z,) = arguments
         series = z * _polynomial(z, [1 / math.factorial(k) for k in range(1, 7)])
         return code.where(abs(z) < 0.01, series, apply(code, "exp", arguments) - 1.0)
@@ -61,24 +61,26 @@ def _bits(code: Function, x: Real, *steps: tuple[str, int]) -> Real:
     return code.make(Real, f"bitcast {kind} {whole.text} to {x.type}")
 
 
-def _polynomial(x: Real, coefficients: list[float]) -> Real:
-    """Even and odd powers go apart, which halves the chain of dependent operations."""
-    square = x * x
-    even, odd = (
-        reduce(lambda total, c: total * square + c, part[::-1]) for part in (coefficients[::2], coefficients[1::2])
-    )
-    return x * odd + even
+def _polynomial(x: Real, coefficients: list[Any]) -> Real:
+    """By Estrin's scheme, whose operations hardly wait for each other."""
+    while len(coefficients) > 1:
+        pairs = zip(coefficients[::2], coefficients[1::2], strict=False)
+        coefficients, x = [*(x * odd + even for even, odd in pairs), *coefficients[len(coefficients) & -2 :]], x * x
+    return coefficients[0]
 
 
-def _exp(code: Function, x: Real) -> Real:
+def _exp(code: Function, x: Real, less_one: bool = False) -> Real:
+    """With x = n*log(2) + r it is 2^n*(1 + p), where p = exp(r) - 1. Less one, that has no cancellation near 0."""
     x = code.minimum(code.maximum(x, -750.0), 715.0)
     n = (x * (1 / math.log(2)) + _ROUNDER) - _ROUNDER
     r = x - n * _LN2_HIGH - n * _LN2_LOW
-    result = r * r * _polynomial(r, [1 / math.factorial(k) for k in range(2, 14)]) + r + 1.0
-    half = (n * 0.5 + _ROUNDER) - _ROUNDER
-    for part in (half, n - half):  # 2^n in two factors, so that it may be subnormal or overflow
-        result = result * _bits(code, part + (_ROUNDER + 1023), ("shl", 52))
-    return result
+    p = r * r * _polynomial(r, [1 / math.factorial(k) for k in range(2, 14)]) + r
+    # 2^n in two factors, so that it may be subnormal or overflow.
+    near = code.minimum(code.maximum(n, -1000.0), 1000.0)
+    first, second = (_bits(code, part + (_ROUNDER + 1023), ("shl", 52)) for part in (near, n - near))
+    if less_one:
+        return code.where(n > 1000.0, (first * p + first) * second, first * p + (first - 1.0))
+    return (first * p + first) * second
 
 
 def plain_log(code: Function, x: Real, halvings: Any = None) -> Real:
@@ -109,4 +111,4 @@ def _pow(code: Function, x: Real, y: Real) -> Real:
     return code.where(y.equals(0.0) | x.equals(1.0) | (x.equals(-1.0) & even), 1.0, signed)
 
 
-_OWN: dict[str, Callable[..., Real]] = {"exp": _exp, "log": _log, "pow": _pow}
+_OWN: dict[str, Callable[..., Real]] = {"exp": _exp, "expm1": partial(_exp, less_one=True), "log": _log, "pow": _pow}
