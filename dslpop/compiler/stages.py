@@ -32,6 +32,7 @@ from dslpop.model.model import Model
 from dslpop.model.system import System
 
 _QUICKLY_WRITTEN = 2000  # elements
+_CERTAIN = (Code.NO_RATE, Code.TWO_RATES, Code.NEGATIVE_SPECIES, Code.DUPLICATE)
 
 
 def compile_text(text: str, name: str = "<text>", folder: Folder | None = None) -> Model:
@@ -47,7 +48,7 @@ def compile_tree(spec: Spec, errors: Collector | None = None, folder: Folder | N
 def model_with(spec: Spec, settings: Mapping[str, Expr], errors: Collector | None = None) -> Model:
     """Settings of elements that the spec does not have at these sizes are dropped."""
     errors = errors or Collector()
-    names, why = Names(spec, errors), ""
+    names, why, earlier = Names(spec, errors), "", None
     if not errors.found and any(isinstance(node, Declaration) and node.shape for node in spec.statements):
         from dslpop.compiler.loops.assemble import Looping
         from dslpop.compiler.loops.translate import Unsuited
@@ -60,10 +61,11 @@ def model_with(spec: Spec, settings: Mapping[str, Expr], errors: Collector | Non
         except Unsuited as reason:
             why = f"it has to be written out, as {reason}; a spec that stays in loops may be far larger"
         except SpecError as error:
-            # Writing out finds all errors at once and words them better, but takes long or is past its limits.
-            if looping.elements > _QUICKLY_WRITTEN or error.diagnostics[0].code == Code.LIMIT:
+            # Writing out has the last word, finds all errors at once and words them better. But it takes long.
+            if looping.elements > _QUICKLY_WRITTEN and any(one.code in _CERTAIN for one in error.diagnostics):
                 raise
-    with _hinted(why):
+            earlier = error
+    with _hinted(why, earlier):
         system = _build(names, settings, errors)
         with errors:
             model = Model.of(system, {name: value for name, value in settings.items() if name in system.quantities})
@@ -72,10 +74,13 @@ def model_with(spec: Spec, settings: Mapping[str, Expr], errors: Collector | Non
 
 
 @contextmanager
-def _hinted(hint: str) -> Iterator[None]:
+def _hinted(hint: str, instead: SpecError | None = None) -> Iterator[None]:
+    """For a spec that is too large to write out."""
     try:
         yield
     except SpecError as error:
+        if instead and any(one.code == Code.LIMIT for one in error.diagnostics):
+            raise instead from None
         found = (replace(one, hint=one.hint or hint) if one.code == Code.LIMIT else one for one in error.diagnostics)
         raise SpecError(*found) from None
 

@@ -20,6 +20,7 @@ from dslpop.report.terminal import complex_list, number
 from dslpop.report.wording import worded
 from dslpop.sensitivity.results import Sensitivity
 
+_MOST_SHOWN_STATES = 2000  # to show more, they would have to be written out
 _INLINE = {
     "formula": "margin:0.5em 0",
     "detail": "margin-left:1.5em",
@@ -52,6 +53,8 @@ def document(model: Model, report: Analysis) -> str:
 
 def fragment(subject: Any) -> str:
     """For Jupyter."""
+    if isinstance(subject, Model) and len(subject.states) > _MOST_SHOWN_STATES:
+        return f"<p>{text(repr(subject))}</p>"
     title = (subject.model if isinstance(subject, Run | Sweep) else subject).title
     parts = [f"<p><strong>{text(title)}</strong></p>", *([] if isinstance(subject, Model) else markup.picture(subject))]
     if isinstance(subject, Model):

@@ -191,8 +191,8 @@ def test_other_models_are_no_epidemics(spec):
 @pytest.mark.parametrize("name", resources.shipped_specs())
 def test_of_the_shipped_specs_only_the_diseases_are(name):
     report = report_of(dslpop.load(name))
-    assert (report.epidemic is not None) == (name in ("seir", "ross_macdonald", "seasonal_epidemic"))
-    assert not report.notes
+    assert (report.epidemic is not None) == (name in ("seir", "ross_macdonald", "seasonal_epidemic", "outbreak"))
+    assert not report.notes or name == "outbreak"  # whose note is on its total
 
 
 @pytest.mark.parametrize(("b", "first", "immune"), [(0.3, 10, 0), (0.05, 10, 0), (0.101, 1e-3, 0), (0.3, 1e-9, 400)])

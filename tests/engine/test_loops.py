@@ -142,3 +142,15 @@ def test_the_wave_has_its_speed_and_its_map(tmp_path):
 def test_errors_in_a_landscape(line, words):
     with pytest.raises(dslpop.SpecError, match=words):
         dslpop.loads("param n = 100000\nspecies x[1..n] = 1\n" + line)
+
+
+def test_a_blow_up_is_named_without_writing_out():
+    model = dslpop.loads("species x[1..300] = [i/300 for i in 1..300]\nx[i]' = x[i]^2 for i in 1..300")
+    with pytest.raises(dslpop.SimulationError, match=r"`x\[300\]` blows up") as caught:
+        dslpop.simulate(model, [0, 0.5, 2])
+    assert caught.value.run["x[150]"] == pytest.approx([0.5, 2 / 3]) and "written out" not in model.outline._made
+
+
+def test_what_only_writing_out_accepts_is_accepted():
+    model = dslpop.loads("species x[1..2100] = 1\nx[i]' = if(x[i] > 0, -x[i], 1/0) for i in 1..2100")
+    assert len(model.states) == 2100

@@ -1,6 +1,7 @@
 """Many runs, from Python and from the command."""
 
 import csv
+import gc
 import multiprocessing
 import subprocess
 import sys
@@ -154,3 +155,15 @@ def test_the_command_streams_and_leaves_a_closed_pipe_quietly():
         assert process.stdout.readline().startswith(b"K,x.initial,status")
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_a_chunk_is_freed_without_the_collector():
+    growing = model("species x = 1\nparam r = 1\nx' = r*x^2")  # whose failures need the driver's helpers
+    sweep(growing, {"r": [1]}, [0, 2])
+    gc.collect()
+    gc.disable()
+    try:
+        sweep(growing, {"r": [0.1, 1]}, [0, 2])
+        assert not [thing for thing in gc.get_objects() if type(thing).__name__ == "Driver"]
+    finally:
+        gc.enable()

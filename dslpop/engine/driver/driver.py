@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import proxy
 
 import numpy as np
 
@@ -67,11 +68,11 @@ class Driver:
 
     @cached_property
     def sizes(self) -> Sizes:
-        return Sizes(self)
+        return Sizes(proxy(self))  # a circle of references would keep the output of a batch long after its use
 
     @cached_property
     def slides(self) -> Slides:
-        return Slides(self)
+        return Slides(proxy(self))
 
     @property
     def slid(self) -> dict[int, float]:
@@ -204,7 +205,7 @@ class Driver:
             lengths = engine.fixed_delays(0.0, np.empty((0, len(rows))), values.T).T
             self.pasts = Pasts(engine.dynamics, layout, rows, np.fmax(lengths, 0))
         if engine.system.events:
-            self.agenda = Agenda(self)
+            self.agenda = Agenda(proxy(self))
         self._pass_stop(everyone[rows[:, R.STATUS] == Status.RUNNING])
 
     def _pass_stop(self, members: Indices) -> None:

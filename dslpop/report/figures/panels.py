@@ -74,7 +74,7 @@ def panels(
         return [("", partial(bars, found=subject, show=request.show))]
     if isinstance(subject, Ensemble):
         return ensemble.panels(subject, request, most_states)
-    if isinstance(subject, Run) and kind == "space":
+    if isinstance(subject, Run) and (kind == "space" or len(subject.y) > limits.STATES):
         return [("", draw) for draw in space.panels(subject, request)]
     if isinstance(subject, Run):
         check_outputs(subject.model, request.show)
