@@ -25,7 +25,7 @@ from dslpop.compiler.translate import Translator
 from dslpop.files import Folder
 from dslpop.language import parser
 from dslpop.language.diagnostics import Code, Collector, SpecError
-from dslpop.language.syntax import Declaration, Number, Spec
+from dslpop.language.syntax import Declaration, Name, Number, Spec, walk
 from dslpop.model.expressions import algebra
 from dslpop.model.loops.model import LoopModel
 from dslpop.model.model import Model
@@ -108,7 +108,9 @@ def compile_setting(model: Model, text: str, where: str) -> Expr:
         return algebra.rational(node.value)
     errors = Collector()
     translator = Translator(Names(model.outline.spec, errors), model.settings, errors)
-    Definitions(translator)
+    if any(isinstance(part, Name) or translator.names.term(getattr(part, "function", "")) for part in walk(node)):
+        with _hinted("a formula of parameters needs every element written out; give its value"):
+            Definitions(translator)
     with translator.statement():
         value = translator.fixed(node, "a value")
     errors.raise_if_any()

@@ -17,9 +17,12 @@ _MOST_STATES, _MOST_CONTROLS = 200, 5000
 
 
 def with_all_values(model: Model) -> tuple[Model, list[str]]:
-    """What has no value starts at 1. Gives those names too."""
+    """What has no value starts at 1, or at a half if a rate is then undefined. Gives those names too."""
     lacking = [name for name, x in model.system.quantities.items() if x.value is None and name not in model.settings]
-    return (model.with_values(dict.fromkeys(lacking, 1)) if lacking else model), lacking
+    try:
+        return (model.with_values(dict.fromkeys(lacking, 1)) if lacking else model), lacking
+    except SpecError:
+        return model.with_values(dict.fromkeys(lacking, 0.5)), lacking
 
 
 def settable(model: Model) -> list[str]:

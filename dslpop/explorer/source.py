@@ -64,7 +64,7 @@ class Source:
             else:  # it may go on using the tables that the model came with
                 spec = parser.parse(text, self.name, errors := Collector())
                 model = compile_tree(replace(spec, files=self.model.system.spec.files), errors)
-            model.time  # noqa: B018  (an empty span is an error of the spec too)
+            _ = model.time, model.system  # an empty span is an error too, and so is a size that the page cannot take
         except SpecError as error:
             return replace(self, text=text, errors=error.diagnostics)
         return replace(self, text=text, model=model, errors=())

@@ -154,3 +154,49 @@ def test_a_blow_up_is_named_without_writing_out():
 def test_what_only_writing_out_accepts_is_accepted():
     model = dslpop.loads("species x[1..2100] = 1\nx[i]' = if(x[i] > 0, -x[i], 1/0) for i in 1..2100")
     assert len(model.states) == 2100
+
+
+@slow
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "if(i <= 2, -100*sin(t/10)*N[i], -N[i])",
+        "-100*sin(t/10)*N[i] - sum(0.001*N[i]*N[j] for j in 1..2)",
+        "-100*sin(t/10)*N[i] - sum(0.001*N[i]*N[j] for j in 2..i)",
+    ],
+)
+def test_a_species_is_seen_to_be_a_factor_within_an_if_or_a_sum(rate, always):
+    model = dslpop.loads(f"species N[1..4] = 1\nN[i]' = {rate} for i in 1..4")
+    ours, theirs = (dslpop.simulate(one, [0, 20 * np.pi], rtol=1e-11).y[:, -1] for one in (model, written(model)))
+    assert isinstance(model, LoopModel) and ours[0] > 0.99 and ours == pytest.approx(theirs, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        "sin(pi*i/3)^2",
+        "0.9 - 0.3*i",
+        "if(0.1*i - 0.3 > 0, 1, 0)",
+        "if(cos(pi*i/2) > 0, 1, 0)",
+        "mod(3^(i + 40), 7)",
+        "mod(16807^(i + 1), 2^31 - 1)",
+        "mod(i*10^13 + 1, 7)",
+    ],
+)
+def test_values_are_as_if_exact(value, always):
+    model = dslpop.loads(f"species N[1..3] = [{value} for i in 1..3]\nN[i]' = 0 for i in 1..3")
+    assert_allclose(model.initial, written(model).initial, rtol=1e-13)
+
+
+@pytest.mark.parametrize("term", ["if(i > 4, zz, 0)", "asin(i)", "exp(1000*i)", "tan(pi*i/2)"])
+def test_what_writing_out_refuses_is_refused(term, always):
+    with pytest.raises(dslpop.SpecError):
+        dslpop.loads(f"species N[1..4] = 1\nN[i]' = {term} - N[i] for i in 1..4")
+
+
+@slow
+def test_constants_can_be_set_in_a_landscape_and_an_indexed_name_drawn(tmp_path):
+    arguments = ["check", "invasion_wave", "--set", "n=10^5", "--set", "r=sqrt(2)", "--set", "m=1/2"]
+    assert "invasion_wave: ok" in CliRunner().invoke(commands, arguments).output
+    arguments = ["plot", "community", "--kind", "series", "--show", "N", "-o", str(tmp_path / "a.svg")]
+    assert CliRunner().invoke(commands, arguments).exit_code == 0

@@ -19,7 +19,7 @@ from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.expressions import algebra
 from dslpop.model.loops.outline import Block, Formula, Outline, put_settings
-from dslpop.model.loops.stages import INPUTS, NUMBERS, RATES, STATES, Column, Stage
+from dslpop.model.loops.stages import INPUTS, NUMBERS, RATES, STATES, Column, Inexact, Stage
 from dslpop.model.system import Guard
 
 FEWEST_ELEMENTS = 200  # of states and parameters; fewer are written out in a moment
@@ -39,6 +39,18 @@ class Looping:
         return sum(block.places.stop - block.first for block in self._own.blocks.values())
 
     def outline(self) -> Outline:
+        try:
+            found = self._outline()
+        except Inexact:
+            raise Unsuited("it rounds a number that is too large for a double") from None
+        inputs = self.arrays[INPUTS]
+        if not np.isfinite(inputs).all():  # which does no harm in a branch that is not taken
+            found.check(self.arrays, self._settings)
+            if not np.isfinite(found.rhs(0.3, np.linspace(0.3, 0.4, found.sizes[STATES]), inputs)).all():
+                raise Unsuited("a part of a rate is undefined or too large")
+        return found
+
+    def _outline(self) -> Outline:
         own, names = self._own, self._names
         self._refuse_other_kinds()
         declared = self._all(s.Declaration)
@@ -91,7 +103,7 @@ class Looping:
         scenarios = [node.name for node in self._all(s.Scenario)]
         if len(self._all(s.Title)) > 1 or len(self._all(s.TimeSpan)) > 1 or len(set(scenarios)) < len(scenarios):
             raise Unsuited("a statement is repeated")
-        if not all(value.is_Number for value in self._settings.values()):
+        if not all(map(algebra.is_constant, self._settings.values())):
             raise Unsuited("a value is set to a formula")
 
     # Declarations
@@ -162,7 +174,10 @@ class Looping:
         values: dict[str, Any] = {}
         for one in node.assignments:
             if (block := self._own.blocks.get(one.target.name)) is None or one.target.name in values:
-                raise Unsuited(f"the scenario `{node.name}` cannot set `{one.target.name}`")
+                message = (
+                    f"a scenario sets parameters and initial values, once each, and cannot set `{one.target.name}`"
+                )
+                raise fault(Code.WRONG_KIND, message, one.span)
             if isinstance(one.value, s.Listing | s.Call) or not all(
                 isinstance(x, s.Number) for x in one.target.indices
             ):
@@ -171,6 +186,8 @@ class Looping:
             if one.target.indices:
                 name = block.names[self._own.places(one.target, block, TOP).item() - block.first]
             values[name] = self._own.fixed(one.value, "a scenario")
+            if block.node.kind == "species" and values[name].is_negative:
+                raise fault(Code.NEGATIVE_SPECIES, f"`{name}` cannot start negative", one.span)
         return values if all(value.is_Number for value in values.values()) else None
 
     # Rates

@@ -17,6 +17,7 @@ from dslpop.language import limits
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, fault
 from dslpop.model.expressions import algebra
+from dslpop.model.expressions.structure import per_capita
 from dslpop.model.loops.outline import Block, Formula
 from dslpop.model.loops.stages import INPUTS, NUMBERS, STATES, SUMS, Column, Columns, Stage
 from dslpop.numerics.arrays import Array
@@ -100,9 +101,11 @@ class LoopTranslator(Translator):
         for column in map(self.columns.__getitem__, self.columns.of(value)):
             if column.array == INPUTS:
                 self.shaping[column.at] = True
-        numbers = np.where(self._active, self.columns.value(value, self.arrays), 0)
-        if len(odd := numbers[~np.isclose(numbers, numbers.round(), 1e-13, 1e-9)]):
+        numbers = np.broadcast_to(self.columns.value(value, self.arrays), self.turns)
+        is_whole = np.isfinite(numbers) & np.isclose(numbers, numbers.round(), 1e-13, 1e-9)
+        if len(odd := numbers[~is_whole & self._active]):
             raise fault(Code.BAD_INDEX, f"an index or a size is a whole number, not {odd[0]:.15g}", node.span)
+        numbers = np.where(is_whole, numbers, 0)
         return numbers.round().clip(-(2**60), 2**60).astype(np.int64)
 
     def places(self, node: s.Name, block: Block, context: Context) -> Any:
@@ -170,14 +173,28 @@ class LoopTranslator(Translator):
     def _sum(self, over: s.Generator, context: Context) -> Expr:
         with self.inside(over.loops, context) as (inner, owners):
             term = self.number(over.body, inner)
-            array = INPUTS if self.columns.is_steady(term) else SUMS
-            term = term if array == INPUTS else self.for_a_run(term, over)
+        term, factor = self._without_outer_states(term, owners)
+        array = INPUTS if self.columns.is_steady(term) else SUMS
+        term = term if array == INPUTS else self.for_a_run(term, over)
         first = self.allocate(array, self.turns, over)
         if array == INPUTS:
             self.begin_with(array, first + owners, term)
         else:
             self.sums.append(Stage(Column(array, first + owners), term))
-        return self.columns.symbol(array, first + np.arange(self.turns))
+        return factor * self.columns.symbol(array, first + np.arange(self.turns))
+
+    def _without_outer_states(self, term: Expr, owners: Any) -> tuple[Expr, Expr]:
+        """sum(N[i]*N[j] for j ...) is N[i] times a sum. The engine must see that factor to follow a rare species."""
+        columns, factor = self.columns, S.One
+        for leaf in (leaf for leaf in columns.of(term) if columns[leaf].array == STATES):
+            inner, outer = np.broadcast_to(columns[leaf].at, owners.shape), np.full(self.turns, columns[leaf].at[0])
+            outer[owners] = inner
+            if (outer[owners] == inner).all() and (rest := per_capita(term, leaf)) is not None:
+                # Turns whose sum is over nothing leave a choice.
+                known = (x.at for x in columns.values() if x.array == STATES and len(x.at) == self.turns)
+                outer = next((at for at in known if (at[owners] == inner).all()), outer)
+                term, factor = rest, factor * columns.symbol(STATES, outer)
+        return term, factor
 
     def _if(self, call: s.Call, context: Context) -> Expr:
         """A branch that the indices rule out may name an element that does not exist."""
@@ -192,9 +209,15 @@ class LoopTranslator(Translator):
         holds = np.broadcast_to(self.columns.value(condition, self.arrays), self.turns) if decides else None
         for branch, side in zip(branches, (True, False), strict=True):
             self.guards, self._active = [], active if holds is None else active & (holds == side)
-            values.append(self.number(branch, context) if self._active.any() else S.Zero)
+            values.append(self.number(branch, context) if self._active.any() else self._never_taken(branch, context))
         self.guards, self._active = guards, active
         return algebra.choose(condition, *values)
+
+    def _never_taken(self, branch: s.Expression, context: Context) -> Expr:
+        own = {*context.bound, *(part.variable for part in s.walk(branch) if isinstance(part, s.Loop))}
+        for part in (part for part in s.walk(branch) if isinstance(part, s.Name | s.Call)):
+            self.check_known(part, own)
+        return S.Zero
 
     def symbol(self, name: str) -> Any:
         """A flow's reactants go by the names of their symbols."""

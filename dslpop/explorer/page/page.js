@@ -240,7 +240,7 @@ const answers = {
     if (model.whyNoChance) wish.seed = null;
     Object.assign(byId("chance"), { disabled: Boolean(model.whyNoChance), checked: wish.seed !== null });
     byId("chance-box").title = model.whyNoChance;
-    if (given.isNew && model.lacking.length) say(`What has no value starts at 1: ${model.lacking.slice(0, 20).join(", ")}.`);
+    if (given.isNew && model.lacking.length) say(`These had no value, and were given one: ${model.lacking.slice(0, 20).join(", ")}.`);
     if (given.isNew) {
       needed = {};
       ask();

@@ -1,6 +1,7 @@
 """A model that stays in loops. Whatever asks for its `system` gets it written out, as for any other."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -14,8 +15,9 @@ from dslpop.language.source import NOWHERE
 from dslpop.language.syntax import Spec
 from dslpop.language.tokens import normal_name
 from dslpop.model import checks
+from dslpop.model.expressions.algebra import is_constant
 from dslpop.model.loops.outline import Outline
-from dslpop.model.loops.stages import INPUTS, STATES
+from dslpop.model.loops.stages import INPUTS, STATES, Inexact
 from dslpop.model.model import Model
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array
@@ -26,7 +28,7 @@ Compile = Callable[[Spec, Mapping[str, Expr]], Any]
 
 
 class LoopModel(Model):
-    """Its settings are numbers. `compilers` make a Model and a System of its spec."""
+    """Its settings are constants. `compilers` make a Model and a System of its spec."""
 
     _outline: Outline
     _arrays: dict[str, Array]
@@ -81,7 +83,7 @@ class LoopModel(Model):
         return self._arrays[STATES].copy()
 
     def number(self, expression: Expr) -> float:
-        return to_float(expression) if expression.is_Number else super().number(expression)
+        return to_float(expression) if is_constant(expression) else super().number(expression)
 
     def _span(self) -> tuple[float, float] | None:
         return self._outline.time and self._ends(self._outline.time)
@@ -157,8 +159,11 @@ class LoopModel(Model):
         spellings = name, normal_name(str(name)).replace(" ", "")
         if found := next((one for one in spellings if isinstance(one, str) and self._outline.block_of(one)), None):
             return found
-        if name in self._outline.blocks:
-            raise bad_request(f"`{name}` is indexed", f"name one element, as in {self._outline.arrays[name][0]}")
+        if (stem := str(name).partition("[")[0]) in self._outline.blocks and (own := self._outline.arrays.get(stem)):
+            message = f"`{name}` is indexed" if name == stem else f"there is no parameter or state `{name}`"
+            raise bad_request(message, f"name one element, from {own[0]} to {own[-1]}")
+        if isinstance(name, str) and self.has(name):
+            raise bad_request(f"`{name}` is computed from other values, and cannot be set")
         raise self.unknown(name, "parameter or state", self._outline.blocks)
 
     def with_scenario(self, name: str) -> Model:
@@ -167,12 +172,13 @@ class LoopModel(Model):
         return super().with_scenario(name)
 
     def _with_settings(self, changes: Mapping[str, Expr]) -> Model:
-        if not all(value.is_Number for value in changes.values()):
+        if not all(map(is_constant, changes.values())):
             return Model.of(self.system, self.settings)._with_settings(changes)
         outline, settings = self._outline, {**self.settings, **changes}
-        arrays = outline.values(settings)
-        if np.array_equal(arrays[INPUTS][outline.shaping[0]], outline.shaping[1]):
-            return LoopModel(outline, settings, arrays, self._compilers)
+        with suppress(Inexact):
+            arrays = outline.values(settings)
+            if np.array_equal(arrays[INPUTS][outline.shaping[0]], outline.shaping[1]):
+                return LoopModel(outline, settings, arrays, self._compilers)
         return self._compilers[0](outline.spec, settings)
 
     def __repr__(self) -> str:

@@ -14,7 +14,8 @@ from dslpop.numerics.floats import Floats
 
 # The arrays. Inputs are the parameters and all that follows from them alone; sums are those that read states.
 STATES, INPUTS, SUMS, RATES, NUMBERS = "states", "inputs", "sums", "rates", "numbers"
-_ROUNDING = 4e-15
+_ROUNDING = 2e-15
+_LARGEST_WHOLE = 1e14  # whose rounding is less than a half
 
 
 class Column(NamedTuple):
@@ -65,7 +66,8 @@ class Columns(dict[Basic, Column]):
     def value(self, expression: Basic, arrays: Mapping[str, Array], t: float = 0.0) -> Any:
         read = {leaf: self[leaf] for leaf in self.of(expression)}
         leaves = {x: own.at if own.array == NUMBERS else arrays[own.array][own.at] for x, own in read.items()}
-        return _AsIfExact({**leaves, TIME: np.float64(t)}).value(expression)
+        kind = _AsIfExact if self.is_steady(expression) else Floats
+        return kind({**leaves, TIME: np.float64(t)}).value(expression)
 
     def run(self, stages: Iterable[Stage], arrays: Mapping[str, Array], t: float = 0.0) -> None:
         for (array, at), expression in stages:
@@ -76,13 +78,33 @@ class Columns(dict[Basic, Column]):
                     arrays[array][low : low + len(sums)] += sums
 
 
+class Inexact(ArithmeticError):
+    """A whole number is too large for a double to give its remainder."""
+
+
 class _AsIfExact(Floats):
-    """What differs by rounding alone is equal, as it is in a model that is written out: floor(49*(1/49)) is 1."""
+    """What differs by rounding alone is equal, as when it is written out: floor(49*(1/49)) is 1, and sin(pi) is 0."""
+
+    _has_rounded = False
+
+    def add(self, terms: list[Any]) -> Any:
+        total, size = super().add(terms), super().add(list(map(np.abs, terms)))
+        if self._has_rounded and (np.isfinite(size) & (size > _LARGEST_WHOLE)).any():
+            raise Inexact
+        return np.where((np.abs(total) <= _ROUNDING * size) & np.isfinite(size), 0.0, total)
 
     def function(self, name: str, arguments: list[Any]) -> Any:
+        x = arguments[0]
         if name in ("floor", "ceil"):
-            arguments = [_snapped(arguments[0], np.round(arguments[0]))]
-        return super().function(name, arguments)
+            if (np.isfinite(x) & (np.abs(x) > _LARGEST_WHOLE)).any():
+                raise Inexact
+            self._has_rounded, arguments = True, [_snapped(x, np.round(x))]
+        value = super().function(name, arguments)
+        if name == "tan":
+            value = np.where(np.abs(value * x) * _ROUNDING > 1, np.nan, value)
+        if name in ("sin", "cos", "tan"):
+            return np.where(np.abs(value) < np.minimum(_ROUNDING * np.abs(x), 1e-8), 0.0, value)
+        return value
 
     def compare(self, relation: str, left: Any, right: Any) -> Any:
         return super().compare(relation, _snapped(left, right), right)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from matplotlib.axes import Axes
 
 from dslpop.analysis.results import Analysis
 from dslpop.bifurcation.results import Diagram, RegimeMap
-from dslpop.engine.results import Run, Sweep, check_outputs
+from dslpop.engine.results import Run, Sweep, check_outputs, elements
 from dslpop.engine.stochastic.results import Ensemble
 from dslpop.fitting.results import Fit
 from dslpop.language import limits
@@ -78,6 +79,7 @@ def panels(
         return [("", draw) for draw in space.panels(subject, request)]
     if isinstance(subject, Run):
         check_outputs(subject.model, request.show)
+        request = replace(request, show=elements(subject.model, request.show))
         return [("", partial(series.draw, courses=[("", subject, None)], request=request))]
     if isinstance(subject, Sweep):
         if not (len(subject) and subject.values and len(subject.t) > 1):
@@ -98,6 +100,8 @@ def panels(
     cases = _cases(models, scenarios, request)
     if kind == "space" and not overlay:
         return [(case.title, draw) for case in cases for draw in space.panels(case.model, case.request)]
+    if kind == "series":
+        cases = [x._replace(request=replace(x.request, show=elements(x.model, x.request.show))) for x in cases]
     with np.errstate(all="ignore"):
         if overlay and (len(cases) > 1 or kind == "series"):
             return [("", _together(kind, cases))]

@@ -46,6 +46,8 @@ def _draw(ax: Axes, course: Run, failure: SimulationError | None, name: str, req
     low, high, values = indices.min(axis=0), indices.max(axis=0), course[name]
     if np.prod(high - low + 1, dtype=float) > 100 * len(indices):
         raise bad_request(f"the indices of `{name}` lie too far apart for a map", "try --kind series")
+    if not np.isfinite(values).any():
+        raise bad_request(f"`{name}` is undefined everywhere")
     is_grid = len(low) == 2
     field = np.full((*(high - low + 1), *([] if is_grid else [len(course.t)])), np.nan)
     field[tuple((indices - low).T)] = values[:, -1] if is_grid else values
