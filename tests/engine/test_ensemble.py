@@ -359,12 +359,14 @@ def test_a_seed_gives_one_result_however_the_work_is_shared(text):
 
 
 @slow
-def test_ctrl_c_ends_a_run_at_once():
+def test_ctrl_c_ends_a_run_at_once(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     runs(BIRTHS, [0, 1], 1)
     threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
     start = time.monotonic()
     with pytest.raises(KeyboardInterrupt):
-        runs(BIRTHS, [0, 1000], 100, max_events=10**14)
+        runs(BIRTHS, [0, 1000], 8, max_events=5 * 10**9)
     assert time.monotonic() - start < 30
 
 

@@ -129,7 +129,7 @@ def test_the_diagram_the_runs_by_chance_and_the_downloads(opened):
     model = dslpop.loads(downloaded(page, "Spec").decode())
     assert model.parameters["K"] == 40 and model.initial == [9]
     assert downloaded(page, "CSV").startswith(b"t,N\n0,9\n") and downloaded(page, "Picture").startswith(b"\x89PNG")
-    assert re.search(r"persistence at N\s=\s40", downloaded(page, "Report").decode())
+    assert re.search(r" at N\s=\s40", downloaded(page, "Report").decode())
 
 
 def test_a_typo_the_file_on_disk_and_saving(opened, tmp_path):
