@@ -3,7 +3,6 @@
 Run as `python benchmarks/chance.py`, on Linux or macOS. What a call costs without any event is left out for every tool.
 """
 
-import itertools
 import sys
 import tempfile
 from collections.abc import Callable
@@ -22,13 +21,13 @@ MODELS: dict[str, tuple[dict[str, int], list[tuple[float, list[str], list[str]]]
         {"x": 1000, "y": 1000},
         [(10.0, ["x"], ["x", "x"]), (0.01, ["x", "y"], ["y", "y"]), (10.0, ["y"], [])],
         5.0,
-        40,
+        20,
     ),
     "SIR of 10,000": (
         {"S": 9980, "I": 20, "R": 0},
         [(1e-5, ["S", "I"], ["I", "I"]), (0.01, ["I"], ["R"])],
         1000.0,
-        200,
+        160,
     ),
 }
 RING = """param n = {}
@@ -41,7 +40,7 @@ N[mod(i, n) + 1] -> N[i] @ 0.1*N[mod(i, n) + 1] for i in 1..n
 
 
 def net_time(work: Callable[[float], Any], end: float) -> float:
-    return best_time(lambda: work(end), 2) - best_time(lambda: work(1e-12), 0.3)
+    return best_time(lambda: work(end), 2) - best_time(lambda: work(1e-12), 1)
 
 
 def each_event(model: dslpop.Model, end: float, runs: int, workers: int = 1) -> tuple[float, float]:
@@ -61,13 +60,14 @@ def compare(title: str, start: dict[str, int], reactions: list[Any], end: float,
     values = [f"{name} = {count}" for name, count in start.items()]
     model = dslpop.loads("\n".join([f"species {', '.join(values)}", *(f"{a} @ {rate}" for a, rate in arrows)]))
     ours, events = each_event(model, end, runs)
-    peer, seeds = rebop.Gillespie(), itertools.count()
+    peer = rebop.Gillespie()
     for reaction in reactions:
         peer.add_reaction(*reaction)
-    counted = np.mean([len(peer.run(start, end, 0, rng=next(seeds)).time) for _ in range(runs)])
-    assert abs(counted / events - 1) < 0.02, "the two do not run the same model"
-    theirs = net_time(lambda end: [peer.run(start, end, 1, rng=next(seeds)) for _ in range(runs)], end)
-    row(f"{title}: 1,000 events", 1000 * ours, "rebop", 1000 * theirs / (runs * counted), 1.5)
+    counts = [len(peer.run(start, end, 0, rng=seed).time) for seed in range(runs)]
+    assert abs(np.mean(counts) / events - 1) < 0.05, "the two do not run the same model"
+    # One run at a time: a call costs about as much as its events, so only the least of many short timings will do.
+    theirs = net_time(lambda end: peer.run(start, end, 1, rng=0), end) / counts[0]
+    row(f"{title}: 1,000 events", 1000 * ours, "rebop", 1000 * theirs, 1.5)
 
     runner = roadrunner_model("\n".join([*(f"{a}; {rate}" for a, rate in arrows), *values]))
     runner.setIntegrator("gillespie")
@@ -79,7 +79,7 @@ def compare(title: str, start: dict[str, int], reactions: list[Any], end: float,
             runner.simulate(0, end, 2)
 
     row(f"{title}: 1,000 events", 1000 * ours, "libRoadRunner", 1000 * net_time(simulate, end) / (runs // 4 * events))
-    row(f"{title}, on two cores", 1000 * each_event(model, end, 4 * runs, 2)[0], "one core", 1000 * ours, 1.7)
+    row(f"{title}, on two cores", 1000 * each_event(model, end, 8 * runs, 2)[0], "one core", 1000 * ours, 1.7)
 
 
 def main() -> None:

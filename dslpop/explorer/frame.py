@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dslpop.engine.results import Run, SimulationError
-from dslpop.explorer.scene import Sketch, scene
+from dslpop.explorer.scene import Sketch
 from dslpop.explorer.wish import Wish, phase_kind
 from dslpop.model.model import Model
 from dslpop.report.figures import cobweb, line, plane, style
@@ -15,7 +15,7 @@ from dslpop.report.figures.window import Window
 
 _POINTS, _GRID = 1001, 65
 _MOST_POINTS, _MOST_VALUES = 20_001, 400_000
-_ROUGH, _FINE = 0.02, 0.001
+_ROUGH, _FINE = 0.02, 3e-4
 _MOST_NAMED, _MOST_DRAWN, _MOST_DOTS = 8, 40, 201
 Course = tuple[Run, SimulationError | None]
 
@@ -37,7 +37,7 @@ def _resolved(model: Model, span: Range) -> Course:
         course, failure = run(model, _spread(span, count))
         if (bends := _bends(course)).max(initial=0) <= _ROUGH or failure:
             break
-    if count == _POINTS or len(course.t) < 3:
+    if len(course.t) < 3:
         return course, failure
     # A line over k points is off by k^2 times the bend.
     needed = np.diff(np.floor(np.cumsum(np.sqrt(bends / _FINE) + _POINTS / 4 / count)), prepend=0) > 0
@@ -78,10 +78,10 @@ def frame(model: Model, wish: Wish) -> dict[str, Any]:
     if 1 < len(shown) < len(declared(model)):
         notes.append(f"the time course shows {len(shown)} of the {len(declared(model)):,} states")
     return {
-        "phase": scene(_phase(model, names, [Window(*ends) for ends in view], [own for own, _ in found]).lines),
+        "phase": _phase(model, names, [Window(*ends) for ends in view], [own for own, _ in found]).scene,
         "view": view,
         "axes": names,
-        "series": scene(_series(model, shown, [own for own, _ in found]).lines),
+        "series": _series(model, shown, [own for own, _ in found]).scene,
         "reach": [wish.span(model), _with_room([end for c, f in found for x in shown for end in reach(c[x], f)])],
         "notes": notes,
     }
@@ -104,7 +104,9 @@ def _first_view(model: Model, course: Course, names: list[str]) -> tuple[Range, 
 def _series(model: Model, names: list[str], runs: list[Run]) -> Any:
     sketch = Sketch()
     for k, course in enumerate(runs):
-        dots = {"marker": "o", "markersize": 3} if model.system.discrete and len(course.t) <= _MOST_DOTS else {}
+        dots: dict[str, Any] = (
+            {"marker": "o", "markersize": 3} if model.system.discrete and len(course.t) <= _MOST_DOTS else {}
+        )
         for name, look in zip(names, style.lines(len(names)), strict=True):
             label = style.name(model, name, 26) if len(names) <= _MOST_NAMED else ""
             width = 0.7 if k or dots or not label else 1.5

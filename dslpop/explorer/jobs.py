@@ -129,7 +129,7 @@ def chance(model: Model, wish: Wish) -> Iterator[Message]:
     lines = [f"{SHOWN_RUNS} runs by chance, with the seed {runs.seed}", *runs.notices]
     values = np.concatenate([runs[name].ravel() for name in names])
     ends = [float(x) for x in np.percentile(np.r_[values[np.isfinite(values)], 0], [0.5, 99.5])]
-    yield {"kind": "chance", "scene": scene(sketch.lines), "lines": lines, "reach": ends}
+    yield {"kind": "chance", "scene": sketch.scene, "lines": lines, "reach": ends}
 
 
 def _download(ending: str, content: bytes) -> Iterator[Message]:

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from matplotlib.colors import to_hex
@@ -13,13 +13,21 @@ _PIXELS = 1.6  # in a point: a little more than on paper, for a projector
 
 
 class Sketch:
-    """Stands in for axes where only `plot` is used, at a twentieth of their cost."""
+    """Stands in for axes where only `plot` is used, at a fiftieth of their cost."""
+
+    _looks: ClassVar[dict[str, dict[str, Any]]] = {}
 
     def __init__(self) -> None:
-        self.lines: list[Line2D] = []
+        self._lines: list[tuple[float, dict[str, Any]]] = []
 
-    def plot(self, x: Any, y: Any, **look: Any) -> None:
-        self.lines.append(Line2D(x, y, **look))
+    def plot(self, x: Any, y: Any, label: str = "", zorder: float = 2, **look: Any) -> None:
+        if (key := repr(look)) not in self._looks:
+            self._looks[key] = _look(Line2D([], [], **look))
+        self._lines.append((zorder, _points(x, y, label) | self._looks[key]))
+
+    @property
+    def scene(self) -> list[dict[str, Any]]:
+        return [line for _, line in sorted(self._lines, key=lambda pair: pair[0])]
 
 
 def packed(values: Any) -> str:
@@ -30,13 +38,17 @@ def packed(values: Any) -> str:
 
 def scene(lines: Iterable[Line2D]) -> list[dict[str, Any]]:
     """Each has its points, its label, and a `stroke`, a `mark` or both. They come from the bottom up."""
-    return [_drawn(line) for line in sorted(lines, key=Line2D.get_zorder)]
+    ordered = sorted(lines, key=Line2D.get_zorder)
+    return [_points(line.get_xdata(), line.get_ydata(), str(line.get_label())) | _look(line) for line in ordered]
 
 
-def _drawn(line: Any) -> dict[str, Any]:
-    label = str(line.get_label())
-    found: dict[str, Any] = {"x": packed(line.get_xdata()), "y": packed(line.get_ydata())}
-    found["label"] = "" if label.startswith(("_child", "_nolegend_")) else label.replace("\n", " ").replace(r"\$", "$")
+def _points(x: Any, y: Any, label: str) -> dict[str, Any]:
+    words = "" if label.startswith(("_child", "_nolegend_")) else label.replace("\n", " ").replace(r"\$", "$")
+    return {"x": packed(x), "y": packed(y), "label": words}
+
+
+def _look(line: Any) -> dict[str, Any]:
+    found: dict[str, Any] = {}
     if line.get_linestyle() != "None":
         width, dashes = _PIXELS * line.get_linewidth(), line._unscaled_dash_pattern[1] or ()
         colour = to_hex((line.get_color(), line.get_alpha()), keep_alpha=True)

@@ -46,20 +46,23 @@ def mean_time(runner: Runner) -> MeanTime | None:
         return None
     found = []
     for i in (i for i in moving if plan.is_species[i] and starts[i] > 0):
-        chain = _chain(runner, np.array(changes), moving, i)
+        # A short stretch shows most models to be no such chain.
+        chain = _chain(runner, np.array(changes), moving, i, 64) and _chain(
+            runner, np.array(changes), moving, i, _LARGEST
+        )
         if chain and (len(moving) == 1 or chain[0][0] == 0):  # of several, the one that cannot come back
             found.append(MeanTime(plan.whole.states[i].name, *_solved(*chain, starts[i], runner.levels[i])))
     return found[0] if len(found) == 1 else None
 
 
-def _chain(runner: Runner, changes: Array, moving: list[int], i: int) -> tuple[Array, Array] | None:
+def _chain(runner: Runner, changes: Array, moving: list[int], i: int, most: int) -> tuple[Array, Array] | None:
     """The rates of going up and down by the number of individuals, as far as it can go."""
     plan, starts = runner.plan, runner.starts
     steps = [row[moving] / row[i] for row in changes if abs(row[i]) == 1]
     if not steps:
         return None
     line, falling = steps[0], [k for k, j in enumerate(moving) if steps[0][k] < 0 and plan.is_species[j]]
-    top = min([_LARGEST, *(starts[i] + starts[moving[k]] // -line[k] for k in falling)])
+    top = min([most, *(starts[i] + starts[moving[k]] // -line[k] for k in falling)])
     counts = np.arange(int(top) + 1.0)
     y: list[Array] = [np.broadcast_to(start, counts.shape) for start in starts]
     for k, j in enumerate(moving):
@@ -72,7 +75,7 @@ def _chain(runner: Runner, changes: Array, moving: list[int], i: int) -> tuple[A
             up, down = up + np.maximum(rate * row[i], 0), down + np.maximum(-rate * row[i], 0)
         elif row[moving].any() and rate.any():
             return None
-    if top < _LARGEST:
+    if top < most:
         up[-1] = 0
     for j in (j for j in moving if plan.is_species[j] and j != i):
         down[1:][y[j][:-1] < 0] = 0
