@@ -32,6 +32,7 @@ from dslpop.model.model import Model
 from dslpop.model.system import System
 
 _QUICKLY_WRITTEN = 2000  # elements
+_COUNTED = (" states", " parameters", " elements and terms")
 _CERTAIN = (Code.NO_RATE, Code.TWO_RATES, Code.NEGATIVE_SPECIES, Code.DUPLICATE)
 
 
@@ -60,6 +61,8 @@ def model_with(spec: Spec, settings: Mapping[str, Expr], errors: Collector | Non
             return LoopModel(outline, kept, looping.arrays, (model_with, _written_out))
         except Unsuited as reason:
             why = f"it has to be written out, as {reason}; a spec that stays in loops may be far larger"
+        except ArithmeticError:
+            why = "it has to be written out, as a part of it is undefined or too large for a double"
         except SpecError as error:
             # Writing out has the last word, finds all errors at once and words them better. But it takes long.
             if looping.elements > _QUICKLY_WRITTEN and any(one.code in _CERTAIN for one in error.diagnostics):
@@ -79,9 +82,10 @@ def _hinted(hint: str, instead: SpecError | None = None) -> Iterator[None]:
     try:
         yield
     except SpecError as error:
-        if instead and any(one.code == Code.LIMIT for one in error.diagnostics):
+        sizes = [x for x in error.diagnostics if x.code == Code.LIMIT and x.message.endswith(_COUNTED)]
+        if instead and sizes:
             raise instead from None
-        found = (replace(one, hint=one.hint or hint) if one.code == Code.LIMIT else one for one in error.diagnostics)
+        found = (replace(one, hint=one.hint or hint) if one in sizes else one for one in error.diagnostics)
         raise SpecError(*found) from None
 
 

@@ -19,7 +19,7 @@ from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.expressions import algebra
 from dslpop.model.loops.outline import Block, Formula, Outline, put_settings
-from dslpop.model.loops.stages import INPUTS, NUMBERS, RATES, STATES, Column, Inexact, Stage
+from dslpop.model.loops.stages import INPUTS, NUMBERS, RATES, STATES, Column, Stage
 from dslpop.model.system import Guard
 
 FEWEST_ELEMENTS = 200  # of states and parameters; fewer are written out in a moment
@@ -27,7 +27,7 @@ _OTHERS = {s.Event: "it has an event", s.Past: "it has a `past`", s.Noise: "it h
 
 
 class Looping:
-    """Raises Unsuited, or the first SpecError."""
+    """Raises Unsuited, an ArithmeticError, or the first SpecError."""
 
     def __init__(self, names: Names, settings: Mapping[str, Expr]) -> None:
         self._names, self._settings, self._statements = names, settings, names.spec.statements
@@ -39,11 +39,7 @@ class Looping:
         return sum(block.places.stop - block.first for block in self._own.blocks.values())
 
     def outline(self) -> Outline:
-        try:
-            found = self._outline()
-        except Inexact:
-            raise Unsuited("it rounds a number that is too large for a double") from None
-        inputs = self.arrays[INPUTS]
+        found, inputs = self._outline(), self.arrays[INPUTS]
         if not np.isfinite(inputs).all():  # which does no harm in a branch that is not taken
             found.check(self.arrays, self._settings)
             if not np.isfinite(found.rhs(0.3, np.linspace(0.3, 0.4, found.sizes[STATES]), inputs)).all():
@@ -60,7 +56,7 @@ class Looping:
         for node in (node for node in declared if node.kind != "param"):
             self._declare(node)
         if self.elements < FEWEST_ELEMENTS or not own.sizes[STATES]:
-            raise Unsuited("it is small")
+            raise Unsuited(f"it has fewer than {FEWEST_ELEMENTS} states and parameters")
         for term in self._all(s.Term):
             check_term(own, term)
             own.errors.raise_if_any()
