@@ -1,11 +1,10 @@
 """`dslpop ensemble`."""
 
-from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 import click
 
-from dslpop.cli import ignored, integration, options
+from dslpop.cli import integration, options
 from dslpop.cli.output import Output, notice
 from dslpop.cli.pictures import SUFFIXES, write_picture
 from dslpop.cli.progress import progress
@@ -59,16 +58,13 @@ def command(
       dslpop ensemble outbreak --runs 10000 -o outbreak.png
       dslpop ensemble small_population --extinct-below 5 --json
     """
-    from dslpop.engine.cluster import dask_executor
     from dslpop.engine.ensemble import ensemble
     from dslpop.engine.options import Options
     from dslpop.report import ensemble_text, tables
 
     times = integration.times(model, span, points, Options())
     below = None if extinct_below is None else options.constant(model, extinct_below, "--extinct-below")
-    if scheduler:
-        ignored.options("workers", because="with --scheduler, the cluster's workers do the runs")
-    with dask_executor(scheduler) if scheduler else nullcontext() as executor, progress("Running") as advance:
+    with integration.cluster(scheduler) as executor, progress("Running") as advance:
         result = ensemble(
             model,
             times,

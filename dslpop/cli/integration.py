@@ -1,6 +1,7 @@
 """The options that `simulate`, `sweep` and `ensemble` share."""
 
 import functools
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -21,6 +22,16 @@ workers_option = click.option(
     "--workers", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [default: one for each core]"
 )
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+
+
+def cluster(scheduler: str | None) -> AbstractContextManager[Any]:
+    """Gives the executor that --scheduler asks for, or None."""
+    from dslpop.engine.cluster import dask_executor
+
+    if not scheduler:
+        return nullcontext()
+    ignored.options("workers", because="with --scheduler, the cluster's workers do the runs")
+    return dask_executor(scheduler)
 
 
 def times(model: "Model", span: str | None, points: int | None, how: "Options") -> Any:

@@ -104,7 +104,7 @@ def _opened(
     for warning in (warning for model in models for warning in model.warnings):
         notice(str(warning))
     context = click.get_current_context()
-    if context.info_name not in ("ensemble", "check", "reduce") and context.params.get("form") not in ("pop", "json"):
+    if context.info_name not in ("ensemble", "reduce") and context.params.get("form") not in ("pop", "json"):
         for text in dict.fromkeys(text for model in models for text in model.outline.without_chance):
             notice(f"notice: {text}")
     return models, destination

@@ -3,13 +3,13 @@
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing, nullcontext
+from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from dslpop.cli import ignored, options
-from dslpop.cli.integration import scheduler_option, with_integration, workers_option
+from dslpop.cli.integration import cluster, scheduler_option, with_integration, workers_option
 from dslpop.cli.output import Output, notice
 from dslpop.cli.progress import progress
 
@@ -54,7 +54,6 @@ def command(
       dslpop sweep rosenzweig --vary K=1..4:100
       dslpop sweep rosenzweig --vary K=1..4:20 --vary x=0.1,1 --trajectories
     """
-    from dslpop.engine.cluster import dask_executor
     from dslpop.engine.members import Grid
     from dslpop.engine.results import check_outputs
     from dslpop.engine.sweep import stream
@@ -63,12 +62,10 @@ def command(
     grid = Grid(model, [_axis(model, text) for text in vary])
     check_outputs(model, names, list(grid.axes))
     ignored.settings(grid.axes, replaced_by="--vary")
-    if scheduler:
-        ignored.options("workers", because="with --scheduler, the cluster's workers do the runs")
     tally: Counter[str] = Counter()
     notices: dict[str, None] = {}
     with (
-        dask_executor(scheduler) if scheduler else nullcontext() as executor,
+        cluster(scheduler) as executor,
         progress("Sweeping", shown=bool(output.path) or not sys.stdout.isatty()) as advance,
         closing(stream(model, grid.chunk, grid.size, times, how, workers, executor)) as parts,
     ):

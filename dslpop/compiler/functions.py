@@ -86,8 +86,8 @@ SPECIAL: tuple[str, ...] = (
     "interpolate",
     "sum",
     "table",
+    *DRAWS,
 )
-SPECIAL += tuple(DRAWS)
 
 
 def _log10(on: Arithmetic, x: Expr) -> Expr:

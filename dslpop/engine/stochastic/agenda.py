@@ -218,13 +218,13 @@ class Agenda:
             path.require_finite(values[own])
         for at, own in self._each(self._targets, k):
             i, value = Table(code, [i for some in self._targets for i in some])[at], Cell(code, values[own])
-            with code.when(Table(code, plan.is_species)[i] >= 1):
+            with code.when(path.flag(plan.is_species, i)):
                 value.value = code.maximum(value.value, 0.0)
-            with code.when(Table(code, plan.is_counted)[i] >= 1):
+            with code.when(path.flag(plan.is_counted, i)):
                 with code.when(abs(value.value - code.intrinsic("floor", value.value + 0.5)) > _WHOLE):
                     path.note(ROUNDED, i)
                 value.value = chance.rounded(code, path.aside, value.value)
             path.set(i, value.value)
         path.stale.value = True
         path.spent.value += 1.0
-        path.end(Status.STOPPED, Table(code, [event.stops for event in self._events])[k] >= 1)
+        path.end(Status.STOPPED, path.flag([event.stops for event in self._events], k))

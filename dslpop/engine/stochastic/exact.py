@@ -142,7 +142,7 @@ class Exact:
         path, code = self._path, self._path.code
         rate, happens = Cell(code, self._values[j]), Cell(code, code.mask(True))
         if self._varying:
-            with code.when(Table(code, np.isin(range(self._count), self._varying))[j] >= 1):
+            with code.when(path.flag(np.isin(range(self._count), self._varying), j)):
                 bound, rate.value = rate.value, path.pick("rates", j, self._varying)
                 happens.value = chance.uniform(code, path.main) * bound < abs(rate.value)
                 with code.when(~happens.value | ~rate.value.is_finite()):
@@ -190,7 +190,7 @@ class Exact:
         """Computes again what reads the states that a channel has changed."""
         path, code, count = self._path, self._path.code, self._count
         affected = list(self._affected())
-        with code.when(Table(code, [some is None for some in affected])[j] >= 1):
+        with code.when(path.flag([some is None for some in affected], j)):
             self._refresh()
             self._compare_conditions()
         flat = [k for some in affected for k in some or ()]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dslpop.engine.native.codegen import chance, jit
-from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Module, Table
+from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Module
 from dslpop.engine.native.codegen.routines import Routines
 from dslpop.engine.stochastic import path as P
 from dslpop.engine.stochastic.agenda import Agenda
@@ -97,7 +97,7 @@ class Kernel:
         key[0], key[1] = path.given[P.SEED], run
         for i in code.loop(0, path.size):
             path.y[i] = path.starts[i]
-            with code.when(Table(code, self.plan.is_counted)[i] >= 1):
+            with code.when(path.flag(self.plan.is_counted, i)):
                 path.y[i] = chance.rounded(code, path.aside, path.starts[i])
                 with code.when((path.y[i] <= path.floors[i]) & (path.starts[i] > path.floors[i])):
                     path.fall(i)

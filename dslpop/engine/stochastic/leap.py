@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dslpop.engine.native.codegen import chance
-from dslpop.engine.native.codegen.ir import Cell, Real, Table
+from dslpop.engine.native.codegen.ir import Cell, Real
 from dslpop.engine.stochastic.agenda import Agenda
 from dslpop.engine.stochastic.exact import Exact
 from dslpop.engine.stochastic.nearness import longest_steps
@@ -62,7 +62,7 @@ class Leap:
         for i in code.loop(0, path.size):
             size = code.maximum(abs(path.y[i]), 1.0)
             share = code.maximum(code.minimum(_SHARE / code.sqrt(code.sqrt(size)), _MOST), _LEAST)
-            room = code.where(Table(code, self._matters)[i] >= 1, size * share, math.inf)
+            room = code.where(path.flag(self._matters, i), size * share, math.inf)
             above = code.where(path.is_extant(i), code.maximum(abs(path.y[i] - path.levels[i]) * 0.25, 1.0), math.inf)
             length.value = code.minimum(length.value, code.minimum(room, above) / turnover[i])
         return path.least("longest", length.value), code.where(total.value.is_finite(), total.value, 0.0)

@@ -6,7 +6,7 @@ from enum import IntEnum
 from typing import Any
 
 from dslpop.engine.native.codegen import chance
-from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Real, Registers
+from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Real, Registers, Table
 from dslpop.engine.native.codegen.routines import Routines
 from dslpop.engine.stochastic.plan import Plan
 
@@ -101,6 +101,10 @@ class Path:
 
     def fall(self, i: Any) -> None:
         self.record[i + FELL] = self.code.minimum(self.record[i + FELL], self.t.value)
+
+    def flag(self, flags: Any, i: Any) -> Any:
+        """Whether `flags[i]` holds, for an `i` that may be known only when the code runs."""
+        return Table(self.code, flags)[i] >= 1
 
     def is_extant(self, i: Any) -> Any:
         return ~self.record[i + FELL].is_finite()
