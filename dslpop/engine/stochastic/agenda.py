@@ -56,8 +56,8 @@ class Agenda:
         doubts = [
             algebra.logic("and", possibly, algebra.logic("not", surely)) for surely, possibly in map(bounds, timed)
         ]
-        moving = {i for channel in plan.channels for i, _ in channel.changes}
-        self.looks_ahead, self.looks_ahead_of_states = bool(timed), any(plan.reads(test) & moving for test in timed)
+        self.looks_ahead = bool(timed)
+        self.looks_ahead_of_states = any(plan.reads(test) & plan.flowing for test in timed)
 
         self.leaves = [*self._window, *self._slots, *self._ends]
         self.lists: dict[str, Sequence[Any]] = {

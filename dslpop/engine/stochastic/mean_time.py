@@ -31,7 +31,7 @@ def mean_time(runner: Runner) -> MeanTime | None:
     if plan.system.events or plan.noise or not 0 < len(plan.channels) <= _MOST_CHANNELS:
         return None
     rates, sizes = [c.rate for c in plan.channels], [size for c in plan.channels for _, size in c.changes]
-    flowing = {i for channel in plan.channels for i, _ in channel.changes}
+    flowing = plan.flowing
     if TIME in symbols_in(*rates) or not symbols_in(*sizes) <= set(plan.parameters):
         return None
     if any(rate != 0 and i not in flowing for i, rate in enumerate(plan.drift)) or len(starts) > 4 * _MOST_STATES:

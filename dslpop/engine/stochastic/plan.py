@@ -38,9 +38,13 @@ def by_chance(model: Model) -> System:
     return system.once("by chance", lambda: system.recompile(replace(system.spec, by_chance=True), model.settings))
 
 
+def _in_flows(system: System) -> set[str]:
+    return {name for flow in system.flows for name, _ in flow.sources + flow.targets}
+
+
 def _with_equations(system: System) -> list[str]:
     """The declared states that change by an equation."""
-    flowing = {name for flow in system.flows for name, _ in flow.sources + flow.targets}
+    flowing = _in_flows(system)
     pairs = zip(system.states, system.rates, strict=True)
     return [x.name for x, rate in pairs if x.name not in flowing and x.kind != "memory" and rate != 0]
 
@@ -96,7 +100,7 @@ class Plan:
         homes = dict(system.spec.sizes)
         self.sizes = [algebra.symbol(homes[name]) if name in homes else S.One for name in self.place]
         self._counts = algebra.Substitution({x: x / v for x, v in zip(self.states, self.sizes, strict=True) if v != 1})
-        flowing = {name for flow in system.flows for name, _ in flow.sources + flow.targets}
+        flowing = _in_flows(system)
         self.is_counted = [name in flowing and method in ("exact", "leap") for name in self.place]
         lets = system.lets.items() if system.has_draws else ()
         self.drawn = {name: self.in_counts(value) for name, value in lets if value.has(draw)}
@@ -112,6 +116,11 @@ class Plan:
     @cached_property
     def channels(self) -> list[Channel]:
         return [channel for k, flow in enumerate(self.system.flows) for channel in self._outcomes(k, flow)]
+
+    @cached_property
+    def flowing(self) -> frozenset[int]:
+        """The places of the states that some channel changes."""
+        return frozenset(i for channel in self.channels for i, _ in channel.changes)
 
     @cached_property
     def drift(self) -> list[Expr]:

@@ -45,8 +45,7 @@ def _listed(names: Sequence[str]) -> str:
 
 def _starts(runner: Runner) -> Iterator[str]:
     plan, model = runner.plan, runner.model
-    flowing = sorted({i for channel in plan.channels for i, _ in channel.changes})
-    starts = {model.states[i]: abs(runner.starts[i]) for i in flowing}
+    starts = {model.states[i]: abs(runner.starts[i]) for i in sorted(plan.flowing)}
     broken = [name for name, start in starts.items() if start % 1]
     if broken and any(plan.is_counted):
         yield f"the start of {_listed(broken)} is no whole number; each run rounds it at random, which keeps its mean"
@@ -64,7 +63,7 @@ def _starts(runner: Runner) -> Iterator[str]:
 def _too_few(runner: Runner, summary: Summary) -> Iterator[str]:
     plan = runner.plan
     if plan.method == "diffusion":
-        flowing = {i for channel in plan.channels for i, _ in channel.changes if plan.is_species[i]}
+        flowing = {i for i in plan.flowing if plan.is_species[i]}
         read = sorted(flowing & set().union(*(plan.reads(channel.rate) for channel in plan.channels)))
         if few := [i for i in read if (summary.kept.out[i] * runner.sizes[i] < _FEW).any(axis=1).mean() > 0.01]:
             yield (
