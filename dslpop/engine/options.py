@@ -18,13 +18,23 @@ from dslpop.numerics.arrays import Array
 MOST_STEPS = 50_000_000
 MOST_VALUES = 1_000_000_000  # in one result
 _BESIDE = 10  # doubles for a member's status and values
-_DEFAULT_POINTS = 201
+_DEFAULT_POINTS, _FEW_TIMES = 201, 400
 _TIGHTEST = 1e-14  # below it, rounding swamps the estimate of the error
 _linspace = lru_cache(8)(np.linspace)  # it takes a tenth of a small model's run
 
 
 def _positive(value: Any) -> bool:
     return isinstance(value, Real) and 0 < float(value) < math.inf
+
+
+def _are_in_order(t: Array) -> bool:
+    return math.isfinite(t.item(-1) - t.item(0)) and bool((t[1:] >= t[:-1]).all())
+
+
+@lru_cache(8)
+def _are_known_in_order(times: bytes) -> bool:
+    """A loop over values asks for the same times again and again."""
+    return _are_in_order(np.frombuffer(times))
 
 
 def require_whole(times: Array) -> None:
@@ -80,13 +90,13 @@ class Options:
             raise bad_request(
                 "the times must be a list, of which the first is the start", "as in np.linspace(0, 100, 201)"
             )
-        if not (math.isfinite(t.item(-1) - t.item(0)) and np.count_nonzero(t[1:] >= t[:-1]) == len(t) - 1):
+        if not (_are_known_in_order(t.tobytes()) if len(t) <= _FEW_TIMES else _are_in_order(t)):
             raise bad_request("the times must be finite and in increasing order")
         if self.step and (t[-1] - t[0]) / self.step > self.max_steps:
             raise bad_request(f"a step of {self.step:g} would take more than the limit of {self.max_steps:,} steps")
-        if members * len(t) * len(model.states) > MOST_VALUES:
+        if (values := members * len(t) * len(model.states)) > MOST_VALUES:
             raise bad_request(
                 f"the result would have more than the limit of {MOST_VALUES:,} values", "ask for fewer times"
             )
-        require_room(members * (len(t) * len(model.states) + _BESIDE) + len(t))
+        require_room(values + members * _BESIDE + len(t))
         return t

@@ -43,7 +43,7 @@ def simulate(
     else:
         system, parameters = model.system, model.rate_parameters
     batch = run_batch(system, model.initial_at(t.item(0))[None], parameters, t, options, lanes=False)
-    if batch.all_ok and system.events and batch.stopped:
+    if system.events and batch.all_ok and batch.stopped:
         before = t < batch.reached[0]
         rows = np.column_stack([batch.recorded[:, 0, before], batch.stopped[0]])
         return Run(model, np.append(t[before], batch.reached), rows, batch.notices)

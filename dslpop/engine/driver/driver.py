@@ -1,5 +1,6 @@
 """Runs a batch of members to the end: calls the integrators, and deals with whatever made them stop."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import proxy
@@ -8,11 +9,12 @@ import numpy as np
 
 from dslpop.engine.driver import records as R
 from dslpop.engine.driver.agenda import Agenda
-from dslpop.engine.driver.integrators import Engine, Kernel, Variant
+from dslpop.engine.driver.integrators import Engine, Variant
 from dslpop.engine.driver.past import Pasts
 from dslpop.engine.driver.records import Status
 from dslpop.engine.driver.sizes import Sizes
 from dslpop.engine.driver.slides import Slides
+from dslpop.engine.native.kernels import Lanes
 from dslpop.engine.prepare.dynamics import Role
 from dslpop.engine.prepare.schedule import switch_times
 from dslpop.engine.prepare.sliding import SLIDING
@@ -22,11 +24,12 @@ from dslpop.numerics.arrays import Array, Flags, Indices
 # Switches this close together, relative to the time, count as one after the other without progress.
 _NO_PROGRESS = 1e-13
 _SLIDES_AFTER, _CHATTERS_AFTER = 12, 200
+_MANY_MEMBERS = 4096  # for which a wider kernel is worth its longer compilation
 _NEARLY_NONE = 1e-6  # of the largest initial value
 _COST_OF_A_STOP = 200  # steps that take about as long as one return to Python
 # An integrator that stops at once never looks at its limit on steps. This leaves time to tell chattering first.
 _OVERDRAFT = 10 * _CHATTERS_AFTER * _COST_OF_A_STOP
-_PLAIN, _ONLY_MEMBER = Variant(), np.zeros(1)
+_PLAIN, _STIFF, _ONLY_MEMBER, _YES = Variant(), Variant(stiff=True), np.zeros(1), np.ones(1, bool)
 
 
 class Fault(NamedTuple):
@@ -84,14 +87,19 @@ class Driver:
 
     @property
     def any_held(self) -> bool:
-        possible = self.engine.dynamics.floored or self.agenda
-        return bool(possible and np.isfinite(self.rows[:, self.layout.held_since]).any())
+        if not (self.engine.dynamics.floored or self.agenda):
+            return False
+        since = self.rows[:, self.layout.held_since]
+        return any(map(math.isfinite, since.tolist()[0])) if self.alone else bool(np.isfinite(since).any())
 
     def run(self) -> None:
         """It ends, since each round costs a member steps, of which it has a limit, or changes its variant for good."""
         if self.alone and not self.engine.needs_driver and not self.rows.item(R.STEPS):
-            # Most runs need this one call.
-            self.engine.kernel(_PLAIN, False).advance(self.rows, _ONLY_MEMBER, self.times, self.out)
+            # Most runs need this one call, and most of the others one more.
+            self.engine.kernel(_PLAIN, Lanes.NONE).advance(self.rows, _ONLY_MEMBER, self.times, self.out)
+            if self.rows.item(R.STATUS) == Status.STIFF:
+                self.rows[0, R.STATUS], self.rows[0, R.STIFF_CHECKS], self.stiff = Status.RUNNING, 0, _YES.copy()
+                self.engine.kernel(_STIFF, Lanes.NONE).advance(self.rows, _ONLY_MEMBER, self.times, self.out)
             if self.rows.item(R.STATUS) == Status.DONE:
                 self.all_done = True
                 return
@@ -149,14 +157,17 @@ class Driver:
     def _advance(self, members: Indices) -> None:
         if len(self.rows) == 1 and len(members):  # as below, in a fifth of the time
             variant = Variant(self.stiff.item(), self.logged.item(), self.slides.groups[self.slides.kinds.item()])
-            self._call(self.engine.kernel(variant, self.threads is not None), members)
+            self._call(variant, members)
             return
         kinds = self.stiff[members] + 2 * self.logged[members] + 4 * self.slides.kinds[members]
         for kind in np.flatnonzero(np.bincount(kinds)).tolist():
             variant = Variant(bool(kind & 1), bool(kind & 2), self.slides.groups[kind // 4])
-            self._call(self.engine.kernel(variant, self.threads is not None), members[kinds == kind])
+            self._call(variant, members[kinds == kind])
 
-    def _call(self, kernel: Kernel, members: Indices) -> None:
+    def _call(self, variant: Variant, members: Indices) -> None:
+        many = Lanes.MANY if len(self.rows) >= _MANY_MEMBERS else Lanes.SOME
+        kernel = self.engine.kernel(variant, many if self.threads else Lanes.NONE)
+
         def advance(some: Array) -> None:
             kernel.advance(self.rows, some, self.times, self.out)
 

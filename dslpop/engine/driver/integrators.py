@@ -38,6 +38,7 @@ _log = logging.getLogger(__name__)
 # Rates that vary with time are looked at this often at least, however quiet the state is.
 _LEAST_STEPS = 100
 _FEW_VALUES = 16
+_Atol = tuple[float, ...] | None
 
 
 class Kernel(Protocol):
@@ -80,21 +81,21 @@ class Engine:
         self.needs_driver = bool(self.scheduled or system.events or system.delays)
         self.outputs = len(system.states) + len(dynamics.extras)  # rows of a result
         self.notices: tuple[str, ...] = ()
-        self._kernels: dict[tuple[Variant, bool], Kernel] = {}
+        self._kernels: dict[tuple[Variant, int], Kernel] = {}
         self._lock = threading.Lock()
         self._depth = depths(system)
         self._depth[list(dynamics.proportional)] = 0
-        self._templates, self._kept_tolerances = lru_cache(8)(self._template), lru_cache(8)(self._tolerances)
+        self._templates, self._kept_starts = lru_cache(8)(self._template), lru_cache(8)(self._started_from)
         self._needs_sizes = bool(self._depth.any())
 
-    def kernel(self, variant: Variant, batched: bool) -> Kernel:
-        if (kernel := self._kernels.get((variant, batched))) is None:
+    def kernel(self, variant: Variant, lanes: int) -> Kernel:
+        if (kernel := self._kernels.get((variant, lanes))) is None:
             with self._lock:
-                if (kernel := self._kernels.get((variant, batched))) is None:
-                    kernel = self._kernels[variant, batched] = self._compile(variant, batched)
+                if (kernel := self._kernels.get((variant, lanes))) is None:
+                    kernel = self._kernels[variant, lanes] = self._compile(variant, lanes)
         return kernel
 
-    def _compile(self, variant: Variant, batched: bool) -> Kernel:
+    def _compile(self, variant: Variant, lanes: int) -> Kernel:
         """It happens once for each variant, and so this is where going over to one is logged."""
         dynamics, method = self.dynamics, self.method
         if variant.sliding:
@@ -111,7 +112,7 @@ class Engine:
                 return ReferenceKernel(dynamics, method)
             try:
                 jit.require()
-                return NativeKernel(dynamics, method, batched)
+                return NativeKernel(dynamics, method, lanes)
             except jit.Unavailable as why:
                 slower = f"SciPy's {method.stand_in}" if method.stand_in else "plain Python"
                 self.notices = (f"machine code cannot be run here ({why}), so {slower} is used, which is slower",)
@@ -123,7 +124,7 @@ class Engine:
                 if not variant.stiff:
                     raise bad_request(dense, "use --method explicit") from None
                 _log.info("%s: staying with explicit steps", dense)
-                return NativeKernel(dynamics, self.method._replace(when_stiff=""), batched)
+                return NativeKernel(dynamics, self.method._replace(when_stiff=""), lanes)
 
     @cached_property
     def _exponent_values(self) -> Function:
@@ -154,7 +155,7 @@ class Engine:
         """Whether delays bring switches in time back as stops. The corners of a measured series are mild, and many."""
         return all(node.stepwise for node in nodes(self.scheduled) if isinstance(node, Series))
 
-    def _template(self, options: Options, start: float, end: float, atol: tuple[float, ...] | None) -> Array:
+    def _template(self, options: Options, start: float, end: float, atol: _Atol) -> Array:
         row = np.full(self.layout.width, np.nan)
         row[: R.HEADER] = 0
         row[R.T] = row[R.ORIGIN] = row[self.layout.parameters] = start  # a last parameter may stand for it
@@ -166,25 +167,23 @@ class Engine:
             row[self.layout.atol][list(self.dynamics.proportional)] = R.NO_TOLERANCE
         return row[None]
 
-    def _tolerances(self, rtol: float, initial: bytes) -> Array:
-        return rtol * self._depth * initial_sizes(np.frombuffer(initial).reshape(-1, len(self._depth)))
+    def _started(self, options: Options, start: float, end: float, atol: _Atol, initial: Array) -> Array:
+        rows = self._templates(options, start, end, atol).repeat(len(initial), 0)
+        rows[:, self.layout.y] = initial
+        if atol is None and options.atol is None and self._needs_sizes:
+            rows[:, self.layout.atol] += options.rtol * self._depth * initial_sizes(initial)
+        return rows
+
+    def _started_from(self, options: Options, start: float, end: float, atol: _Atol, initial: bytes) -> Array:
+        return self._started(options, start, end, atol, np.frombuffer(initial).reshape(-1, len(self._depth)))
 
     def rows(
-        self,
-        options: Options,
-        start: float,
-        end: float,
-        initial: Array,
-        parameters: Array,
-        atol: tuple[float, ...] | None = None,
+        self, options: Options, start: float, end: float, initial: Array, parameters: Array, atol: _Atol = None
     ) -> Array:
         """The records of members at their start. `initial` has a row for each; `parameters` may have one for all."""
-        layout = self.layout
-        rows = self._templates(options, start, end, atol).repeat(len(initial), 0)
-        rows[:, layout.y], rows[:, self.own_parameters] = initial, parameters
-        if atol is None and options.atol is None and self._needs_sizes:
-            if initial.size <= _FEW_VALUES:  # for so few, this takes a third as long as their run
-                rows[:, layout.atol] += self._kept_tolerances(options.rtol, np.asarray(initial, float).tobytes())
-            else:
-                rows[:, layout.atol] += options.rtol * self._depth * initial_sizes(initial)
+        if initial.size <= _FEW_VALUES:  # for so few, making them takes a third as long as their run
+            rows = self._kept_starts(options, start, end, atol, np.asarray(initial, float).tobytes()).copy()
+        else:
+            rows = self._started(options, start, end, atol, initial)
+        rows[:, self.own_parameters] = parameters
         return rows

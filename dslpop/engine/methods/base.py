@@ -34,6 +34,8 @@ class Equations(Protocol):
 
 class Method(ABC):
     dense_terms: int
+    error_order: int  # the power of the step to which an adaptive method's estimate of its error is proportional
+    safety = 0.9  # the share that is tried of the step that would just meet the tolerance
     # Whether steps end on the times of output, as the polynomial between them is not to be trusted as far.
     lands_on_output = False
 
@@ -48,10 +50,6 @@ class Method(ABC):
     @abstractmethod
     def interpolate(self, t: Real, h: Real) -> None:
         """Fill `dense`, after `step`."""
-
-    def growth(self, error: Real) -> Real:
-        """The factor on the step that would have made `error` one."""
-        return self.code.real(1.0)
 
     def is_stiff(self, h: Real) -> Mask:
         """After `interpolate`: whether stability, and not accuracy, limits the step."""
@@ -75,8 +73,12 @@ class RungeKutta(Method):
             out[i] = self.system.y[i] + h * self.mix(weights, self.k, i)
 
     def stage(self, s: int, t: Real, h: Real, point: Any = None) -> None:
-        self.advance(self.rows[s], h, point or self.point)
-        self.system.rates(t + h * self.nodes[s], point or self.point, self.k[s])
+        (*early, last), point = self.rows[s], point or self.point
+        for i in self.code.each(self.system.size):
+            # Each stage waits for the one before, so all else is summed first.
+            known = h * self.mix(early, self.k, i) + self.system.y[i] if any(early) else self.system.y[i]
+            point[i] = h * last * self.k[len(early)][i] + known
+        self.system.rates(t + h * self.nodes[s], point, self.k[s])
 
     def hermite(self, h: Real, end_slope: Any) -> None:
         """The cubic through both ends and their slopes."""

@@ -12,7 +12,7 @@ GAMMA = 0.21193756319429014
 NODES = (0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1, 1)
 D = (GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734, 2.325825639765069, 0, 0, 0)
 _LAST = (-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946)
-A = (
+A: tuple[tuple[float, ...], ...] = (
     (),
     (3.0,),
     (2.849394379747939, 0.45842242204463923),
@@ -22,7 +22,7 @@ A = (
     (*_LAST, 1),
     (*_LAST, 1, 1),
 )
-C = (
+C: tuple[tuple[float, ...], ...] = (
     (),
     (-14.155112264123755,),
     (-17.97296035885952, -2.859693295451294),
@@ -46,7 +46,7 @@ DENSE = (
 
 
 class Rodas5(Method):
-    dense_terms = 4
+    dense_terms, error_order = 4, 5
     lands_on_output = True
 
     def __init__(self, system: Equations) -> None:
@@ -68,23 +68,18 @@ class Rodas5(Method):
         for s, node in enumerate(NODES):
             if s:
                 for i in code.each(system.size):
-                    system.y_new[i] = system.y[i] + self.mix(A[s], k, i)
+                    # Each stage waits for the one before, so all else is summed first.
+                    system.y_new[i] = k[s - 1][i] * A[s][-1] + (system.y[i] + self.mix(A[s][:-1], k, i))
                 system.rates(t + h * node, system.y_new, k[s])
             for i in code.each(system.size):
-                right = k[s][i] + self.mix(C[s], k, i) * per_step if s else system.slope[i]
-                k[s][i] = right + self._by_time[i] * (h * D[s]) if D[s] else right
+                known = self.mix(C[s][:-1], k, i) * per_step + self._by_time[i] * (h * D[s])
+                k[s][i] = k[s][i] + (k[s - 1][i] * (per_step * C[s][-1]) + known) if s else system.slope[i] + known
             factors.solve(k[s])
         error = Cell(code, 0.0)
         for i in code.each(system.size):
             system.y_new[i] = system.y_new[i] + k[-1][i]
             add_square(error, k[-1][i] / system.tolerance(i))
         return error.value * (1 / system.size)
-
-    def growth(self, error: Real) -> Real:
-        # The power 3/32 of the squared error stands in for 1/10, as it takes square roots alone.
-        root = self.code.sqrt
-        sixteenth = root(root(root(root(error))))
-        return 1.0 / (sixteenth * root(sixteenth))
 
     def interpolate(self, t: Real, h: Real) -> None:
         system = self.system

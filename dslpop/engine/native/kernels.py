@@ -26,8 +26,14 @@ _OPERATIONS_PER_STATE = 500  # more for a large model, since each return saves a
 _addressof, _first_byte = ctypes.addressof, cast(Callable[[Array], ctypes.c_char], ctypes.c_char.from_buffer)
 
 
+class Lanes:
+    """How many members a kernel is made for. Plain numbers, as they are part of a key."""
+
+    NONE, SOME, MANY = range(3)
+
+
 class NativeKernel:
-    def __init__(self, dynamics: Dynamics, method: Integrator, batched: bool) -> None:
+    def __init__(self, dynamics: Dynamics, method: Integrator, lanes: int) -> None:
         size = len(dynamics.states)
         blueprint: Any = (LoopBlueprint if dynamics.program else Blueprint)(dynamics, method.needs_jacobian)
         cost = blueprint.routines.cost
@@ -36,9 +42,9 @@ class NativeKernel:
             len(dynamics.inputs) <= _LARGEST_UNROLLED and not blueprint.routines.is_large and not dynamics.delays
         )
         width = 1
-        if batched and size <= _MOST_STATES_IN_LANES and not dynamics.delays:
-            # Two registers' worth of lanes hide each other's latency, while the model still fits the registers.
-            width = jit.register_lanes() * (2 if unrolled else 1)
+        if lanes and size <= _MOST_STATES_IN_LANES and not dynamics.delays:
+            # Several registers' worth of lanes hide each other's latency, while the model still fits the registers.
+            width = jit.register_lanes() * (1 if not unrolled else 4 if lanes == Lanes.MANY and size <= 2 else 2)
 
         module = Module(width, unrolled)
         Stepping(module, blueprint, method)

@@ -16,6 +16,7 @@ from dslpop.engine.driver.records import Layout, Status
 from dslpop.engine.methods.base import add_square
 from dslpop.engine.methods.table import Integrator
 from dslpop.engine.native.blueprint import Blueprint
+from dslpop.engine.native.codegen.elementary import rough_power
 from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Mask, Module, Pointer, Real
 from dslpop.engine.native.codegen.lanes import gather, scatter
 from dslpop.engine.native.system import RESOLUTION, NativeSystem
@@ -24,9 +25,10 @@ from dslpop.engine.prepare.dynamics import Role
 
 # rows, members, count, times, count of times, out, stride of a state in out, workspace, steps until it returns
 ARGUMENTS = [Pointer, Pointer, Index, Pointer, Index, Pointer, Index, Array, Index]
-_SAFETY, _LEAST_GROWTH, _MOST_GROWTH = 0.9, 0.2, 10.0
+_LEAST_GROWTH, _MOST_GROWTH = 0.2, 10.0
 # Stiffness is tested every few steps. It must be seen several times, and be worth compiling another method for.
 _STIFF_EVERY, _STIFF_TIMES, _STIFF_STEPS_LEFT = 8, 3, 1000
+_HOPELESS_STEPS = 1e7  # with so many left, twice is enough
 _MOST_ROUNDS = 14  # of a step that is longer than a delay
 _LEAST_REACH = 1e-12  # of the time: a step that is shorter than this hides nothing
 
@@ -127,7 +129,7 @@ class Stepping:
             leave_if(~running.any() | (self.fuel.value < 1))
             self.fuel.value = self.fuel.value - 1
             with code.when((running & settled).any()) if has_corners else nullcontext():
-                self._step(t, running & settled)
+                self._step(t, running & settled if code.width > 1 else code.mask(True))
         self._write(header[R.STATUS].value.equals(Status.DONE), code.real(np.finfo(float).max), lambda i: system.y[i])
 
     def _step(self, t: Real, running: Mask) -> None:
@@ -139,14 +141,14 @@ class Stepping:
         h = t_new - t
         system.set_step(t, h)
         error = self._delayed_step(t, h) if system.past else method.step(t, h)
-        error = code.where(system.is_unsound(self.adaptive) | ~error.is_finite(), math.inf, error)
+        error = code.mostly(~system.is_unsound(self.adaptive) & error.is_finite(), error, math.inf)
         accepted = running & (error <= 1.0)
         steps = header[R.STEPS].value + 1.0
         header[R.STEPS].set_where(running, steps)
         self._adapt(t, h, error, running, accepted)
         searched = accepted if system.dynamics.watched else code.mask(False)
         if self.adaptive and system.dynamics.floored:
-            searched = searched | (accepted & (system.dipped.value | system.has_dipped(system.y_new)))
+            searched = searched | (accepted & (system.dipped() | system.has_dipped(system.y_new)))
         tested = code.mask(False)
         if self.notice_stiffness:
             tested = accepted & (code.intrinsic("floor", steps * (1 / _STIFF_EVERY)) * _STIFF_EVERY).equals(steps)
@@ -166,14 +168,14 @@ class Stepping:
                         header[R.H].set_where(accepted & ~kept.value, taken * AGAIN)
             per_step = 1.0 / h
             self._write(kept.value, reached.value, lambda i: system.interpolated((self.due.value - t) * per_step, i))
-        accepted = kept.value
+        accepted, moved = kept.value, code.mostly if code.module.unrolled else code.where
         for i in code.each(system.dynamics.floored):
             if not self.adaptive:
                 system.note_held(i, accepted & (system.y_new[i] < 0.0), reached.value)
             system.y_new[i] = code.maximum(system.y_new[i], 0.0)
         for i in code.each(system.size):
-            system.y[i] = code.where(accepted, system.y_new[i], system.y[i])
-        header[R.T].set_where(accepted, reached.value)
+            system.y[i] = moved(accepted, system.y_new[i], system.y[i])
+        header[R.T].value = code.mostly(accepted, reached.value, t)
         if system.past:
             with code.when(accepted.any()):
                 system.past.keep(reached.value)
@@ -233,7 +235,7 @@ class Stepping:
             ahead = code.where(self.due.value > t, self.due.value, self._time_of(header[R.NEXT].value + 1.0))
             limit = code.where(ahead > t, code.minimum(limit, ahead), limit)
         h = code.maximum(code.minimum(header[R.H].value, longest), abs(t) * RESOLUTION)
-        return code.where(t + h * 1.01 < limit, t + h, limit)
+        return code.mostly(t + h * 1.01 < limit, t + h, limit)
 
     def _first_step(self, room: Real) -> Real:
         """A small part of the time in which the state would change by its own size."""
@@ -250,16 +252,20 @@ class Stepping:
         if not self.adaptive:
             self._halt(rejected, Status.STALLED)
             return
-        growth = code.minimum(code.maximum(self.method.growth(error) * _SAFETY, _LEAST_GROWTH), _MOST_GROWTH)
+        growth = rough_power(code, error, -0.5 / self.method.error_order, self.method.safety)
+        growth = code.minimum(code.maximum(growth, _LEAST_GROWTH), _MOST_GROWTH)
         # A step that was cut short to meet a stop says little against the one that was planned.
         kept = accepted & (h < planned.value * 0.5) & (growth > 1.0)
-        planned.set_where(running, code.where(kept, code.maximum(h * growth, planned.value), h * growth))
+        planned.set_where(running, code.mostly(~kept, h * growth, code.maximum(h * growth, planned.value)))
         self._halt(rejected & (h <= abs(t) * (2 * RESOLUTION) + 1e-290), Status.STALLED)
 
     def _test_stiffness(self, tested: Mask, t: Real, h: Real) -> None:
         checks = self.header[R.STIFF_CHECKS]
         stiff = self.method.is_stiff(h) & (self.end - t > h * _STIFF_STEPS_LEFT)
-        checks.set_where(tested, self.code.where(stiff, checks.value + 1.0, self.code.maximum(checks.value - 0.5, 0.0)))
+        weight = self.code.where(self.end - t > h * _HOPELESS_STEPS, _STIFF_TIMES / 2, 1.0)
+        checks.set_where(
+            tested, self.code.where(stiff, checks.value + weight, self.code.maximum(checks.value - 0.5, 0.0))
+        )
         self._halt(checks.value >= _STIFF_TIMES, Status.STIFF)
 
     def _write(self, mask: Mask, before: Real, state: Callable[[Any], Real]) -> None:

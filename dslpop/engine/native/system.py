@@ -39,7 +39,7 @@ class NativeSystem:
         self._most_atol: Any = code.array(size) if self.dynamics.lineages else None
         self.past = NativePast(code, self.dynamics) if self.dynamics.delays else None
         self._slack = Cell(code, 0.0)
-        self.dipped = Cell(code, code.mask(False))
+        self._lowest: Any = code.array(size) if self.dynamics.floored else None  # at any stage of the step
 
     @property
     def pattern(self) -> Pattern:
@@ -81,9 +81,8 @@ class NativeSystem:
         if self.past:
             self.past.shortest.value = math.inf
         self.run("rates", t, self.y, self.slope)
-        self.dipped.value = False
         for i in code.each(self.dynamics.floored):
-            at_zero = self.y[i] <= 0.0
+            at_zero, self._lowest[i] = self.y[i] <= 0.0, 0.0
             self._least[i] = code.where(at_zero, 0.0, -math.inf)
             self._floor[i] = code.where((self.slope[i] > 0.0) & adaptive, -math.inf, self._least[i])
             self.note_held(i, running & at_zero & (self.slope[i] < 0.0), t)
@@ -113,7 +112,11 @@ class NativeSystem:
         self.run("rates", t, y, out)
         for i in self.code.each(self.dynamics.floored):
             out[i] = self.code.maximum(out[i], self._floor[i])
-            self.dipped.value = self.dipped.value | self._is_below(y, i)
+            self._lowest[i] = self.code.minimum(self._lowest[i], y[i])
+
+    def dipped(self) -> Mask:
+        """Whether a species has been below zero at a stage of this step."""
+        return self.has_dipped(self._lowest)
 
     def _is_below(self, y: Any, i: Any) -> Mask:
         return (y[i] < -self.atol[i]) & (self._floor[i] < 0.0)

@@ -24,7 +24,7 @@ def cut_short(system: NativeSystem, searched: Mask, t: Real, h: Real, reached: C
     """Moves `y_new` and `reached` to just past that place. Gives the work done, in steps."""
     code, doubt = system.code, system.blueprint.doubt
     point = code.array(system.size)
-    widest = code.where(system.dipped.value, SAMPLED, 1.0) if doubt else code.real(SAMPLED)
+    widest = code.where(system.dipped(), SAMPLED, 1.0) if doubt else code.real(SAMPLED)
     low, high, width, pieces = Cell(code, 0.0), Cell(code, math.inf), Cell(code, widest), Cell(code, 0.0)
     busy = Cell(code, searched)
     with code.repeat() as leave_if:

@@ -215,7 +215,7 @@ def deciding_exponents(system: System, others: Iterable[int]) -> tuple[Expr, ...
             for node in powers
             if x in symbols_in(node.base) and symbols_in(node.exp).issubset(system.parameter_symbols)
         ]
-        if exponents and per_capita(rate, x, exponents) is not None:
+        if exponents and per_capita(rate, x, exponents, True) is not None:
             found += exponents
     return tuple(dict.fromkeys(found))
 
@@ -263,7 +263,7 @@ def _of_events(system: System, lock: _Locking) -> list[Mode]:
 def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], adaptive: bool) -> Dynamics:
     states = system.state_symbols
     species = [i for i, state in enumerate(system.states) if state.kind == "species"]
-    proportional = [i for i in species if per_capita(system.rates[i], states[i], steep) is not None]
+    proportional = [i for i in species if per_capita(system.rates[i], states[i], steep, True) is not None]
     if allow_negative and system.events:  # an event may then set one below zero
         assigned = {name for event in system.events for name, _ in event.assignments}
         proportional = [i for i in proportional if system.states[i].name not in assigned]

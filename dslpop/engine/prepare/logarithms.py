@@ -87,7 +87,7 @@ def in_logarithms(dynamics: Dynamics) -> Dynamics:
     scaled = Scaled(leaves | {d.symbol: (d.symbol, units[d.state]) for d in dynamics.delays if d.state in units})
     rates = list(dynamics.rates)
     for i, present in pairs:
-        quotient = per_capita(rates[i], states[i], dynamics.steep)
+        quotient = per_capita(rates[i], states[i], dynamics.steep, True)
         rates[i] = algebra.choose(is_set(present), rates[i] / states[i] if quotient is None else quotient, S.Zero)
     return replace(
         dynamics,

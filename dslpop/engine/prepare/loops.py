@@ -63,7 +63,7 @@ def looped_dynamics(outline: Outline, allow_negative: bool, adaptive: bool) -> D
 def _quotient(columns: Columns, stage: Stage) -> Expr | None:
     for leaf in columns.of(stage.expression):
         if columns[leaf].array == STATES and (columns[leaf].at == stage.target.at).all():
-            return per_capita(stage.expression, leaf)
+            return per_capita(stage.expression, leaf, in_doubles=True)
     return None
 
 

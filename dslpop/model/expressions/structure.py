@@ -1,6 +1,6 @@
 """What the form of a rate says about it."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterator
 
 import sympy
 from sympy import Expr, S, Symbol
@@ -8,30 +8,39 @@ from sympy import Expr, S, Symbol
 from dslpop.model.expressions import algebra
 from dslpop.numerics.evaluator import symbols_in
 
+_SMALL = sympy.Rational(1, 9973)  # below it the series here are exact to rounding
 
-def per_capita(rate: Expr, x: Symbol, steep: Container[Expr] = ()) -> Expr | None:
+
+def per_capita(rate: Expr, x: Symbol, steep: Container[Expr] = (), in_doubles: bool = False) -> Expr | None:
     """rate/x for positive x, if x is a factor of the rate and what is left has no pole at x = 0.
 
     `steep` has exponents that are no plain numbers, but are known to be at least 1.
+    `in_doubles` also takes x out of 1 - exp(-x) and tanh(x), which leaves a quotient that is good to rounding only.
     """
-    quotient = _quotient(rate, x, steep)
+    quotient = _quotient(rate, x, steep, in_doubles)
     return None if quotient is None or _has_pole(quotient, x) else quotient
 
 
-def _quotient(node: Expr, x: Symbol, steep: Container[Expr] = ()) -> Expr | None:
+def _quotient(node: Expr, x: Symbol, steep: Container[Expr] = (), in_doubles: bool = False) -> Expr | None:
     if node == x or node is S.Zero:
         return S.One if node == x else S.Zero
     if node.is_Mul:
         for k in sorted(range(len(node.args)), key=lambda k: node.args[k] != x):
-            if (inner := _quotient(node.args[k], x, steep)) is not None:
+            if (inner := _quotient(node.args[k], x, steep, in_doubles)) is not None:
                 return sympy.Mul(*node.args[:k], inner, *node.args[k + 1 :])
     elif node.is_Pow and (node.exp >= 1 if node.exp.is_Number else node.exp in steep):
-        if (inner := _quotient(node.base, x, steep)) is not None:
+        if (inner := _quotient(node.base, x, steep, in_doubles)) is not None:
             return inner * sympy.Pow(node.base, node.exp - 1)
+    elif in_doubles and isinstance(node, sympy.tanh):
+        if (inner := _quotient(z := node.args[0], x, steep, in_doubles)) is not None:
+            return inner * _near_zero(z, 1 - z**2 / 3, node / z)
+    elif in_doubles and node.is_Add and (found := _saturating(node, x, steep)):
+        rest = _quotient(found[1], x, steep, in_doubles)
+        return None if rest is None else found[0] + rest
     elif node.is_Add or node.is_Piecewise or isinstance(node, sympy.Min | sympy.Max | sympy.Abs):
         parts = []
         for part in [pair.args[0] for pair in node.args] if node.is_Piecewise else node.args:
-            parts.append(_quotient(part, x, steep))
+            parts.append(_quotient(part, x, steep, in_doubles))
             if parts[-1] is None:
                 return None
         if node.is_Piecewise:
@@ -40,10 +49,34 @@ def _quotient(node: Expr, x: Symbol, steep: Container[Expr] = ()) -> Expr | None
     return None
 
 
+def less_ones(total: Expr) -> Iterator[tuple[Expr, Expr, Expr]]:
+    """Each way of reading a sum as c*(exp(z) - 1) + rest."""
+    for term in total.args:
+        factors = sympy.Mul.make_args(term)
+        for k in (k for k, factor in enumerate(factors) if isinstance(factor, sympy.exp)):
+            if (less := -(c := sympy.Mul(*factors[:k], *factors[k + 1 :]))) in total.args:
+                yield c, factors[k].args[0], sympy.Add(*(x for x in total.args if x not in (term, less)))
+
+
+def _saturating(total: Expr, x: Symbol, steep: Container[Expr]) -> tuple[Expr, Expr] | None:
+    """The quotient of two terms that cancel at x = 0, and the other terms."""
+    for c, z, rest in less_ones(total):
+        if (inner := _quotient(z, x, steep, True)) is not None:
+            series = 1 + z * (S.Half + z * (1 + z / 4) / 6)
+            return c * inner * _near_zero(z, series, (algebra.function("exp", z) - 1) / z), rest
+    return None
+
+
+def _near_zero(z: Expr, series: Expr, otherwise: Expr) -> Expr:
+    return algebra.choose(algebra.compare("<", algebra.function("abs", z), _SMALL), series, otherwise)
+
+
 def _has_pole(node: Expr, x: Symbol) -> bool:
     """A logarithm's pole does not count: it is too weak to bring x to zero in finite time."""
     if not node.args or isinstance(node, sympy.log):
         return False
+    if node.is_Piecewise and _SMALL in node.args[0].args[1].args:  # its series has taken the pole's place
+        return _has_pole(node.args[0].args[0], x)
     divides = node.is_Pow and (not node.exp.is_Number or node.exp < 0) and node.exp.as_coeff_Mul()[0] < 0
     if divides and x in symbols_in(node.base) and (node.base.is_Pow or _quotient(node.base, x) is not None):
         return True

@@ -6,8 +6,10 @@ often hold, are computed here for all lanes at once; exp and log are good to abo
 
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
+
+import numpy as np
 
 from dslpop.engine.native.codegen.ir import Cell, Function, Index, Pointer, Real, Value
 from dslpop.engine.native.codegen.lanes import from_library
@@ -17,6 +19,7 @@ from dslpop.model.expressions.history import Series
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the low bits
+_TABLE_END, _TABLE_STEPS = 16, 128  # on either side of zero, and for each unit
 
 
 def apply(code: Function, name: str, arguments: list[Real]) -> Real:
@@ -25,10 +28,13 @@ def apply(code: Function, name: str, arguments: list[Real]) -> Real:
         return reduce(lambda a, b: code.where(b.equals(b), pick(a, b), b), arguments)
     if name in ("abs", "sqrt", "floor", "ceil"):
         return code.intrinsic("fabs" if name == "abs" else name, arguments[0])
-    if name == "expm1" and code.width == 1:
-        (z,) = arguments
-        series = z * _polynomial(z, [1 / math.factorial(k) for k in range(1, 7)])
-        return code.where(abs(z) < 0.01, series, apply(code, "exp", arguments) - 1.0)
+    if name in ("exp", "expm1") and code.width == 1:
+        if code.arrays_lie_apart:  # a call would keep the loop from being vectorized
+            return _OWN[name](code, *arguments)
+        code.module.room_to_inline -= 1
+        if code.module.room_to_inline >= 0:
+            return _tabled(code, name, *arguments)
+        return code.call(f"tabled_{name}", lambda inner, x: _tabled(inner, name, x), *arguments, returns=True)
     if code.width > 1 and name in _OWN:
         return code.call(f"own_{name}", _OWN[name], *arguments, returns=True)
     return from_library(code, name, *arguments)
@@ -61,6 +67,17 @@ def _bits(code: Function, x: Real, *steps: tuple[str, int]) -> Real:
     return code.make(Real, f"bitcast {kind} {whole.text} to {x.type}")
 
 
+def rough_power(code: Function, x: Real, exponent: float, factor: float) -> Real:
+    """factor * x^exponent to 5%, for x from 0 to infinity and a small exponent, in a tenth of the time.
+
+    The bits of a double, read as a whole number, are nearly its logarithm.
+    """
+    unit = 2.0**40
+    one = 2.0**52 + (1023 - 0.043) * unit  # the offset centres the error
+    logarithm = _bits(code, x, ("lshr", 12), ("and", 2**51 - 1), ("or", 0x433 << 52))
+    return _bits(code, logarithm * exponent + (one * (1 - exponent) + math.log2(factor) * unit), ("shl", 12))
+
+
 def _polynomial(x: Real, coefficients: list[Any]) -> Real:
     """By Estrin's scheme, whose operations hardly wait for each other."""
     while len(coefficients) > 1:
@@ -71,16 +88,40 @@ def _polynomial(x: Real, coefficients: list[Any]) -> Real:
 
 def _exp(code: Function, x: Real, less_one: bool = False) -> Real:
     """With x = n*log(2) + r it is 2^n*(1 + p), where p = exp(r) - 1. Less one, that has no cancellation near 0."""
-    x = code.minimum(code.maximum(x, -750.0), 715.0)
-    n = (x * (1 / math.log(2)) + _ROUNDER) - _ROUNDER
+    x = code.minimum(code.maximum(x, -50.0 if less_one else -750.0), 710.0)
+    rounder = _ROUNDER + 1022  # so that the low bits are the exponent of 2^(n - 1), which does not overflow
+    n = (whole := x * (1 / math.log(2)) + rounder) - rounder
     r = x - n * _LN2_HIGH - n * _LN2_LOW
-    p = r * r * _polynomial(r, [1 / math.factorial(k) for k in range(2, 14)]) + r
-    # 2^n in two factors, so that it may be subnormal or overflow.
-    near = code.minimum(code.maximum(n, -1000.0), 1000.0)
-    first, second = (_bits(code, part + (_ROUNDER + 1023), ("shl", 52)) for part in (near, n - near))
+    square, rest = r * r, _polynomial(r, [1 / math.factorial(k) for k in range(2, 14)])
     if less_one:
-        return code.where(n > 1000.0, (first * p + first) * second, first * p + (first - 1.0))
-    return (first * p + first) * second
+        half = _bits(code, whole, ("shl", 52))
+        return (half * square * rest + (half * r + (half - 0.5))) * 2.0
+    # 2^n in two factors, so that it may be subnormal.
+    part = x * (0.5 / math.log(2)) + rounder
+    first, second = (_bits(code, one, ("shl", 52)) for one in (part, whole - part + (rounder + 2)))
+    return ((square * rest + r) * first + first) * second
+
+
+@cache
+def _table(name: str) -> Any:
+    return getattr(np, name)(np.arange(-_TABLE_END * _TABLE_STEPS, _TABLE_END * _TABLE_STEPS + 1) / _TABLE_STEPS)
+
+
+def _tabled(code: Function, name: str, x: Real) -> Real:
+    """exp or expm1 of one lane, from the nearest value of a table. A stage waits half as long for it as for `_exp`."""
+    result, is_near = Cell(code, 0.0), abs(x) < _TABLE_END
+    for near in code.either(is_near):
+        if near:
+            rounder = _ROUNDER / _TABLE_STEPS + _TABLE_END
+            r = x - ((whole := x + rounder) - rounder)
+            bits = code.make(Value, f"bitcast double {whole.text} to i64")
+            at = code.make(Index, f"and i64 {bits.text}, 65535")
+            value, slope = code.data(_table(name))[at], code.data(_table("exp"))[at]
+            rest = _polynomial(r, [1 / math.factorial(k) for k in range(2, 6)])
+            result.value = slope * (r * r) * rest + (slope * r + value)
+        else:
+            result.value = code.call(f"own_{name}", _OWN[name], x, returns=True)
+    return result.value
 
 
 def plain_log(code: Function, x: Real, halvings: Any = None) -> Real:

@@ -190,6 +190,7 @@ class Module:
         self.declarations: dict[str, str] = {}
         self.data: dict[int, tuple[str, Any]] = {}  # arrays that the code points into, with their names
         self.workspace = 0  # Reals
+        self.room_to_inline = 50  # exponentials: a call spills every register, but each copy takes time to compile
 
     def text(self) -> str:
         attributes = 'attributes #0 = { nounwind noinline "min-legal-vector-width"="512" "prefer-vector-width"="512" }'
@@ -285,6 +286,15 @@ class Function:
             a = b.like(a) if isinstance(b, Mask | Flag | Index) else self.real(a)
         return self.make(type(a), f"select {mask.type} {mask.text}, {a.type} {a.text}, {a.type} {a.like(b).text}")
 
+    def mostly(self, mask: Mask, a: Any, b: Any) -> Real:
+        """Like `where`. For one lane it is a branch, so that the processor goes on without waiting for the mask."""
+        if self.width > 1:
+            return self.where(mask, a, b)
+        result = Cell(self, 0.0)
+        for holds in self.either(mask):
+            result.value = a if holds else b
+        return result.value
+
     def maximum(self, a: Real, b: Any) -> Real:
         """Gives `a` if either is nan; so does `minimum`."""
         return self.where(a < b, b, a)
@@ -340,6 +350,17 @@ class Function:
         self._branch(flag, end, if_true=False)
         yield
         self.emit(f"br label {end}\n{end[1:]}:")
+
+    def either(self, usual: Flag | Mask) -> Iterator[bool]:
+        """`for holds in code.either(usual):` writes its body for both cases. Registers are spilled in the rare one."""
+        labels, end = {True: self.fresh(), False: self.fresh()}, self.fresh()
+        weights = '!prof !{!"branch_weights", i32 2000, i32 1}'
+        self.emit(f"br i1 {usual.text}, label {labels[True]}, label {labels[False]}, {weights}")
+        for holds, label in labels.items():
+            self.emit(f"{label[1:]}:")
+            yield holds
+            self.emit(f"br label {end}")
+        self.emit(f"{end[1:]}:")
 
     @contextmanager
     def repeat(self) -> Iterator[Callable[[Flag | Mask], None]]:

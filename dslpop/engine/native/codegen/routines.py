@@ -126,7 +126,13 @@ class Routines:
             return values[position]
 
         for position in self._tape.needed(results, stored):
-            kind, operands, detail = self._tape.operations[position]
+            kind, _, detail = self._tape.operations[position]
+            operands = self._tape.in_turn(position)
+            if kind == "multiply" and code.width == 1 and operands[-1] not in stored:
+                last = self._tape.operations[operands[-1]]
+                if last.kind == "reciprocal":  # one lane waits for each result, and a quotient comes sooner
+                    values[position] = perform(code, kind, None, [*map(value, operands[:-1])]) / value(*last.operands)
+                    continue
             if kind != "load":
                 values[position] = perform(code, kind, detail, list(map(value, operands)))
         return list(map(value, results))

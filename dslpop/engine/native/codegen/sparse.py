@@ -72,7 +72,9 @@ def _eliminate(size: int, entries: Iterable[tuple[int, int]]) -> tuple[list[int]
 
 
 class Factors:
-    """`values` is filled by `Pattern.place`. After `factor` its diagonal holds the reciprocals of the pivots."""
+    """`values` is filled by `Pattern.place`. After `factor` its diagonal holds the reciprocals of the pivots, and
+    the rows of the upper factor are divided by theirs, which shortens the wait for a solution.
+    """
 
     def __init__(self, code: Function, pattern: Pattern) -> None:
         self.code, self.pattern = code, pattern
@@ -91,12 +93,15 @@ class Factors:
                 row[columns[at]] = values[at]
             for at in code.span(starts[i], diagonal[i]):
                 k = columns[at]
-                row[k] = weight = row[k] * values[diagonal[k]]
+                weight = row[k]
+                row[k] = weight * values[diagonal[k]]
                 for above in code.span(diagonal[k] + 1, starts[k + 1]):
                     row[columns[above]] = row[columns[above]] - weight * values[above]
-            row[i] = 1.0 / row[i]
-            for at in code.span(starts[i], starts[i + 1]):
+            for at in code.span(starts[i], diagonal[i]):
                 values[at] = row[columns[at]]
+            values[diagonal[i]] = per_pivot = 1.0 / row[i]
+            for at in code.span(diagonal[i] + 1, starts[i + 1]):
+                values[at] = row[columns[at]] * per_pivot
 
     def solve(self, vector: Any) -> None:
         """In place."""
@@ -108,14 +113,15 @@ class Factors:
     def _solve(self, code: Function, values: Any, x: Any, vector: Any) -> None:
         starts, diagonal, columns, order = self._tables(code)
 
-        def less_row(first: Any, start: Any, stop: Any) -> Any:
-            total = Cell(code, first)
-            for at in code.span(start, stop):
-                total.value = total.value - values[at] * x[columns[at]]
-            return total.value
-
         for i in code.each(self.pattern.size):
-            x[i] = less_row(vector[order[i]], starts[i], diagonal[i])
+            total = Cell(code, vector[order[i]])
+            for at in code.span(starts[i], diagonal[i]):
+                total.value = total.value - values[at] * x[columns[at]]
+            x[i] = total.value
         for k in code.each(self.pattern.size):
             i = self.pattern.size - 1 - k
-            vector[order[i]] = x[i] = less_row(x[i], diagonal[i] + 1, starts[i + 1]) * values[diagonal[i]]
+            total = Cell(code, x[i] * values[diagonal[i]])
+            for back in code.span(diagonal[i] + 1, starts[i + 1]):
+                at = starts[i + 1] + diagonal[i] - back  # what was found last comes last
+                total.value = total.value - values[at] * x[columns[at]]
+            vector[order[i]] = x[i] = total.value

@@ -1,20 +1,21 @@
 """Expressions as a list of simple operations, each distinct one once."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
-from sympy import Basic, S
+from sympy import Basic, Mul, S
 
 from dslpop.engine.native.codegen import chance, elementary
 from dslpop.engine.native.codegen.ir import Function
 from dslpop.model.expressions.history import draw, interpolate
+from dslpop.model.expressions.structure import less_ones
 from dslpop.numerics.evaluator import COMPARISONS, Evaluator
 from dslpop.numerics.floats import rounded
 
 Place = tuple[str, int]  # an array's name and an index
 _LONGEST_POWER = 64  # by repeated squaring
+_WAITS = {"reciprocal": 4, "call": 10}  # about, in products
 CONDITIONS = ("compare", "and", "or", "not")
 
 
@@ -36,6 +37,7 @@ class Tape(Evaluator[int]):
         super().__init__()
         self.operations: list[Operation] = []
         self.steady: list[bool] = []
+        self._ready: list[int] = []
         self._positions: dict[Operation, int] = {}
         self._places = places
 
@@ -45,6 +47,8 @@ class Tape(Evaluator[int]):
         if position == len(self.operations):
             self.operations.append(operation)
             self.steady.append(detail[0] == "inputs" if kind == "load" else all(self.steady[i] for i in operands))
+            wait = max((self._ready[i] for i in operands), default=0) + _WAITS.get(kind, 1)
+            self._ready.append(0 if self.steady[position] else wait)
         return position
 
     def symbol(self, node: Basic) -> int:
@@ -59,20 +63,15 @@ class Tape(Evaluator[int]):
     def _split(self, parts: list[int]) -> tuple[list[int], list[int]]:
         return [i for i in parts if self.steady[i]], [i for i in parts if not self.steady[i]]
 
-    def _less_one(self, constant: int, term: int) -> int | None:
-        """c*exp(z) - c without its cancellation, which near z = 0 is noise that no step size gets below."""
-        own = self.operations[term]
-        factors = [self.operations[i] for i in own.operands] if own.kind == "multiply" else [own]
-        c = math.prod((factor.detail for factor in factors if factor.kind == "number"), start=1.0)
-        power, *others = [factor for factor in factors if factor.kind != "number"]
-        if others or (power.kind, power.detail) != ("call", "exp") or self.operations[constant] != ("number", (), -c):
-            return None
-        return self.multiply([self._record("number", (), c), self.function("expm1", [*power.operands])])
+    def _compute(self, node: Any) -> int:
+        # Near z = 0, exp(z) - 1 is noise that no step size gets below.
+        for c, z, rest in less_ones(node) if node.is_Add else ():
+            exact = self.multiply([*(self(x) for x in Mul.make_args(c) if x != 1), self.function("expm1", [self(z)])])
+            return exact if rest is S.Zero else self.add([exact, self(rest)])
+        return super()._compute(node)
 
     def add(self, terms: list[int]) -> int:
         fixed, varying = self._split(terms)
-        if len(fixed) == len(varying) == 1 and (exact := self._less_one(fixed[0], varying[0])) is not None:
-            return exact
         return self._join("add", [self._join("add", fixed), *varying] if fixed else varying)
 
     def multiply(self, factors: list[int]) -> int:
@@ -115,6 +114,11 @@ class Tape(Evaluator[int]):
             return self._record("series", [self(node.args[1])], node.args[0])
         return super().other(node)
 
+    def in_turn(self, position: int) -> Sequence[int]:
+        """Its operands; of a sum or a product, those first that take the least time to compute."""
+        kind, operands, _ = self.operations[position]
+        return sorted(operands, key=self._ready.__getitem__) if kind in ("add", "multiply") else operands
+
     def needed(self, results: Iterable[int], given: Mapping[int, Any]) -> list[int]:
         """What must be computed for the results, in order, when the operations in `given` need not be."""
         seen, stack = set(), list(results)
@@ -131,7 +135,7 @@ def perform(code: Function, kind: str, detail: Any, values: list[Any]) -> Any:
         case "number":
             return code.real(detail)
         case "add":
-            return reduce(lambda a, b: a + b, values)
+            return reduce(lambda a, b: b + a, values)  # of two products, the left one is fused with the sum
         case "multiply":
             return reduce(lambda a, b: a * b, values)
         case "divide":
