@@ -1,6 +1,7 @@
 """Lark's tree of one statement to syntax nodes. Each rule of the grammar has a method here."""
 
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
@@ -183,8 +184,17 @@ class Builder:
 
     def number(self, token: Token) -> Any:
         if isinstance(token, tokens.Numbers):
-            return [self.unary(x[0], self.number(x[1])) if x[1:] else self.number(x[0]) for x in token.items]
+            return list(self._numbers(token))
         return self._number(token, self._span(token))
+
+    def _numbers(self, token: Token) -> Iterator[s.Expression]:
+        source, offset = self.source, token.start_pos or 0
+        for match in tokens.PLAIN_NUMBER.finditer(token):
+            (sign, whole, part, exponent), (start, end) = match.groups(""), match.span()
+            digits, shift = int(whole + part), len(part) - int(exponent or 0)
+            value = Fraction(digits, 10**shift) if shift > 0 else Fraction(digits * 10**-shift)
+            number = s.Number(value, span=Span(source, offset + start + len(sign), offset + end))
+            yield s.Unary("-", number, span=Span(source, offset + start, offset + end)) if sign else number
 
     def _number(self, text: str, span: Span) -> s.Number:
         exponent = text.lower().partition("e")[2].lstrip("+-0")

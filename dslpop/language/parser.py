@@ -44,10 +44,23 @@ def _lark() -> Lark:
 def parse(text: str, name: str = "<text>", errors: Collector | None = None) -> Spec:
     """The tree of a whole spec. With `errors`, faults go there and the statements that parsed are returned."""
     source = _source(text, name)
-    collector = errors or Collector()
+    straight = tokens.straighten(source.text)
+    words = list(tokens.lexed(_lark().lex, straight))
+    if any(isinstance(word, tokens.Numbers) for word in words):
+        spec = _spec(words, source, trial := Collector())
+        if not trial.found:
+            return spec
+        words = list(_lark().lex(straight))  # a message needs the words as they are written
+    spec = _spec(words, source, collector := errors or Collector())
+    if errors is None:
+        collector.raise_if_any()
+    return spec
+
+
+def _spec(all_words: list[Token], source: Source, collector: Collector) -> Spec:
     statements: list[Statement] = []
     doubtful: set[str] = set()
-    lines = list(tokens.statements(_lark().lex(tokens.straighten(source.text))))
+    lines = list(tokens.statements(all_words))
     states = {name for words in lines for name in hints.changed_by(words)}
     for words in lines:
         with collector:
@@ -55,8 +68,6 @@ def parse(text: str, name: str = "<text>", errors: Collector | None = None) -> S
             continue
         names = {tokens.normal_name(word) for word in words if word.isidentifier() or word.type == "NAME"}
         doubtful |= names | {name.removeprefix("d") for name in names} | hints.changed_by(words)
-    if errors is None:
-        collector.raise_if_any()
     return Spec(tuple(statements), source, frozenset(doubtful))
 
 
@@ -82,10 +93,9 @@ def _parse(words: list[Token], source: Source, start: str, states: Collection[st
     try:
         if start == "statement" and tokens.is_step(words):
             parser.feed_token(Token.new_borrow_pos("STEP", "", words[0]))
-        while fed < len(words):
-            word, count = tokens.numbers_from(words, fed) or (words[fed], 1)
+        for word in words:
             parser.feed_token(word)
-            fed += count
+            fed += 1
         return parser.feed_eof(words[-1])
     except UnexpectedToken as error:
         raise hints.explain(words, fed, set(error.expected), source, start == "statement", states) from None

@@ -242,10 +242,12 @@ def children(node: Node) -> Iterator[Node]:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """The node and all below it, in the order of the text."""
+    """The node and all below it, in the order of the text; but not the plain numbers of a list, which may be many."""
     stack = [node]
     while stack:
         node = stack.pop()
         yield node
-        if type(node) is not Number:  # of which a matrix has thousands
+        if type(node) is Listing:
+            stack += [item for item in reversed(node.items) if type(item) is not Number]
+        else:
             stack += reversed(list(children(node)))

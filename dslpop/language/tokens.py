@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 
 from lark import Token
@@ -26,7 +26,10 @@ _LOOKALIKES = str.maketrans(
 _REGIONS = re.compile(
     r'(?P<kept>#[^\n]*|`[^`\n]+`|"(?:[^"\n]|"")*")|(?P<curly>[“”„"][^“”„"\n]*[“”"])|(?P<code>[^#`"“”„]+)'
 )
-_LONG_LIST = 8
+# Of numbers that are surely within the limits.
+PLAIN_NUMBER = re.compile(r"(-?)([0-9]{1,40})(?:\.([0-9]{1,40}))?(?:[eE]([+-]?[0-9]{1,2}))?")
+_ITEM = re.sub(r"\((?!\?)", "(?:", PLAIN_NUMBER.pattern)
+_LONG_LIST = re.compile(rf"([=\[,][ \t\n]{{0,200}}\[[ \t\n]*+)({_ITEM}(?:,[ \t\n]*+{_ITEM}){{7,}}+)(?=[ \t\n]*\])")
 _CONTINUING = {"+", "-", "*", "/", "^", "**", ",", "=", "@", ":", "..", "and", "or", "not", "in", "for"}
 _STARTING = {"MODEL", "SPECIES", "VAR", "PARAM", "LET", "TERM", "TIME", "SCENARIO", "FAST", "AT", "EVERY", "WHEN"}
 _STARTING |= {"PAST", "NOISE"}
@@ -87,27 +90,24 @@ def _with_keyword(line: list[Token]) -> list[Token]:
 
 
 class Numbers(Token):
-    """Stands for all the items of a long list of plain numbers, which the parser would take its time over."""
-
-    __slots__ = ("items",)
-    items: list[list[Token]]  # each with its sign, if it has one
+    """Stands for all the items of a long list of plain numbers, which the lexer would take its time over."""
 
 
-def numbers_from(words: list[Token], first: int) -> tuple[Numbers, int] | None:
-    """With the count of words that it stands for."""
-    if first < 2 or words[first - 1] != "[" or words[first - 2] not in ("=", "[", ","):
-        return None
-    items, at = [], first
-    while (end := at + 1 + (words[at : at + 1] == ["-"])) < len(words) and words[end - 1].type == "NUMBER":
-        items.append(words[at:end])
-        if words[end] == "]" and len(items) >= _LONG_LIST:
-            found = Numbers.new_borrow_pos("NUMBER", "0", words[first])
-            found.items = items
-            return found, end - first
-        if words[end] != ",":
-            break
-        at = end + 1
-    return None
+def lexed(lex: Callable[[str], Iterable[Token]], text: str) -> Iterator[Token]:
+    """The words of straightened text, with `Numbers` for long lists."""
+    lists: dict[int, str] = {}
+
+    def region(match: re.Match[str]) -> str:
+        def blank(found: re.Match[str]) -> str:
+            lists[match.start() + found.start(2)] = found[2]
+            return found[1] + "0".ljust(len(found[2]))
+
+        return _LONG_LIST.sub(blank, match[0]) if match["code"] else match[0]
+
+    for word in lex(_REGIONS.sub(region, text)):
+        if items := lists.get(word.start_pos or 0):
+            word = Numbers("NUMBER", items, word.start_pos, end_pos=(word.start_pos or 0) + len(items))
+        yield word
 
 
 def is_step(words: list[Token]) -> bool:

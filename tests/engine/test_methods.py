@@ -120,6 +120,23 @@ def test_functions_at_their_edges(name, lanes):
     assert_allclose(found, expected, rtol=3e-13 if name == "pow" else 1e-15, atol=1e-323)
 
 
+@pytest.mark.parametrize("lanes", [1, 8])
+@pytest.mark.parametrize("name", ["exp", "expm1", "rough"])
+def test_exponentials_and_rough_powers_everywhere(name, lanes):
+    module = Module(lanes, unrolled=False)
+    code = Function(module, "apply", [Array, Index])
+    values, count = code.arguments
+    for i in code.loop(0, count):
+        x = values[i]
+        values[i] = elementary.rough_power(code, x, -0.1, 0.7) if name == "rough" else elementary.apply(code, name, [x])
+    compiled = jit.compile_function(module, "apply", [ctypes.c_void_p, ctypes.c_int64], vectorize=False)
+    x = np.r_[np.linspace(-17, 17, 40000), np.geomspace(1e-300, 709.78, 4000), -np.geomspace(1e-300, 700, 4000)]
+    found = (x := np.exp(x) if name == "rough" else x).copy()
+    compiled(found.ctypes.data, len(x) // lanes)
+    expected, rtol = (0.7 * x**-0.1, 0.05) if name == "rough" else (getattr(np, name)(x), 3e-15)
+    assert_allclose(found, expected, rtol=rtol)
+
+
 def test_functions_of_a_spec_in_lanes():
     a = np.linspace(0.1, 0.9, 19)
     text = "var x = 0; param a = 1; x' = log10(a) + a^2.5 + sech(a) + cot(a) + if(a > 0.5 and not a > 0.7, a^-3, 2^a)"

@@ -27,6 +27,8 @@ KNOWN = {
     "logarithm of a rare one": ("species x = 1; x' = x*if(t < 1, -1000, -log(x))", 8, exp(-1000 * exp(-7))),
     "ratio of rare ones": ("var s = 0; species x = 1, y = 3; s' = x/(x + y); x' = -x; y' = -y", 2000, 500),
     "ratio with an absent one": ("var s = 0; species x = 1, y = 0; s' = x/(x + y); x' = -x; y' = y", 2000, 2000),
+    "a saturating loss": ("species x = 1; param a = 2e15; x' = a*exp(-5e-13*x) - a + 2000*(t > 1)*x", 2, 1),
+    "a loss with tanh": ("species x = 1; x' = 2000*(t > 1)*x - 1e15*tanh(x/1e12)", 2, 1),
     "Hill exponent": ("species x = 1; param n = 2; x' = if(t < 9, -9, 9)*x - saturating(x, 1e-12, 1, n)", 18, 1),
     "two stages, rare and back": ("species E = 1, I = 1; E' = if(t < 100, 0, 4)*I - 2*E; I' = 2*E - I", 164, OUTBREAK),
     "held and released": ("species x = 0; x' = sin(t) - 0.5", 2 * pi + 2, cos(pi / 6) - cos(2) - 1 + pi / 12),

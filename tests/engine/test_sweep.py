@@ -26,6 +26,12 @@ CHANCE = np.random.default_rng(1)
 MEMBERS = {"a": CHANCE.choice([-900, -1, 2], 150), "k": 10 ** CHANCE.uniform(0, 7, 150), "h": CHANCE.random(150)}
 
 
+def test_a_member_does_not_depend_on_the_width_of_the_kernel():
+    ivlev = model("species x = 1, y = 0.5; param K = 4; x' = x*(1 - x/K) - y*(1 - exp(-x)); y' = y*(0.3 - exp(-x)/2)")
+    many, few = (sweep(ivlev, {"K": np.linspace(1, 4, 5000)[:count]}, [0, 30]).y for count in (5000, 20))
+    assert_array_equal(many[:, :20], few)
+
+
 def test_members_match_scipy():
     times, calls = np.linspace(0, 30, 7), []
     runs = sweep(model(PREDATION), {"K": np.linspace(1, 4, 37)}, times, progress=lambda *call: calls.append(call))

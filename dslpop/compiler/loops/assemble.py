@@ -157,6 +157,8 @@ class Looping:
             return [sign * float(node.value)] if isinstance(node, s.Number) else None
         if not isinstance(node, s.Listing) or len(node.items) != sizes[0]:
             return None
+        if len(sizes) == 1 and all(type(item) is s.Number for item in node.items):
+            return [item.value.numerator / item.value.denominator for item in node.items]  # type: ignore[union-attr]
         rows: list[Any] = [self._literal(item, sizes[1:]) for item in node.items]
         return None if None in rows else [value for row in rows for value in row]
 

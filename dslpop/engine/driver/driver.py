@@ -14,7 +14,7 @@ from dslpop.engine.driver.past import Pasts
 from dslpop.engine.driver.records import Status
 from dslpop.engine.driver.sizes import Sizes
 from dslpop.engine.driver.slides import Slides
-from dslpop.engine.native.kernels import Lanes
+from dslpop.engine.native.kernels import Lanes, Room
 from dslpop.engine.prepare.dynamics import Role
 from dslpop.engine.prepare.schedule import switch_times
 from dslpop.engine.prepare.sliding import SLIDING
@@ -56,6 +56,7 @@ class Driver:
             self.out = self.out.reshape(len(rows), len(times), -1).transpose(2, 0, 1)
         self.alone = threads is None and len(rows) == 1
         self.faults: dict[int, Fault] = {}  # by member, for those that FAILED
+        self._room: Room = {}
         if engine.needs_driver:
             self._plan()
 
@@ -96,12 +97,14 @@ class Driver:
         """It ends, since each round costs a member steps, of which it has a limit, or changes its variant for good."""
         if self.alone and not self.engine.needs_driver and not self.rows.item(R.STEPS):
             # Most runs need this one call, and most of the others one more.
-            self.engine.kernel(_PLAIN, Lanes.NONE).advance(self.rows, _ONLY_MEMBER, self.times, self.out)
+            self.engine.kernel(_PLAIN, Lanes.NONE).advance(self.rows, _ONLY_MEMBER, self.times, self.out, self._room)
             if self.rows.item(R.STATUS) == Status.STIFF:
                 self.rows[0, R.STATUS], self.rows[0, R.STIFF_CHECKS], self.stiff = Status.RUNNING, 0, _YES.copy()
-                self.engine.kernel(_STIFF, Lanes.NONE).advance(self.rows, _ONLY_MEMBER, self.times, self.out)
+                self.engine.kernel(_STIFF, Lanes.NONE).advance(
+                    self.rows, _ONLY_MEMBER, self.times, self.out, self._room
+                )
             if self.rows.item(R.STATUS) == Status.DONE:
-                self.all_done = True
+                self.all_done, self._room = True, {}
                 return
         status = self.rows[:, R.STATUS]
         active = np.arange(len(self.rows))
@@ -117,7 +120,7 @@ class Driver:
             now = status[active].astype(int)
             tally = np.bincount(now, minlength=Status.FAILED + 1).tolist()
             if tally[Status.DONE] == len(now):
-                self.all_done = bool((status == Status.DONE).all())
+                self.all_done, self._room = bool((status == Status.DONE).all()), {}
                 return
             for value, handler in handlers.items():
                 if handler and tally[value]:
@@ -169,7 +172,7 @@ class Driver:
         kernel = self.engine.kernel(variant, many if self.threads else Lanes.NONE)
 
         def advance(some: Array) -> None:
-            kernel.advance(self.rows, some, self.times, self.out)
+            kernel.advance(self.rows, some, self.times, self.out, self._room)
 
         if self.threads:
             self.threads.share(advance, members.astype(float), kernel.lanes)

@@ -15,7 +15,7 @@ from dslpop.engine.driver.surfaces import Surfaces
 from dslpop.engine.methods.table import METHODS
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.codegen.sparse import MOST_ENTRIES, TooDense
-from dslpop.engine.native.kernels import NativeKernel
+from dslpop.engine.native.kernels import NativeKernel, Room
 from dslpop.engine.options import Options
 from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.engine.prepare.events import EventFunctions
@@ -44,7 +44,7 @@ _Atol = tuple[float, ...] | None
 class Kernel(Protocol):
     lanes: int
 
-    def advance(self, rows: Array, members: Array, times: Array, out: Array) -> None: ...
+    def advance(self, rows: Array, members: Array, times: Array, out: Array, room: Room) -> None: ...
 
 
 class Variant(NamedTuple):

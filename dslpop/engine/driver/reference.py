@@ -92,7 +92,7 @@ class ReferenceKernel:
 
         return delayed if self._dynamics.delays else function
 
-    def advance(self, rows: Array, members: Array, times: Array, out: Array) -> None:
+    def advance(self, rows: Array, members: Array, times: Array, out: Array, room: object) -> None:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # failures come back as a status
             for member in members.astype(int):

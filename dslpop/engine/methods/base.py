@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, Protocol
 
+from dslpop.engine.native.codegen.combining import combine
 from dslpop.engine.native.codegen.ir import Cell, Function, Mask, Real
 from dslpop.engine.native.codegen.sparse import Pattern
 
@@ -68,17 +69,16 @@ class RungeKutta(Method):
         self.k = [system.slope, *(self.code.array(system.size) for _ in rows[1:])]
         self.point = self.code.array(system.size)
 
-    def advance(self, weights: Sequence[float], h: Real, out: Any) -> None:
-        for i in self.code.each(self.system.size):
-            out[i] = self.system.y[i] + h * self.mix(weights, self.k, i)
+    def advance(self, weights: Sequence[float], h: Real) -> None:
+        """Fill `y_new`."""
+        combine(self.code, self.system.size, self.system.y_new, h, weights, self.k, self.system.y, rounds_once=True)
+
+    def combine(self, out: Any, h: Real, weights: Sequence[float], base: Any = None) -> None:
+        combine(self.code, self.system.size, out, h, weights, self.k, base)
 
     def stage(self, s: int, t: Real, h: Real, point: Any = None) -> None:
-        (*early, last), point = self.rows[s], point or self.point
-        for i in self.code.each(self.system.size):
-            # Each stage waits for the one before, so all else is summed first.
-            known = h * self.mix(early, self.k, i) + self.system.y[i] if any(early) else self.system.y[i]
-            point[i] = h * last * self.k[len(early)][i] + known
-        self.system.rates(t + h * self.nodes[s], point, self.k[s])
+        self.combine(point or self.point, h, self.rows[s], self.system.y)
+        self.system.rates(t + h * self.nodes[s], point or self.point, self.k[s])
 
     def hermite(self, h: Real, end_slope: Any) -> None:
         """The cubic through both ends and their slopes."""

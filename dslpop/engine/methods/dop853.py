@@ -20,7 +20,7 @@ class Dop853(RungeKutta):
         code, system = self.code, self.system
         for s in range(1, 12):
             self.stage(s, t, h, self._last_point if s == 11 else None)
-        self.advance(A[12], h, system.y_new)
+        self.advance(A[12], h)
         fifth, third = Cell(code, 0.0), Cell(code, 0.0)
         for i in code.each(system.size):
             weight = h / system.tolerance(i)
@@ -34,9 +34,8 @@ class Dop853(RungeKutta):
         for s in range(13, 16):
             self.stage(s, t, h)
         self.hermite(h, self.k[12])
-        for i in self.code.each(system.size):
-            for term, weights in zip(system.dense[3:], DENSE, strict=True):
-                term[i] = h * self.mix(weights, self.k, i)
+        for term, weights in zip(system.dense[3:], DENSE, strict=True):
+            self.combine(term, h, weights)
 
     def is_stiff(self, h: Real) -> Mask:
         # The last two stages are at the same time, so their difference quotient estimates the largest eigenvalue.

@@ -25,7 +25,7 @@ class Fixed(RungeKutta):
     def step(self, t: Real, h: Real) -> Real:
         for s in range(1, len(self._weights)):
             self.stage(s, t, h)
-        self.advance(self._weights, h, self.system.y_new)
+        self.advance(self._weights, h)
         return self.code.real(0.0)
 
     def interpolate(self, t: Real, h: Real) -> None:

@@ -57,9 +57,13 @@ class Stepping:
             with code.when(self.fuel.value >= 1):
                 # Spare lanes repeat the last member, and write the same results again.
                 self.member = gather(code, members, code.minimum(lane + first, code.real(count - 1)))
-                self._load()
+                with code.seldom():
+                    self._load()
                 self._integrate()
-                self._save()
+                with code.seldom():
+                    is_done = self.header[R.STATUS].value.equals(Status.DONE)
+                    self._write(is_done, code.real(np.finfo(float).max), system.y.__getitem__)
+                    self._save()
 
     def _field(self, column: Any) -> Real:
         return self.member * self.layout.width + column
@@ -130,7 +134,6 @@ class Stepping:
             self.fuel.value = self.fuel.value - 1
             with code.when((running & settled).any()) if has_corners else nullcontext():
                 self._step(t, running & settled if code.width > 1 else code.mask(True))
-        self._write(header[R.STATUS].value.equals(Status.DONE), code.real(np.finfo(float).max), lambda i: system.y[i])
 
     def _step(self, t: Real, running: Mask) -> None:
         code, header, system, method = self.code, self.header, self.system, self.method
@@ -157,9 +160,10 @@ class Stepping:
             if not system.past:
                 method.interpolate(t, h)
             if self.notice_stiffness:
-                self._test_stiffness(tested, t_new, h)
+                with code.when(tested.any()), code.seldom():
+                    self._test_stiffness(tested, t_new, h)
             if system.dynamics.watched or (self.adaptive and system.dynamics.floored):
-                with code.when(searched.any()):
+                with code.when(searched.any()), nullcontext() if system.dynamics.watched else code.seldom():
                     work = cut_short(system, searched, t, h, reached, self.adaptive)
                     header[R.STEPS].value = header[R.STEPS].value + work
                     if system.dynamics.has_pulses:
@@ -229,7 +233,7 @@ class Stepping:
             on_grid = origin + (code.intrinsic("floor", (t - origin) / longest + 1e-6) + 1.0) * longest
             return code.where(on_grid + longest * 1e-6 < limit, on_grid, limit)
         unknown = running & ~(header[R.H].value > 0.0)
-        with code.when(unknown.any()):
+        with code.when(unknown.any()), code.seldom():
             header[R.H].set_where(unknown, self._first_step(limit - t))
         if self.method.lands_on_output:
             ahead = code.where(self.due.value > t, self.due.value, self._time_of(header[R.NEXT].value + 1.0))

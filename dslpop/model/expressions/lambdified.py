@@ -12,7 +12,7 @@ from sympy.printing.str import StrPrinter
 from dslpop.model.expressions.algebra import TIME
 from dslpop.model.expressions.calculus import Derivatives
 from dslpop.model.expressions.history import interpolate
-from dslpop.numerics.evaluator import Evaluator
+from dslpop.model.expressions.structure import WithExpm1
 from dslpop.numerics.floats import NUMPY_NAMES, rounded
 
 Function = Callable[[Any, Any, Any], Any]
@@ -22,7 +22,7 @@ _LONGEST_SUM = 50  # Python's compiler recurses once for each operator in a line
 _NUDGE = 2.0**-26  # for a one-sided difference
 
 
-class _Steps(Evaluator[Any]):
+class _Steps(WithExpm1[Any]):
     """Splits expressions into steps `v7 = v3*v5`, one for each distinct subexpression.
 
     It stands in for `sympy.cse`, which is slow on long sums and rewrites what `algebra` keeps unevaluated.

@@ -1,13 +1,15 @@
 """What the form of a rate says about it."""
 
 from collections.abc import Container, Iterator
+from typing import Any, TypeVar
 
 import sympy
 from sympy import Expr, S, Symbol
 
 from dslpop.model.expressions import algebra
-from dslpop.numerics.evaluator import symbols_in
+from dslpop.numerics.evaluator import Evaluator, symbols_in
 
+T = TypeVar("T")
 _SMALL = sympy.Rational(1, 9973)  # below it the series here are exact to rounding
 
 
@@ -56,6 +58,18 @@ def less_ones(total: Expr) -> Iterator[tuple[Expr, Expr, Expr]]:
         for k in (k for k, factor in enumerate(factors) if isinstance(factor, sympy.exp)):
             if (less := -(c := sympy.Mul(*factors[:k], *factors[k + 1 :]))) in total.args:
                 yield c, factors[k].args[0], sympy.Add(*(x for x in total.args if x not in (term, less)))
+
+
+class WithExpm1(Evaluator[T]):
+    """Its `function` is also asked for "expm1". Near z = 0, exp(z) - 1 is noise that no step size gets below."""
+
+    def _compute(self, node: Any) -> T:
+        for c, z, rest in less_ones(node) if node.is_Add else ():
+            exact = self.multiply(
+                [*(self(x) for x in sympy.Mul.make_args(c) if x != 1), self.function("expm1", [self(z)])]
+            )
+            return exact if rest is S.Zero else self.add([exact, self(rest)])
+        return super()._compute(node)
 
 
 def _saturating(total: Expr, x: Symbol, steep: Container[Expr]) -> tuple[Expr, Expr] | None:

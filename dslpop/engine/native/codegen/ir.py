@@ -121,6 +121,8 @@ class Pointer(Value):
 class Array(Pointer):
     """To Reals in memory."""
 
+    start = 0  # its place in the workspace, if it comes from there
+
     def __getitem__(self, at: Any) -> Real:
         kind = self.code.real_type
         return self.code.make(Real, f"load {kind}, ptr {self.address(at, kind)}, align 8")
@@ -183,9 +185,10 @@ class Table:
 class Module:
     """`unrolled` writes loops over states out in full, and keeps their arrays in registers."""
 
-    def __init__(self, width: int, unrolled: bool) -> None:
+    def __init__(self, width: int, unrolled: bool, block: int = 1) -> None:
         self.width = width
         self.unrolled = unrolled
+        self.block = block  # the arrays of the workspace are whole multiples of it
         self.functions: dict[str, Function] = {}
         self.declarations: dict[str, str] = {}
         self.data: dict[int, tuple[str, Any]] = {}  # arrays that the code points into, with their names
@@ -195,17 +198,20 @@ class Module:
     def text(self) -> str:
         attributes = 'attributes #0 = { nounwind noinline "min-legal-vector-width"="512" "prefer-vector-width"="512" }'
         data = (f"@{name} = external constant [0 x i8], align 4" for name, _ in self.data.values())
-        return "\n".join([*data, *self.declarations.values(), *(f.text() for f in self.functions.values()), attributes])
+        seldom = '!0 = distinct !{!0, !{!"llvm.loop.isvectorized", i32 1}}'
+        functions = (function.text() for function in self.functions.values())
+        return "\n".join([*data, *self.declarations.values(), *functions, attributes, seldom])
 
 
 class Function:
-    def __init__(self, module: Module, name: str, kinds: Sequence[type], returns: bool = False) -> None:
-        self.module, self.name, self.width = module, name, module.width
+    def __init__(self, module: Module, name: str, kinds: Sequence[type], returns: bool = False, width: int = 0) -> None:
+        self.module, self.name, self.width = module, name, width or module.width
         self.real_type = self.lanes_of("double")
         self.result_type = self.real_type if returns else "void"
         self.arguments: list[Any] = [kind(self, f"%a{i}") for i, kind in enumerate(kinds)]
         self.work: Any = None  # the Array from which `array` takes its memory
         self.arrays_lie_apart = False  # those among the arguments; a loop over many is vectorized only if so
+        self._is_seldom = False
         self.entry: list[str] = []
         self._lines: list[str] = []
         self._names = count()
@@ -276,8 +282,10 @@ class Function:
     def array(self, size: int) -> Any:
         if self.module.unrolled:
             return Registers(self, size)
-        self.module.workspace += size
-        return self.work.after(self.module.workspace - size)
+        array = self.work.after(self.module.workspace)
+        array.start = self.module.workspace
+        self.module.workspace += size + -size % self.module.block
+        return array
 
     # Arithmetic
 
@@ -324,10 +332,10 @@ class Function:
                 total = term if total is None else total + term
         return self.real(0.0) if total is None else total
 
-    def call(self, name: str, write: Callable[..., Any], *arguments: Any, returns: bool = False) -> Any:
+    def call(self, name: str, write: Callable[..., Any], *arguments: Any, returns: bool = False, width: int = 0) -> Any:
         """Call a function of the module. The first time, `write(code, *its_arguments)` writes its body."""
         if name not in self.module.functions:
-            callee = Function(self.module, name, [type(argument) for argument in arguments], returns)
+            callee = Function(self.module, name, [type(argument) for argument in arguments], returns, width)
             result = write(callee, *callee.arguments)
             if returns:
                 callee.emit(f"ret {result.type} {result.text}")
@@ -368,7 +376,14 @@ class Function:
         top, end = self.fresh(), self.fresh()
         self.emit(f"br label {top}\n{top[1:]}:")
         yield lambda flag: self._branch(flag, end, if_true=True)
-        self.emit(f"br label {top}\n{end[1:]}:")
+        self.emit(f"br label {top}{', !llvm.loop !0' * self._is_seldom}\n{end[1:]}:")
+
+    @contextmanager
+    def seldom(self) -> Iterator[None]:
+        """Loops inside are not worth the time that it takes to vectorize them."""
+        outer, self._is_seldom = self._is_seldom, True
+        yield
+        self._is_seldom = outer
 
     def cases(self, which: Index, items: Sequence[Any]) -> Iterator[Any]:
         """`for item in code.cases(k, items):` writes its body for each item, and runs that of `items[k]`."""

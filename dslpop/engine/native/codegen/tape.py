@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
-from sympy import Basic, Mul, S
+from sympy import Basic, S
 
 from dslpop.engine.native.codegen import chance, elementary
 from dslpop.engine.native.codegen.ir import Function
 from dslpop.model.expressions.history import draw, interpolate
-from dslpop.model.expressions.structure import less_ones
-from dslpop.numerics.evaluator import COMPARISONS, Evaluator
+from dslpop.model.expressions.structure import WithExpm1
+from dslpop.numerics.evaluator import COMPARISONS
 from dslpop.numerics.floats import rounded
 
 Place = tuple[str, int]  # an array's name and an index
@@ -25,7 +25,7 @@ class Operation(NamedTuple):
     detail: Any = None
 
 
-class Tape(Evaluator[int]):
+class Tape(WithExpm1[int]):
     """Calling it records an expression and gives its position. Operands come before what uses them.
 
     An operation is `steady` if it depends on the array "inputs" alone, and so is computed once for a whole run.
@@ -62,13 +62,6 @@ class Tape(Evaluator[int]):
 
     def _split(self, parts: list[int]) -> tuple[list[int], list[int]]:
         return [i for i in parts if self.steady[i]], [i for i in parts if not self.steady[i]]
-
-    def _compute(self, node: Any) -> int:
-        # Near z = 0, exp(z) - 1 is noise that no step size gets below.
-        for c, z, rest in less_ones(node) if node.is_Add else ():
-            exact = self.multiply([*(self(x) for x in Mul.make_args(c) if x != 1), self.function("expm1", [self(z)])])
-            return exact if rest is S.Zero else self.add([exact, self(rest)])
-        return super()._compute(node)
 
     def add(self, terms: list[int]) -> int:
         fixed, varying = self._split(terms)
