@@ -26,11 +26,11 @@ def command(model: "Model", output: Output, times: Any, names: list[str], how: "
       dslpop simulate rosenzweig --columns x,predation -o run.csv
       dslpop simulate mountain_lion --method euler --step 0.5
     """
-    from dslpop.engine.results import SimulationError, check_outputs
+    from dslpop.engine.results import SimulationError
     from dslpop.engine.simulate import simulate
     from dslpop.report import tables
 
-    check_outputs(model, names)
+    model.check_outputs(names)
     failure = None
     try:
         run = simulate(model, times, **asdict(how))

@@ -55,12 +55,11 @@ def command(
       dslpop sweep rosenzweig --vary K=1..4:20 --vary x=0.1,1 --trajectories
     """
     from dslpop.engine.members import Grid
-    from dslpop.engine.results import check_outputs
     from dslpop.engine.sweep import stream
     from dslpop.report import tables
 
     grid = Grid(model, [_axis(model, text) for text in vary])
-    check_outputs(model, names, list(grid.axes))
+    model.check_outputs(names, list(grid.axes))
     ignored.settings(grid.axes, replaced_by="--vary")
     tally: Counter[str] = Counter()
     notices: dict[str, None] = {}

@@ -123,8 +123,13 @@ def check_term(translator: Translator, term: s.Term) -> None:
         if formal.name in own:
             raise fault(Code.DUPLICATE, f"`{term.name}` has two arguments called `{formal.name}`", formal.span)
         own.add(formal.name)
-    own |= {part.variable for part in s.walk(term) if isinstance(part, s.Loop)}
-    for part in s.walk(term):
+    check_names(translator, term, own)
+
+
+def check_names(translator: Translator, node: s.Node, bound: Iterable[str]) -> None:
+    """Of what is not translated."""
+    own = {*bound, *(part.variable for part in s.walk(node) if isinstance(part, s.Loop))}
+    for part in s.walk(node):
         if isinstance(part, s.Name | s.Call):
             with translator.errors:
                 translator.check_known(part, own)

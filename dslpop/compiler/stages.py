@@ -28,6 +28,7 @@ from dslpop.language.diagnostics import Code, Collector, SpecError
 from dslpop.language.syntax import Declaration, Name, Number, Spec, walk
 from dslpop.model.expressions import algebra
 from dslpop.model.loops.model import LoopModel
+from dslpop.model.loops.stages import Unsuited
 from dslpop.model.model import Model
 from dslpop.model.system import System
 
@@ -52,7 +53,6 @@ def model_with(spec: Spec, settings: Mapping[str, Expr], errors: Collector | Non
     names, why, earlier = Names(spec, errors), "", None
     if not errors.found and any(isinstance(node, Declaration) and node.shape for node in spec.statements):
         from dslpop.compiler.loops.assemble import Looping
-        from dslpop.compiler.loops.translate import Unsuited
 
         looping = Looping(names, settings)
         try:
@@ -90,7 +90,7 @@ def _hinted(hint: str, instead: SpecError | None = None) -> Iterator[None]:
 
 
 def _written_out(spec: Spec, settings: Mapping[str, Expr]) -> System:
-    with _hinted("this needs every element written out; a model so large can be checked, simulated and mapped"):
+    with _hinted("this needs every element written out; a model so large can be checked, simulated, swept and mapped"):
         return recompile(spec, settings)
 
 

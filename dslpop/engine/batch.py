@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from dslpop.engine.driver.integrators import Engine
 from dslpop.engine.driver.past import FIRST_ROWS, TERMS
 from dslpop.engine.driver.steps import Stepped
 from dslpop.engine.options import Options
-from dslpop.engine.prepare.expansion import outside_series, recorded, require_covered, with_changed
+from dslpop.engine.prepare.expansion import outside_series, recorded_rows, require_covered, with_changed
 from dslpop.engine.prepare.reversal import reversible
 from dslpop.engine.threads import Threads
 from dslpop.model.system import System
@@ -243,10 +244,16 @@ def _groups(
     return [(members[(steep == kind).all(axis=1)], tuple(kind.tolist())) for kind in np.unique(steep, axis=0)]
 
 
+def has_thresholds(outline: Any, options: Options) -> bool:
+    """Of a model in loops: corners in the states, or a `when`. Raises Unsuited if it cannot run that way."""
+    engine: Any = Engine.of(outline, options)
+    return bool(engine.has_corners or engine.dynamics.watched)
+
+
 def values_per_member(system: System, times: int) -> int:
     """About how many doubles a member takes, for choosing the size of a batch."""
-    record = R.HEADER + 3 * len(recorded(system)) + len(system.parameters)
-    return record + len(recorded(system)) * times + FIRST_ROWS * TERMS * len(system.delays)
+    rows = recorded_rows(system)
+    return R.HEADER + len(system.parameters) + rows * (3 + times) + FIRST_ROWS * TERMS * len(system.delays)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dslpop.engine.cluster import as_executor, check_workers
 from dslpop.engine.options import Options, require_whole
-from dslpop.engine.results import check_outputs, elements
+from dslpop.engine.results import elements
 from dslpop.engine.stochastic import remarks
 from dslpop.engine.stochastic.calibration import calibrated
 from dslpop.engine.stochastic.mean_time import mean_time
@@ -60,7 +60,7 @@ def ensemble(
         require_whole(t)
     declared = [state.name for state in system.states if state.kind != "memory"]
     names = list(dict.fromkeys(elements(model, [columns] if isinstance(columns, str) else columns or declared)))
-    check_outputs(model, names)
+    model.check_outputs(names)
     if below is not None and below < 0 and set(names) <= set(model.species):
         raise bad_request(f"a species is never below {below:g}", "without a threshold, it is extinct at zero")
     watched = tuple(x for x in names if x in system.lets and (system.discrete or not system.lets[x].has(draw)))

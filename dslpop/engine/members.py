@@ -11,6 +11,7 @@ from dslpop.language.diagnostics import Code, bad_request, fault
 from dslpop.model import values
 from dslpop.model.checks import broken
 from dslpop.model.expressions import algebra
+from dslpop.model.loops.stages import INPUTS, STATES, Inexact
 from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array, Flags
 from dslpop.numerics.evaluator import symbols_in
@@ -66,7 +67,11 @@ class Grid:
 def varied_name(model: Model, name: str) -> str:
     """The name, provided that changing it leaves the system's shape as it is."""
     name = model.settable(name)
-    if model.system.structural and not {name, *followers(model, [name])}.isdisjoint(model.system.structural):
+    if model.in_loops:
+        shapes = model.outline.shapes(name, model.settings)
+    else:
+        shapes = model.system.structural and not {name, *followers(model, [name])}.isdisjoint(model.system.structural)
+    if shapes:
         message = f"`{name}` is structural: it decides how many states there are, and cannot be varied"
         raise bad_request(message, f"make one run for each value, with --set {name}=...")
     return name
@@ -126,6 +131,23 @@ def invalid_members(model: Model, initial: Array, parameters: Array) -> Flags:
                 lag, Floats(dict(zip(system.parameter_symbols, parameters.T, strict=True))).value(lag.expression)
             )
     return invalid
+
+
+def starts(model: Model, varied: Mapping[str, Array], start: float) -> tuple[Array, Array, Flags]:
+    """For runs of `model.outline`: initial states and parameters with a row for each member, and which are invalid."""
+    if not model.in_loops:
+        initial, parameters = member_values(model, varied, start)
+        return initial, parameters, invalid_members(model, initial, parameters)
+    outline, count = model.outline, len(next(iter(varied.values())))
+    try:
+        arrays = outline.values({**model.settings, **varied}, count)
+    except Inexact:
+        raise bad_request("at some of these values, `mod` or `floor` meets a number past 1e14") from None
+    initial = arrays[STATES].T
+    invalid = ~np.isfinite(initial).all(axis=1) | (initial[:, outline.is_species[: len(initial.T)]] < 0).any(axis=1)
+    for lag in outline.lags:
+        invalid |= np.atleast_2d(outline.broken(lag, arrays)).any(axis=0)
+    return initial, arrays[INPUTS].T, invalid
 
 
 def require_series(model: Model, varied: Mapping[str, Array], times: Array) -> None:

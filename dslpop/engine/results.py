@@ -2,37 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dslpop.display import Result
-from dslpop.engine.members import member_values
+from dslpop.engine.members import member_values, starts
 from dslpop.engine.prepare.expansion import expanded, recorded
 from dslpop.errors import DslpopError
 from dslpop.extras import optional
-from dslpop.model.expressions.algebra import symbol
 from dslpop.model.expressions.lambdified import lambdify
-from dslpop.model.loops.model import LoopModel
 from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array, Flags, Texts
-from dslpop.numerics.evaluator import symbols_in
-
-
-def check_outputs(model: Model, names: Sequence[str], given: Sequence[str] = ()) -> None:
-    """Refuse names that are no output, or that need a parameter with no value other than those `given`."""
-    if isinstance(model, LoopModel):
-        for name in (name for name in names if not (isinstance(name, str) and model.has(name))):
-            raise model.unknown(name, "state, let, parameter or flow", [*model.outline.blocks, *model.outline.formulas])
-        return
-    outputs = model.system.outputs
-    names = elements(model, names)
-    for name in names:
-        if name not in outputs:
-            raise model.unknown(name, "state, let, parameter or flow", outputs)
-    if np.isnan(model.parameter_vector).any():
-        used = symbols_in(*(outputs[name] for name in names)) - set(map(symbol, given))
-        model.require(name for name in model.unvalued(used) if name not in given)
 
 
 def computed(model: Model, name: str, t: Array, y: Array, parameters: Any) -> Array:
@@ -53,6 +35,11 @@ def computed(model: Model, name: str, t: Array, y: Array, parameters: Any) -> Ar
     return np.where(np.isnan(y[rows[name]]), course, y[rows[name]]) if rows.get(name, len(y)) < len(y) else course
 
 
+def _in_loops(result: Any, name: str, t: Array, y: Array, inputs: Array) -> Array:
+    kept = vars(result).setdefault("_formulas", {}).setdefault(y is result.recorded, {})
+    return result.model.course(name, t, y, inputs, kept)
+
+
 def elements(model: Model, names: Sequence[str]) -> list[str]:
     """With each indexed name written out."""
     return [element for name in names for element in model.outline.arrays.get(name, [name])]
@@ -66,6 +53,7 @@ class Run(Result):
     t: Array
     recorded: Array = field(repr=False)
     notices: tuple[str, ...] = ()
+    in_loops: bool = field(default=False, repr=False)  # which decides the rows that are recorded after the states
 
     def __repr__(self) -> str:
         span = f" from {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else ""
@@ -77,9 +65,9 @@ class Run(Result):
 
     def __getitem__(self, name: str) -> Array:
         """The course of a state, let, parameter or labelled flow."""
-        check_outputs(self.model, [name])
-        if isinstance(self.model, LoopModel):
-            return self.model.course(name, self.t, self.y)
+        self.model.check_outputs([name])
+        if self.in_loops:
+            return _in_loops(self, name, self.t, self.recorded, self.model.inputs)
         return computed(self.model, name, self.t, self.recorded, self.model.parameter_vector)
 
     def to_pandas(self, columns: Sequence[str] | None = None) -> Any:
@@ -113,6 +101,7 @@ class Sweep(Result):
     reached: Array
     notices: tuple[str, ...] = ()
     stops: Mapping[int, Array] | None = field(default=None, repr=False)  # by member that stopped: its last record
+    in_loops: bool = field(default=False, repr=False)
 
     def __repr__(self) -> str:
         failed = f", {(~self.ok).sum():,} failed" if not self.ok.all() else ""
@@ -131,21 +120,32 @@ class Sweep(Result):
 
     def final(self, name: str) -> Array:
         """By member: its value at the last time, or where an event stopped it. It is nan for one that failed."""
+        return self._course(name, self.reached[:, None], self._last)[..., 0].copy()
+
+    @cached_property
+    def _last(self) -> Array:
         last = self.recorded[:, :, -1:].copy()
         for member, record in (self.stops or {}).items():
             last[:, member, 0] = record
-        return self._course(name, self.reached[:, None], last)[..., 0]
+        return last
+
+    @cached_property
+    def _parameters(self) -> Array:
+        find = starts if self.in_loops else member_values
+        return find(self.model, self.values, self.t[0])[1].T[:, :, None]
 
     def __getitem__(self, name: str) -> Array:
         """A state, let, parameter or labelled flow, by member and time."""
         return self._course(name, self.t, self.recorded)
 
     def _course(self, name: str, t: Array, y: Array) -> Array:
-        check_outputs(self.model, [name], list(self.values))
-        if name in self.model.states:
+        self.model.check_outputs([name], list(self.values))
+        if self.in_loops:
+            course = _in_loops(self, name, t, y, self._parameters)
+        elif name in self.model.states:
             return computed(self.model, name, t, y, None)
-        parameters = member_values(self.model, self.values, self.t[0])[1]
-        course = computed(self.model, name, t, y, parameters.T[:, :, None])
+        else:
+            course = computed(self.model, name, t, y, self._parameters)
         return np.where(np.isnan(y[0]), np.nan, course)  # an `if` would make a number of a failed member's nan
 
     @property

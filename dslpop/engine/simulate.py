@@ -6,11 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dslpop.engine.batch import run_batch
-from dslpop.engine.methods.table import METHODS
-from dslpop.engine.native.codegen import jit
+from dslpop.engine.forms import form_of
 from dslpop.engine.options import MOST_STEPS, Options
 from dslpop.engine.results import Run, SimulationError
-from dslpop.model.loops.model import LoopModel
 from dslpop.model.model import Model
 
 _options = lru_cache(64)(Options)
@@ -38,17 +36,15 @@ def simulate(
     except TypeError:  # something that cannot be hashed is no valid option either
         options = Options(method, rtol, atol, step, bool(allow_negative), max_steps)
     t = options.times(model, times)
-    if isinstance(model, LoopModel) and METHODS[options.method].code and jit.is_available():
-        system, parameters = model.outline, model.inputs
-    else:
-        system, parameters = model.system, model.rate_parameters
-    batch = run_batch(system, model.initial_at(t.item(0))[None], parameters, t, options, lanes=False)
+    form = form_of(model, options)
+    system = form.outline
+    batch = run_batch(system, form.initial_at(t.item(0))[None], form.inputs, t, options, lanes=False)
     if system.events and batch.all_ok and batch.stopped:
         before = t < batch.reached[0]
         rows = np.column_stack([batch.recorded[:, 0, before], batch.stopped[0]])
-        return Run(model, np.append(t[before], batch.reached), rows, batch.notices)
+        return Run(model, np.append(t[before], batch.reached), rows, batch.notices, form.in_loops)
     if batch.all_ok:
-        return Run(model, t, batch.recorded[:, 0], batch.notices)
+        return Run(model, t, batch.recorded[:, 0], batch.notices, form.in_loops)
     why = batch.explain(0)
-    run = Run(model, t[: why.rows], batch.recorded[:, 0, : why.rows], batch.notices)
+    run = Run(model, t[: why.rows], batch.recorded[:, 0, : why.rows], batch.notices, form.in_loops)
     raise SimulationError(why.message, why.reason, why.time, why.state, run)

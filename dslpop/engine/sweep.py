@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from dslpop.engine import members
 from dslpop.engine.batch import STATUS, run_batch, values_per_member
 from dslpop.engine.cluster import CHUNKS_AHEAD, as_executor, check_workers, in_order, unpacked
+from dslpop.engine.forms import form_of
 from dslpop.engine.options import MOST_STEPS, Options
-from dslpop.engine.prepare.expansion import recorded
+from dslpop.engine.prepare.expansion import recorded_rows
 from dslpop.engine.results import Sweep
+from dslpop.engine.threads import Threads
 from dslpop.model.model import Model
 from dslpop.numerics.arrays import Array
 
@@ -47,8 +49,9 @@ def sweep(
     varied = members.checked(model, values)
     count = len(next(iter(varied.values())))
     t = options.times(model, times, count)
+    form = form_of(model, options, for_many=True)
     y, status, reached = (
-        np.empty((len(recorded(model.system)), count, len(t))),
+        np.empty((recorded_rows(form.outline), count, len(t))),
         np.empty(count, STATUS),
         np.empty(count),
     )
@@ -60,7 +63,7 @@ def sweep(
         return {name: numbers[start:stop] for name, numbers in varied.items()}
 
     # A copy of the output takes as long as the steps that made it, so those go in one chunk if they can.
-    whole = model.system.discrete and not (executor or progress) and count <= _MOST_IN_CHUNK
+    whole = form.outline.discrete and not (executor or progress) and count <= _MOST_IN_CHUNK
     for part in stream(model, chunk, count, t, options, workers, executor, whole):
         if whole:
             return part
@@ -70,7 +73,7 @@ def sweep(
         notices |= dict.fromkeys(part.notices)
         if progress:
             progress(done, count)
-    return Sweep(model, varied, t, y, status, reached, tuple(notices), stops)
+    return Sweep(model, varied, t, y, status, reached, tuple(notices), stops, form.in_loops)
 
 
 def stream(
@@ -87,13 +90,14 @@ def stream(
     check_workers(workers)
     if executor is not None:
         executor = as_executor(executor)
-    each = values_per_member(model.system, len(times))
+    form = form_of(model, options, for_many=True)
+    each = values_per_member(form.outline, len(times))
     # An executor gets many chunks, as members differ in cost and it may have many workers.
     most = -(-count // (16 * CHUNKS_AHEAD)) * 16 if executor else count
-    size = count if whole else max(1, min(most, _MOST_IN_CHUNK, _CHUNK_VALUES // each))
+    size = count if whole else max(1, min(most, _MOST_IN_CHUNK, max(_CHUNK_VALUES // each, Threads(workers).count)))
     chunks = (chunk(start, min(start + size, count)) for start in range(0, count, size))
     if executor:
-        members.member_values(model, chunk(0, 1), times[0])  # bad input is refused here, not on a worker
+        members.starts(form, chunk(0, 1), times[0])  # bad input is refused here, not on a worker
         packed = pickle.dumps(model)
         for part in in_order(
             executor, _run_elsewhere, ((packed, values, times, options) for values in chunks), "sweep"
@@ -109,7 +113,8 @@ def _run_elsewhere(packed: bytes, values: Mapping[str, Array], times: Array, opt
 
 
 def _run_chunk(model: Model, values: Mapping[str, Array], times: Array, options: Options, workers: int | None) -> Sweep:
-    initial, parameters = members.member_values(model, values, times[0])
-    invalid = members.invalid_members(model, initial, parameters)
-    batch = run_batch(model.system, initial, parameters, times, options, workers=workers, invalid=invalid)
-    return Sweep(model, values, times, batch.recorded, batch.status, batch.reached, batch.notices, batch.stopped)
+    form = form_of(model, options, for_many=True)
+    initial, parameters, invalid = members.starts(form, values, times[0])
+    batch = run_batch(form.outline, initial, parameters, times, options, workers=workers, invalid=invalid)
+    found = batch.recorded, batch.status, batch.reached, batch.notices, batch.stopped
+    return Sweep(model, values, times, *found, form.in_loops)

@@ -22,13 +22,13 @@ class Threads:
     def __init__(self, count: int | None = None) -> None:
         if not count:
             count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self._count = int(count)
+        self.count = int(count)
 
     def share(self, work: Callable[[Any], None], members: Any, lanes: int) -> None:
-        if self._count == 1 or len(members) <= lanes:
+        if self.count == 1 or len(members) <= lanes:
             work(members)
             return
-        size = lanes * max(1, len(members) // (lanes * self._count * _TURNS))
+        size = lanes * max(1, len(members) // (lanes * self.count * _TURNS))
         blocks = deque(members[start : start + size] for start in range(0, len(members), size))
 
         def take() -> None:
@@ -39,8 +39,8 @@ class Threads:
                     return
                 work(block)
 
-        pool = _pool(self._count - 1, os.getpid())
-        helpers = [pool.submit(take) for _ in range(min(self._count, len(blocks)) - 1)]
+        pool = _pool(self.count - 1, os.getpid())
+        helpers = [pool.submit(take) for _ in range(min(self.count, len(blocks)) - 1)]
         try:
             take()
         finally:

@@ -44,7 +44,7 @@ def _resolved(model: Model, span: Range) -> Course:
     kept, notices = np.r_[True, needed, True], course.notices
     if (bends > _ROUGH).mean() > 0.05:
         notices += ("the course changes faster than it can be drawn; shorten the time",)
-    return Run(model, course.t[kept], course.recorded[:, kept], notices), failure
+    return Run(model, course.t[kept], course.recorded[:, kept], notices, course.in_loops), failure
 
 
 def _spread(span: Range, count: int) -> Any:

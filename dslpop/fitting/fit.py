@@ -9,7 +9,7 @@ import numpy as np
 
 from dslpop.data.dates import ORDERS
 from dslpop.engine.members import require_series
-from dslpop.engine.results import SimulationError, check_outputs, elements
+from dslpop.engine.results import SimulationError, elements
 from dslpop.engine.simulate import simulate
 from dslpop.fitting import aliases, remarks
 from dslpop.fitting import columns as matching
@@ -149,7 +149,7 @@ def _check(problem: Problem, ahead: Array | None) -> None:
         unknowns, end = run.unknowns, max(run.times[-1], -np.inf if ahead is None else ahead[-1])
         if run.model.system.discrete and end - run.start > FINE.max_steps:
             raise bad_request(f"a fit takes at most {FINE.max_steps:,} steps, and t = {end:.15g} is further on")
-        check_outputs(run.model, problem.names, unknowns.names)
+        run.model.check_outputs(problem.names, unknowns.names)
         if varied := dict(zip(unknowns.names, unknowns.values(unknowns.start)[:, None], strict=True)):
             require_series(run.model, varied, run.times if ahead is None else np.sort(np.r_[run.times, ahead[-1]]))
 

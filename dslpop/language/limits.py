@@ -28,6 +28,7 @@ WRITTEN_OUT = 600_000
 # The same two for a spec that stays in loops.
 LOOP_STATES = 1_000_000
 LOOP_TURNS = 20_000_000
+LOOP_DELAYS = 200_000  # states, each counted once for each length of delay
 TABLE_BYTES = 20_000_000
 # Past this many, further errors are mostly echoes of a file that is no spec at all.
 REPORTED_ERRORS = 100

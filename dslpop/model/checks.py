@@ -39,12 +39,17 @@ def check_defined(system: System, values: Mapping[str, Expr]) -> None:
         return algebra.is_constant(value) and bool(broken(guard, algebra.sign(value)))
 
     for lag in filter(fails, system.lags):
-        errors.add(Code.BAD_CHAIN, f"this length of time must be {lag.must_be}", lag.span)
+        with errors:
+            raise bad_length(lag)
     errors.raise_if_any()
     for guard in filter(fails, guards):
         with errors:
             raise undefined(guard)
     errors.raise_if_any()
+
+
+def bad_length(lag: Guard) -> SpecError:
+    return fault(Code.BAD_CHAIN, f"this length of time must be {lag.must_be}", lag.span)
 
 
 def undefined(guard: Guard) -> SpecError:

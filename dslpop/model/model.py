@@ -37,6 +37,8 @@ class Model(Shown):
     settings: Mapping[str, Expr]
     exact: Mapping[str, Expr]
 
+    in_loops = False
+
     @staticmethod
     def of(system: System, settings: Mapping[str, Expr]) -> "Model":
         exact = values.resolve(system, settings)
@@ -135,9 +137,13 @@ class Model(Shown):
         return matrix
 
     def _ordinary(self) -> System:
-        if self.system.is_delayed:
-            raise bad_request("with a delay, the rates are no function of the present state", "use `dslpop.simulate`")
+        self._refuse_delay(self.system.is_delayed)
         return self.system
+
+    @staticmethod
+    def _refuse_delay(is_delayed: bool) -> None:
+        if is_delayed:
+            raise bad_request("with a delay, the rates are no function of the present state", "use `dslpop.simulate`")
 
     def with_values(self, values_by_name: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
         """A model with these parameters and initial values. Whatever is defined by them follows."""
@@ -253,6 +259,22 @@ class Model(Shown):
                 )
             )
         return self.parameter_vector
+
+    @property
+    def inputs(self) -> Array:
+        """What a run of `outline` takes as its parameters."""
+        return self.rate_parameters
+
+    def check_outputs(self, names: Sequence[str], given: Sequence[str] = ()) -> None:
+        """Refuse names that are no output, or that need a parameter with no value other than those `given`."""
+        outputs = self.system.outputs
+        names = [element for name in names for element in self.system.arrays.get(name, [name])]
+        for name in names:
+            if name not in outputs:
+                raise self.unknown(name, "state, let, parameter or flow", outputs)
+        if np.isnan(self.parameter_vector).any():
+            used = symbols_in(*(outputs[name] for name in names)) - set(map(algebra.symbol, given))
+            self.require(name for name in self.unvalued(used) if name not in given)
 
     def unvalued(self, expressions: Iterable[Expr]) -> list[str]:
         """The parameters without a value that these expressions need."""

@@ -55,7 +55,7 @@ class Event:
 
     kind: Literal["at", "every", "when"]
     trigger: Any
-    assignments: tuple[tuple[str, Expr], ...]
+    assignments: tuple[tuple[Any, Expr], ...]
     first: Expr | None = None
     last: Expr | None = None
     span: Span = field(default=NOWHERE, compare=False)
@@ -79,8 +79,18 @@ class Guard:
     span: Span = field(default=NOWHERE, compare=False)
 
 
+class Keeping:
+    _made: dict[Hashable, Any]
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Functions made from a system are kept with it, and so serve every set of values."""
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
+
+
 @dataclass(frozen=True, eq=False)
-class System:
+class System(Keeping):
     spec: Spec
     title: str
     states: tuple[Quantity, ...]
@@ -115,12 +125,6 @@ class System:
     # As `recompile`, but it gives a Model, which may stay in loops.
     remodel: Any = field(default=None, repr=False)
     _made: dict[Hashable, Any] = field(default_factory=dict, repr=False)
-
-    def once(self, key: Hashable, make: Callable[[], T]) -> T:
-        """Functions made from the system are kept with it, and so serve every set of values."""
-        if key not in self._made:
-            self._made[key] = make()
-        return self._made[key]
 
     @property
     def without_chance(self) -> tuple[str, ...]:
@@ -158,6 +162,17 @@ class System:
         """The parameters that events change."""
         assigned = {name for event in self.events for name, _ in event.assignments}
         return tuple(parameter.name for parameter in self.parameters if parameter.name in assigned) if assigned else ()
+
+    @cached_property
+    def changed_at(self) -> list[int]:
+        return [j for j, parameter in enumerate(self.parameters) if parameter.name in self.changed]
+
+    @property
+    def run_expressions(self) -> list[Any]:
+        return [*self.rates, *self.event_expressions]
+
+    def function(self, expressions: Sequence[Expr]) -> lambdified.Function:
+        return lambdified.lambdify(expressions, self.state_symbols, self.parameter_symbols)
 
     @cached_property
     def event_expressions(self) -> tuple[Any, ...]:

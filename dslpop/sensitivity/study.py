@@ -11,7 +11,7 @@ import numpy as np
 
 from dslpop.analysis.words import listed
 from dslpop.engine.members import member_values, varied_name
-from dslpop.engine.results import SimulationError, check_outputs
+from dslpop.engine.results import SimulationError
 from dslpop.language.diagnostics import SpecError, bad_request
 from dslpop.language.tokens import normal_name
 from dslpop.model.expressions import algebra
@@ -124,7 +124,7 @@ class _Quantity:
             raise bad_request(f"the infected states are for R0 of the epidemic analysis, not for `{of}`")
         if of in system.arrays:
             raise bad_request(f"`{of}` is indexed", "name one element, or a let that sums them")
-        check_outputs(model, [of], list(model.ranges))
+        model.check_outputs([of], list(model.ranges))
         if of == "R0":
             self.notes.append("This is the spec's own `R0`, not that of the epidemic analysis.")
         if at is not None and not (isinstance(at, Real) and model.time[0] <= float(at) < math.inf):
@@ -142,7 +142,7 @@ class _Quantity:
         model = self.model
         if self.r0:
             return self.r0.local(names)
-        check_outputs(model, [self.of])
+        model.check_outputs([self.of])
         if self.at is not None:
             return at_time.local(model, self.of, self.at, names)
         if self.rests:

@@ -135,7 +135,7 @@ def test_the_wave_has_its_speed_and_its_map(tmp_path):
         ("x[i]' = -x[i] for i in 2..n", r"`x\[1\]` has no equation"),
         ("x[i]' = -x[i/2] for i in 1..n", "whole number"),
         ("x[i]' = x[i]/(i - 5) for i in 1..n", "division by zero"),
-        ("x[i]' = -min(x[i], 1) for i in 1..n", "written out, as a rate has a switch"),
+        ("x[i]' = -delayed_chain(x[i], 1) for i in 1..n", "written out, as it uses `delayed_chain`"),
         ("x[i]' = sum(x[j] for j in 1..n) for i in 1..n", "limit of 20,000,000"),
     ],
 )

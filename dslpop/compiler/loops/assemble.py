@@ -8,22 +8,23 @@ from typing import Any
 import numpy as np
 from sympy import Expr, S
 
-from dslpop.compiler import data, functions, idle, misread
+from dslpop.compiler import data, functions, idle, lags, misread
 from dslpop.compiler.assemble import title_of
 from dslpop.compiler.definitions import check_term
-from dslpop.compiler.loops.translate import LoopTranslator, Unsuited
+from dslpop.compiler.loops.events import event_of
+from dslpop.compiler.loops.translate import CHANGED, LoopTranslator
 from dslpop.compiler.names import Names, key_of
 from dslpop.compiler.translate import TOP, Context
 from dslpop.language import limits
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.expressions import algebra
-from dslpop.model.loops.outline import Block, Formula, Outline, put_settings
-from dslpop.model.loops.stages import INPUTS, NUMBERS, RATES, STATES, Column, Stage
+from dslpop.model.loops.blocks import Block, put_settings
+from dslpop.model.loops.outline import Formula, Outline
+from dslpop.model.loops.stages import INPUTS, NUMBERS, RATES, STATES, Column, Stage, Unsuited
 from dslpop.model.system import Guard
 
 FEWEST_ELEMENTS = 200  # of states and parameters; fewer are written out in a moment
-_OTHERS = {s.Event: "it has an event", s.Past: "it has a `past`", s.Noise: "it has `noise`"}
 
 
 class Looping:
@@ -57,12 +58,16 @@ class Looping:
             self._declare(node)
         if self.elements < FEWEST_ELEMENTS or not own.sizes[STATES]:
             raise Unsuited(f"it has fewer than {FEWEST_ELEMENTS} states and parameters")
+        own.back.begin(own.sizes[STATES])
         for term in self._all(s.Term):
             check_term(own, term)
             own.errors.raise_if_any()
         for let in (node for node in names.order if isinstance(node, s.Let)):
             own.let(let)
         flows = self._equations_and_flows()
+        events = [event_of(own, node) for node in self._all(s.Event)]
+        own.back.add_pasts(self._all(s.Past))
+        hidden, shifts = own.back.hidden(declared[-1])
         time = next((self._ends(node.interval, "the time span") for node in self._all(s.TimeSpan)), None)
         scenarios = {node.name: self._scenario(node) for node in self._all(s.Scenario)}
         formulas = {name: x._replace(expression=_as_number(x.expression)) for name, x in own.formulas.items()}
@@ -72,16 +77,23 @@ class Looping:
             title=title_of(names.spec, next(iter(self._all(s.Title)), None)),
             columns=own.columns,
             blocks={node.name: own.blocks[node.name] for node in declared},
+            hidden=hidden,
+            changed_at=self._place_changed(),
             sizes=own.sizes,
             beginning=own.beginning,
             sums=own.sums,
-            rates=self._rates,
+            rates=[*self._rates, *shifts],
+            events=events,
+            delayed=own.back.delays,
+            pasts=own.back.pasts,
+            discrete=bool(own.earlier),
             formulas=formulas | flows,
-            guards=[guard for guard in dict.fromkeys(self._guards) if own.columns.is_steady(guard.expression)],
+            guards=list(dict.fromkeys(self._guards)),
+            lags=list(dict.fromkeys(own.lags)),
             time=time,
             scenarios=scenarios,
             descriptions={key_of(x)[1]: x.description for x in (*declared, *self._all(s.Let)) if x.description},
-            warnings=(*idle.unused(names), *misread.warnings(names), *names.spec.guesses),
+            warnings=(*idle.unused(names), *misread.warnings(names), *names.spec.guesses, *own.guesses),
             shaping=(shaping, own.arrays[INPUTS][shaping]),
         )
 
@@ -89,13 +101,24 @@ class Looping:
     def arrays(self) -> dict[str, Any]:
         return {name: values[: self._own.sizes[name]].copy() for name, values in self._own.arrays.items()}
 
+    def _place_changed(self) -> Any:
+        """Puts the parameters that events change after the states, and gives their places among the inputs."""
+        own, columns = self._own, self._own.columns
+        blocks = (x for name, x in own.blocks.items() if x.array == INPUTS and name in self._names.changed)
+        inputs = np.r_[np.zeros(0, int), *(block.places for block in blocks)]
+        for leaf in [leaf for leaf, column in columns.items() if column.array == CHANGED]:
+            columns[leaf] = Column(STATES, own.sizes[STATES] + np.searchsorted(inputs, columns[leaf].at))
+        return inputs
+
     def _all(self, kind: Any) -> list[Any]:
         return [node for node in self._statements if isinstance(node, kind)]
 
     def _refuse_other_kinds(self) -> None:
-        for node in self._statements:
-            if type(node) in _OTHERS or getattr(node, "is_step", False):
-                raise Unsuited(_OTHERS.get(type(node), "it is in discrete time"))
+        if self._all(s.Noise):
+            raise Unsuited("it has `noise`")
+        if self._own.earlier:
+            lags.refuse_mixing(self._names.spec, self._own.errors)
+            self._own.errors.raise_if_any()
         scenarios = [node.name for node in self._all(s.Scenario)]
         if len(self._all(s.Title)) > 1 or len(self._all(s.TimeSpan)) > 1 or len(set(scenarios)) < len(scenarios):
             raise Unsuited("a statement is repeated")

@@ -9,8 +9,10 @@ import sympy
 from sympy import Expr, S
 
 from dslpop.compiler import functions
+from dslpop.compiler.definitions import check_names
 from dslpop.compiler.draws import DRAWS
 from dslpop.compiler.indices import element
+from dslpop.compiler.loops.earlier import Earlier
 from dslpop.compiler.names import Names
 from dslpop.compiler.translate import TOP, Context, Translator
 from dslpop.language import limits
@@ -18,17 +20,14 @@ from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, fault
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.structure import per_capita
-from dslpop.model.loops.outline import Block, Formula
-from dslpop.model.loops.stages import INPUTS, NUMBERS, STATES, SUMS, Column, Columns, Stage
+from dslpop.model.loops.blocks import Block, Hidden
+from dslpop.model.loops.outline import Formula
+from dslpop.model.loops.stages import INPUTS, NUMBERS, PAST, STATES, SUMS, Column, Columns, Stage, Unsuited
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.evaluator import nodes, symbols_in
 
-_NEVER = ("delayed_chain", "delay", "at_trigger", "interpolate", *DRAWS)
-_SWITCHES = (sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, sympy.Abs)
-
-
-class Unsuited(Exception):
-    """The spec has to be written out. The message completes "it is written out, as ..."."""
+_NEVER = ("delayed_chain", "at_trigger", *DRAWS)
+CHANGED = "changed"  # the array of the parameters that events change, until it is known where the states end
 
 
 class LoopTranslator(Translator):
@@ -39,11 +38,14 @@ class LoopTranslator(Translator):
         self.columns, self.blocks = Columns(), dict[str, Block]()
         self.sizes = dict.fromkeys((STATES, INPUTS, SUMS), 0)
         self.arrays: dict[str, Array] = {STATES: np.zeros(0), INPUTS: np.zeros(0)}
-        self.beginning, self.sums = list[Stage | Block](), list[Stage]()
+        self.beginning, self.sums = list[Stage | Block | Hidden](), list[Stage]()
         self.formulas, self._let_guards = dict[str, Formula](), dict[str, Any]()
         self.shaping = np.zeros(0, bool)  # by input
-        self.turns, self._active, self._total = 1, np.ones(1, bool), 0
+        self.turns, self.active, self._total = 1, np.ones(1, bool), 0
         self._hoisted: dict[Any, Expr] = {}
+        self._at_the_start = False  # where a parameter that events change still has its declared value
+        self.back = Earlier(self)
+        self.earlier: Any = self.earlier and self.back
 
     # Memory
 
@@ -71,11 +73,11 @@ class LoopTranslator(Translator):
     @contextmanager
     def inside(self, loops: Sequence[s.Loop], context: Context) -> Iterator[tuple[Context, Any]]:
         """Gives the context there, and for each turn the outer turn that it belongs to."""
-        outer, owners, bound = (self.turns, self._active), np.arange(self.turns), dict(context.bound)
+        outer, owners, bound = (self.turns, self.active), np.arange(self.turns), dict(context.bound)
         try:
             for loop in loops:
                 low, high = (self.whole(end, Context(bound)) for end in (loop.interval.low, loop.interval.high))
-                counts = np.maximum(high - low + 1, 0) * self._active
+                counts = np.maximum(high - low + 1, 0) * self.active
                 self.count(counts.sum(dtype=float), loop)
                 parents = np.repeat(np.arange(self.turns), counts)
                 values = np.arange(len(parents)) + (low + counts - np.cumsum(counts))[parents]
@@ -83,27 +85,41 @@ class LoopTranslator(Translator):
                     raise Unsuited("a loop has no turns")
                 bound = {name: self.columns.taken(value, parents) for name, value in bound.items()}
                 bound[loop.variable] = self.columns.symbol(NUMBERS, values.astype(float))
-                owners, self.turns, self._active = owners[parents], len(parents), np.ones(len(parents), bool)
+                owners, self.turns, self.active = owners[parents], len(parents), np.ones(len(parents), bool)
             yield Context(bound), owners
         finally:
-            self.turns, self._active = outer
+            self.turns, self.active = outer
 
     def fixed(self, node: s.Expression, what: str, context: Context = TOP) -> Expr:
-        if not self.columns.is_steady(value := self.number(node, context)):
+        return self._unmoved(node, what, context, True)
+
+    def steady(self, node: s.Expression, what: str, context: Context) -> Expr:
+        return self._unmoved(node, what, context, False)
+
+    def _unmoved(self, node: s.Expression, what: str, context: Context, at_the_start: bool) -> Expr:
+        outer, self._at_the_start = self._at_the_start, at_the_start
+        value, self._at_the_start = self.number(node, context), outer
+        if not self.columns.is_steady(value):
             raise fault(Code.WRONG_KIND, f"{what} cannot depend on what varies", node.span)
         return value
+
+    def settled(self, node: s.Expression, what: str, context: Context) -> Expr:
+        values = self.whole(node, context)[self.active]
+        if (values != values[0]).any():
+            raise Unsuited(f"{what} differs between the elements")
+        return S(int(values[0]))
 
     def whole(self, node: s.Expression, context: Context) -> Any:
         """By turn."""
         guards = list(self.guards)
-        value = self.fixed(node, "an index or a size", context)
+        value = self.steady(node, "an index or a size", context)
         self.guards = guards
         for column in map(self.columns.__getitem__, self.columns.of(value)):
             if column.array == INPUTS:
                 self.shaping[column.at] = True
         numbers = np.broadcast_to(self.columns.value(value, self.arrays), self.turns)
         is_whole = np.isfinite(numbers) & np.isclose(numbers, numbers.round(), 1e-13, 1e-9)
-        if len(odd := numbers[~is_whole & self._active]):
+        if len(odd := numbers[~is_whole & self.active]):
             raise fault(Code.BAD_INDEX, f"an index or a size is a whole number, not {odd[0]:.15g}", node.span)
         numbers = np.where(is_whole, numbers, 0)
         return numbers.round().clip(-(2**60), 2**60).astype(np.int64)
@@ -113,7 +129,7 @@ class LoopTranslator(Translator):
             raise fault(Code.BAD_INDEX, f"`{node.name}` takes {len(block.shape) or 'no'} indices", node.span)
         indices, at = [self.whole(index, context) for index in node.indices], np.zeros(self.turns, np.int64)
         for index, part in zip(indices, block.shape, strict=True):
-            for k in np.flatnonzero(((index < part.start) | (index >= part.stop)) & self._active)[:1]:
+            for k in np.flatnonzero(((index < part.start) | (index >= part.stop)) & self.active)[:1]:
                 message = f"the index {index[k]} is outside {part.start}..{part.stop - 1}"
                 name = element(node.name, [own[k] for own in indices])
                 raise fault(Code.BAD_INDEX, f"there is no `{name}`: {message}", node.span)
@@ -123,6 +139,8 @@ class LoopTranslator(Translator):
     # Names
 
     def _name(self, node: s.Name, context: Context) -> Any:
+        if self.earlier and node.indices and s.Time() in s.walk(node.indices[-1]):
+            return self._at_a_step(self.earlier, node, context)
         declared = None if node.name in context.bound else self.names.value(node.name)
         if isinstance(declared, s.Let):
             return self._of_let(node, self.let(declared), context)
@@ -130,19 +148,20 @@ class LoopTranslator(Translator):
             return super()._name(node, context)
         if (block := self.blocks.get(node.name)) is None:
             raise fault(Code.WRONG_KIND, f"a value or a size cannot depend on `{node.name}`, which varies", node.span)
-        return self.columns.symbol(block.array, self.places(node, block, context))
+        moves = block.array == INPUTS and node.name in self.names.changed and not self._at_the_start
+        return self.columns.symbol(CHANGED if moves else block.array, self.places(node, block, context))
 
     def let(self, node: s.Let) -> Formula:
         if (name := node.target.name) not in self.formulas:
-            outer = self.turns, self._active, self.guards
-            self.turns, self._active, self.guards = 1, np.ones(1, bool), []
+            outer = self.turns, self.active, self.guards, self._at_the_start
+            self.turns, self.active, self.guards, self._at_the_start = 1, np.ones(1, bool), [], False
             with self.inside(node.loops, TOP) as (context, _):
                 indices = np.array([self.whole(index, context) for index in node.target.indices], np.int64)
                 formula = Formula(self.value(node.value, context), indices.reshape(-1, self.turns).T)
             if len(np.unique(_keys(formula.indices, formula.indices))) < len(formula.indices):
                 raise fault(Code.DUPLICATE, f"an element of `{name}` is defined twice", node.span)
             self.formulas[name], self._let_guards[name] = formula, self.guards
-            self.turns, self._active, self.guards = outer
+            self.turns, self.active, self.guards, self._at_the_start = outer
         return self.formulas[name]
 
     def _of_let(self, node: s.Name, formula: Formula, context: Context) -> Any:
@@ -155,7 +174,7 @@ class LoopTranslator(Translator):
         keys = _keys(formula.indices, formula.indices)
         order = np.argsort(keys)
         turns = order[np.searchsorted(keys[order], _keys(wanted, formula.indices)).clip(max=len(keys) - 1)]
-        for k in np.flatnonzero((formula.indices[turns] != wanted).any(axis=1) & self._active)[:1]:
+        for k in np.flatnonzero((formula.indices[turns] != wanted).any(axis=1) & self.active)[:1]:
             raise fault(Code.BAD_INDEX, f"there is no `{element(node.name, wanted[k])}`", node.span)
         return self.columns.taken(formula.expression, turns)
 
@@ -169,6 +188,12 @@ class LoopTranslator(Translator):
             if call.function in _NEVER or isinstance(over, s.Generator):
                 raise Unsuited(f"it uses `{call.function}`")
         return super()._call(call, context)
+
+    def _delay(self, call: s.Call, context: Context) -> Expr:
+        inside, length = functions.bind(call, functions.formals("expr", "tau"))
+        if self.earlier:
+            return super()._delay(call, context)
+        return self.back.delayed(self.number(inside, context), self.number(length, context), length)
 
     def _sum(self, over: s.Generator, context: Context) -> Expr:
         with self.inside(over.loops, context) as (inner, owners):
@@ -199,7 +224,7 @@ class LoopTranslator(Translator):
     def _if(self, call: s.Call, context: Context) -> Expr:
         """A branch that the indices rule out may name an element that does not exist."""
         test, *branches = functions.bind(call, functions.formals("condition", "a", "b"))
-        condition, guards, active, values = self.condition(test, context), self.guards, self._active, []
+        condition, guards, active, values = self.condition(test, context), self.guards, self.active, []
         read = [self.columns[leaf] for leaf in self.columns.of(condition)]
         decides = self.columns.is_steady(condition) and all(
             x.array == NUMBERS or self.shaping[x.at].all() for x in read
@@ -208,15 +233,14 @@ class LoopTranslator(Translator):
             raise Unsuited("an `if` is the same for all values")
         holds = np.broadcast_to(self.columns.value(condition, self.arrays), self.turns) if decides else None
         for branch, side in zip(branches, (True, False), strict=True):
-            self.guards, self._active = [], active if holds is None else active & (holds == side)
-            values.append(self.number(branch, context) if self._active.any() else self._never_taken(branch, context))
-        self.guards, self._active = guards, active
+            self.guards, self.active = [], active if holds is None else active & (holds == side)
+            values.append(self.number(branch, context) if self.active.any() else self._never_taken(branch, context))
+        self.guards, self.active = guards, active
         return algebra.choose(condition, *values)
 
     def _never_taken(self, branch: s.Expression, context: Context) -> Expr:
-        own = {*context.bound, *(part.variable for part in s.walk(branch) if isinstance(part, s.Loop))}
-        for part in (part for part in s.walk(branch) if isinstance(part, s.Name | s.Call)):
-            self.check_known(part, own)
+        check_names(self, branch, context.bound)
+        self.errors.raise_if_any()
         return S.Zero
 
     def symbol(self, name: str) -> Any:
@@ -225,16 +249,14 @@ class LoopTranslator(Translator):
 
     # What a run computes
 
-    def for_a_run(self, expression: Expr, node: s.Node) -> Expr:
-        """Smooth, and with each part that no state moves as an input."""
-        for part in nodes([expression := self._hoist(expression, node)]):
-            test = part.args[0].args[1] if part.is_Piecewise else S.true
-            if isinstance(part, _SWITCHES) or not self.columns.is_steady(test):
-                raise Unsuited("a rate has a switch or a corner in the states or in time")
-            if part.is_Pow and not part.exp.is_Integer and not self.columns.is_steady(part.base):
-                raise Unsuited("a rate has a power of a state that is no whole number")
-        if not _is_seasonal(expression):
-            raise Unsuited("a rate depends on time other than by a sine or a cosine")
+    def for_a_run(self, expression: Any, node: s.Node) -> Any:
+        """With each part that no state moves as an input."""
+        expression = self._hoist(expression, node)
+        for part in nodes([expression] if not self.earlier else []):
+            if getattr(part, "rel_op", "") in ("==", "!=") and (
+                algebra.TIME in symbols_in(part) or self.columns.reads(part, STATES, SUMS, PAST)
+            ):
+                raise Unsuited("it tests what varies for equality")
         return expression
 
     def _hoist(self, part: Any, node: s.Node) -> Any:
@@ -262,14 +284,3 @@ def _keys(rows: Any, known: Any) -> Any:
     return (
         np.ravel_multi_index(tuple((rows - low).T), high - low + 1, "clip") if known.shape[1] else np.zeros(len(rows))
     )
-
-
-def _is_seasonal(part: Any) -> bool:
-    """Such a rate has no pulse that a step could miss."""
-    if algebra.TIME not in symbols_in(part):
-        return True
-    if isinstance(part, sympy.sin | sympy.cos):
-        return all(x.is_Add or x.is_Mul or not x.args for x in nodes(part.args))
-    if part.is_Piecewise:
-        return all(_is_seasonal(pair.args[0]) for pair in part.args)
-    return bool(part.is_Add or part.is_Mul) and all(map(_is_seasonal, part.args))

@@ -92,7 +92,7 @@ class Agenda:
         self._fail(members, k, "endless events", "{event} fires again and again without end at {when}")
 
     def _fail(self, members: Indices, k: int, reason: str, message: str) -> None:
-        state = [*self._functions.targets[k], 0][0]
+        state = int([*self._functions.targets[k][:1], 0][0])
         for member in members.tolist():
             self._driver.fail(member, reason, state, message.replace("{event}", self.name(k)))
 
@@ -161,7 +161,7 @@ class Agenda:
             return np.where(np.isfinite(values), values, np.nan)
 
         with driver.slides.watching_for_jumps(members):
-            values = driver.sizes.assign(members, functions.targets[k], values_at)
+            values = driver.sizes.assign(members, functions.targets[k], functions.turns[k], values_at)
         self._rows[members[np.isnan(values).any(axis=0)], R.STATUS] = Status.STALLED
         if driver.pasts:
             driver.pasts.add_kinks(members)

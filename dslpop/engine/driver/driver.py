@@ -16,7 +16,6 @@ from dslpop.engine.driver.sizes import Sizes
 from dslpop.engine.driver.slides import Slides
 from dslpop.engine.native.kernels import Lanes, Room
 from dslpop.engine.prepare.dynamics import Role
-from dslpop.engine.prepare.schedule import switch_times
 from dslpop.engine.prepare.sliding import SLIDING
 from dslpop.engine.threads import Threads
 from dslpop.numerics.arrays import Array, Flags, Indices
@@ -44,6 +43,9 @@ class Driver:
     With `threads` the members run in lanes, and without it one at a time.
     """
 
+    rows: Array
+    layout: R.Layout
+    times: Array
     all_done = False
     pasts: Pasts | None = None
     agenda: Agenda | None = None
@@ -211,13 +213,11 @@ class Driver:
         values, everyone = rows[:, layout.parameters], np.arange(len(rows))
         self._stops, self._own = np.full((1, 1), np.inf), np.zeros(len(rows), int)
         if engine.scheduled:
-            self._stops, self._own = switch_times(
-                engine.scheduled, engine.dynamics.parameters, values, *self.times[[0, -1]]
-            )
+            self._stops, self._own = engine.switch_times(values, *self.times[[0, -1]])
         self._passed = np.zeros(len(rows), int)
         if engine.dynamics.delays:
             lengths = engine.fixed_delays(0.0, np.empty((0, len(rows))), values.T).T
-            self.pasts = Pasts(engine.dynamics, layout, rows, np.fmax(lengths, 0))
+            self.pasts = Pasts(engine.dynamics, layout, rows, np.fmax(lengths, 0), engine.before_the_start(rows))
         if engine.system.events:
             self.agenda = Agenda(proxy(self))
         self._pass_stop(everyone[rows[:, R.STATUS] == Status.RUNNING])

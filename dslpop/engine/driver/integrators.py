@@ -2,9 +2,10 @@
 
 import logging
 import threading
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from itertools import compress
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from sympy import Expr
@@ -22,7 +23,7 @@ from dslpop.engine.prepare.events import EventFunctions
 from dslpop.engine.prepare.expansion import expanded
 from dslpop.engine.prepare.locking import deciding_exponents, dynamics_of
 from dslpop.engine.prepare.logarithms import in_logarithms
-from dslpop.engine.prepare.loops import looped_dynamics, loops_in_logarithms
+from dslpop.engine.prepare.schedule import switch_times
 from dslpop.engine.prepare.sliding import Group
 from dslpop.engine.prepare.tolerances import depths, initial_sizes
 from dslpop.language.diagnostics import bad_request
@@ -53,40 +54,66 @@ class Variant(NamedTuple):
     sliding: tuple[Group, ...] = ()  # the switches along which the state may move
 
 
+def _kind(system: Any) -> "type[Engine]":
+    if not isinstance(system, Outline):
+        return Engine
+    from dslpop.engine.driver.looped import LoopEngine
+
+    return LoopEngine
+
+
 class Engine:
+    exponents: tuple[Expr, ...]
+    _timed: list[Expr]
+
     @staticmethod
     def of(system: System, options: Options, steep: tuple[bool, ...] = ()) -> "Engine":
         """`steep` says which of `exponents` are at least 1, so that the species under them count as proportional."""
         key = ("engine", options.method, options.allow_negative, steep if True in steep else ())
-        return system.once(key, lambda: Engine(system, options, steep))
+        return system.once(key, lambda: _kind(system)(system, options, steep))
 
     def __init__(self, system: System, options: Options, are_steep: tuple[bool, ...]) -> None:
         steep = tuple(compress(Engine.of(system, options).exponents, are_steep)) if any(are_steep) else ()
         method, allow_negative = METHODS[options.method], options.allow_negative
         system = expanded(system)
         self.system, self.method, self.allow_negative = system, method, allow_negative
-        key = allow_negative, steep, method.adaptive
-        self.exponents: tuple[Expr, ...] = ()
-        if isinstance(system, Outline):
-            dynamics = looped_dynamics(system, allow_negative, method.adaptive)
-        else:
-            dynamics = system.once(("dynamics", *key), lambda: dynamics_of(system, *key))
-            species = {i for i, state in enumerate(system.states) if state.kind == "species"}
-            self.exponents = deciding_exponents(system, sorted(species - set(dynamics.proportional)))
-        self.dynamics: Dynamics = dynamics
+        self.notices: tuple[str, ...] = ()
+        self._prepare(system, steep)
+        dynamics = self.dynamics
         self.layout = R.Layout(dynamics)
         first = self.layout.parameters.start
         self.own_parameters = slice(first, first + len(system.parameters))
-        self.scheduled = (*(mode.value for mode in dynamics.timed), *dynamics.corners)
+        self.scheduled = (*self._timed, *dynamics.corners)
         self.needs_driver = bool(self.scheduled or system.events or system.delays)
         self.outputs = len(system.states) + len(dynamics.extras)  # rows of a result
-        self.notices: tuple[str, ...] = ()
         self._kernels: dict[tuple[Variant, int], Kernel] = {}
         self._lock = threading.Lock()
         self._depth = depths(system)
         self._depth[list(dynamics.proportional)] = 0
         self._templates, self._kept_starts = lru_cache(8)(self._template), lru_cache(8)(self._started_from)
         self._needs_sizes = bool(self._depth.any())
+
+    def _prepare(self, system: Any, steep: tuple[Expr, ...]) -> None:
+        key = self.allow_negative, steep, self.method.adaptive
+        self.dynamics: Dynamics = system.once(("dynamics", *key), lambda: dynamics_of(system, *key))
+        self.is_species = np.array([state.kind == "species" for state in system.states])
+        others = set(np.flatnonzero(self.is_species).tolist()) - set(self.dynamics.proportional)
+        self.exponents = deciding_exponents(system, sorted(others))
+        self._timed = [mode.value for mode in self.dynamics.timed]
+        self._lengths = [delay.length for delay in self.dynamics.delays if not delay.marks]
+
+    def _in_logarithms(self, dynamics: Dynamics) -> Dynamics:
+        return in_logarithms(dynamics)
+
+    def _of_parameters(self, expressions: Sequence[Expr]) -> Function:
+        return lambdify(expressions, (), self.dynamics.parameters)
+
+    def switch_times(self, parameters: Array, start: float, end: float) -> tuple[Array, Any]:
+        return switch_times(self.scheduled, self.dynamics.parameters, parameters, start, end)
+
+    def before_the_start(self, rows: Array) -> Array:
+        """By member: the states that the table of its past begins with."""
+        return rows[:, self.layout.y]
 
     def kernel(self, variant: Variant, lanes: int) -> Kernel:
         if (kernel := self._kernels.get((variant, lanes))) is None:
@@ -103,7 +130,7 @@ class Engine:
             dynamics = self.surfaces.variant(variant.sliding)
         if variant.logarithmic:
             _log.info("a species is very rare: going over to logarithms")
-            dynamics = (loops_in_logarithms if dynamics.program else in_logarithms)(dynamics)
+            dynamics = self._in_logarithms(dynamics)
         if variant.stiff:
             _log.info("stability limits the step: going over to the method %s", method.when_stiff)
             method = METHODS[method.when_stiff]
@@ -128,7 +155,7 @@ class Engine:
 
     @cached_property
     def _exponent_values(self) -> Function:
-        return lambdify(self.exponents, (), self.dynamics.parameters)
+        return self._of_parameters(self.exponents)
 
     def are_steep(self, parameters: Array) -> Flags:
         """Whether each of `exponents` is at least 1, for one row of parameters or for several."""
@@ -136,7 +163,7 @@ class Engine:
 
     @cached_property
     def timed_modes(self) -> Function:
-        return lambdify([mode.value for mode in self.dynamics.timed], (), self.dynamics.parameters)
+        return self._of_parameters(self._timed)
 
     @cached_property
     def event_functions(self) -> EventFunctions:
@@ -148,7 +175,7 @@ class Engine:
 
     @cached_property
     def fixed_delays(self) -> Function:
-        return lambdify([d.length for d in self.dynamics.delays if not d.marks], (), self.dynamics.parameters)
+        return self._of_parameters(self._lengths)
 
     @cached_property
     def echoes_switches(self) -> bool:

@@ -23,8 +23,9 @@ from dslpop.numerics.arrays import Array, Indices
 START, END, LENGTH, LOGGED, HEAD = range(5)
 TERMS = 8
 ADDRESS, COUNT, CAPACITY = range(3)  # in the member's record
-FIRST_ROWS = 128
-_MOST_VALUES = 100_000_000
+FIRST_ROWS, _FEWEST_ROWS = 128, 32
+_ROOMY = 1_000_000  # values, past which a table grows only when it must
+_MOST_VALUES = 250_000_000
 # A kink gets one order smoother with each delay. Past the method's order it no longer matters.
 _GENERATIONS, _MOST_KINKS = 7, 120
 _VARYING_GENERATIONS = 3  # each costs a search, and error control sees to the later ones
@@ -39,20 +40,21 @@ def width(dynamics: Dynamics) -> int:
 
 
 class Pasts:
-    """Of the members of a batch. `lengths` has a row of the fixed delays for each.
+    """Of the members of a batch. `lengths` has a row of the fixed delays for each, and `before` its earlier states.
 
     A jump or a kink comes back after each delay. For fixed delays those times are known at once. For one that varies
     they are `_breaks`, and the integrator stops when it reads past one.
     """
 
-    def __init__(self, dynamics: Dynamics, layout: R.Layout, rows: Array, lengths: Array) -> None:
+    def __init__(self, dynamics: Dynamics, layout: R.Layout, rows: Array, lengths: Array, before: Array) -> None:
         self._rows, self._layout, self._remembered = rows, layout, dynamics.remembered
         self._longest = lengths.max(axis=1, initial=np.inf if dynamics.varying else 0)
-        self._tables = list(np.zeros((len(rows), FIRST_ROWS, width(dynamics))))
-        for member, table in enumerate(self._tables):  # before the start, states hold their initial values
+        first = min(FIRST_ROWS, max(_FEWEST_ROWS, _ROOMY // width(dynamics)))
+        self._tables = list(np.zeros((len(rows), first, width(dynamics))))
+        for member, table in enumerate(self._tables):
             table[0, :LOGGED] = rows[member, R.T], rows[member, R.T], np.inf
-            table[0, HEAD::TERMS] = rows[member, layout.y][dynamics.remembered]
-            rows[member, layout.past_table] = table.ctypes.data, 1, FIRST_ROWS
+            table[0, HEAD::TERMS] = before[member, dynamics.remembered]
+            rows[member, layout.past_table] = table.ctypes.data, 1, first
         distinct = np.unique(lengths, axis=1) if lengths.size else np.full((len(rows), 1), np.inf)
         count = distinct.shape[1]
         depth = max(k for k in range(1, _GENERATIONS + 1) if k == 1 or comb(count + k, k) <= _MOST_KINKS)
@@ -105,7 +107,7 @@ class Pasts:
             live = live[max(0, np.searchsorted(live[:, END], row[R.T] - self._longest[member]) - 1) :]
             if 2 * live.size > _MOST_VALUES:
                 raise DslpopError(f"at t = {row[R.T]:.6g} the earlier steps are too many to remember; loosen rtol")
-            if 2 * len(live) > len(table) or len(table) < 8 * FIRST_ROWS:
+            if 2 * len(live) > len(table) or (len(table) < 8 * FIRST_ROWS and table.size < _ROOMY):
                 table = self._tables[member] = np.zeros((2 * len(table), table.shape[1]))
             table[: len(live)] = live
             row[self._layout.past_table] = table.ctypes.data, len(live), len(table)
@@ -128,7 +130,7 @@ class PastView:
         self._marks = np.tile([-np.inf, np.inf], (len(dynamics.delays), 1))
         self._marks[dynamics.varying] = row[layout.marks].reshape(-1, 2)
         self._marks[dynamics.varying, 1] = np.nextafter(self._marks[dynamics.varying, 1], -np.inf)
-        self._rounds = max(delay.nesting for delay in dynamics.delays) if dynamics.varying else 1
+        self._rounds = dynamics.nesting if dynamics.varying else 1
         self._now = lengths(row[R.T], np.r_[row[layout.y], np.zeros(len(dynamics.delays))], self._inputs)
         if not (np.delete(self._now, dynamics.varying) > 0).all():
             raise bad_request(

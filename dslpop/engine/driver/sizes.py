@@ -4,8 +4,8 @@ A proportional species is then its logarithm, and a lineage is counted in a unit
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dslpop.engine.driver.driver import Driver
 
 _FAINT = 1e-290  # a species below this is about to underflow
+_Values = Callable[[Array], Array]
 
 
 class Sizes:
@@ -23,7 +24,11 @@ class Sizes:
         self._driver, self._rows, self._layout = driver, driver.rows, driver.layout
         self._dynamics = driver.engine.dynamics
         self._proportional = np.array(self._dynamics.proportional, int)
-        self._lineage_of = {i: k for k, (states, _) in enumerate(self._dynamics.units) for i in states}
+        # By state: its place among the proportional ones, and the lineage in whose unit it is counted; or -1.
+        self._rank, self._lineage = np.full((2, len(self._dynamics.states)), -1)
+        self._rank[self._proportional] = np.arange(len(self._proportional))
+        for k, (states, _) in enumerate(self._dynamics.units):
+            self._lineage[list(states)] = k
 
     def natural(self, members: Indices) -> Array:
         y = self._rows[members, self._layout.y]
@@ -61,59 +66,63 @@ class Sizes:
         if self._driver.pasts:
             self._driver.pasts.rescale(member, states, factor)
 
-    def assign(self, members: Indices, targets: Sequence[int], values_at: Callable[[Array], Array]) -> Array:
-        """Gives the values, by target and member. `values_at` computes them from rows of states."""
+    def assign(self, members: Indices, targets: Indices, turns: Sequence[int], values_at: _Values) -> Array:
+        """Gives the values, by target and member. `values_at` computes them from rows of states.
+
+        The targets come in runs of the lengths in `turns`. None reads another of its own run.
+        """
         y = self.natural(members)
         values = values_at(y)
-        shares = list(self._shares(members, targets, y, values_at)) if self._driver.logged[members].any() else []
-        for k in {self._lineage_of[i] for i in targets if i in self._lineage_of}:
-            kept = {member for some, i, _ in shares if self._lineage_of.get(i) == k for member in some.tolist()}
-            for member in set(members[self._rows[members, self._layout.units.start + k] < 0].tolist()) - kept:
+        if not self._driver.logged[members].any():
+            self.set(members, targets, values)
+            return values
+        records, lineages = self._shares(members, targets, turns, y, values_at), self._lineage[targets]
+        for k in np.unique(lineages[lineages >= 0]).tolist():
+            is_lost = np.isnan(records[lineages == k]).all(axis=0)
+            for member in members[is_lost & (self._rows[members, self._layout.units.start + k] < 0)].tolist():
                 self._set_unit(member, k, 0)
-        for i, value in zip(targets, values, strict=True):
-            self.set(members, i, value)
-        for some, i, value in shares:
-            if i not in self._lineage_of:
-                self.set(some, i, np.ones(len(some)))
-            self._rows[some, self._layout.y.start + i] = value
+        self.set(members, targets, np.where(np.isnan(records) | (lineages >= 0)[:, None], values, 1))
+        j, k = np.nonzero(~np.isnan(records))
+        self._rows[members[k], self._layout.y.start + targets[j]] = records[j, k]
         return values
 
-    def _shares(
-        self, members: Indices, targets: Sequence[int], y: Array, values_at: Callable[[Array], Array]
-    ) -> Iterator[tuple[Indices, int, Array]]:
-        """Where an event leaves a share of what is too rare for a double, that is not lost: the new records."""
-        layout, rows, proportional = self._layout, self._rows[members], self._dynamics.proportional
-        records = rows[:, layout.y]
+    def _shares(self, members: Indices, targets: Indices, turns: Sequence[int], y: Array, values_at: _Values) -> Array:
+        """Where an event leaves a share of what is too rare for a double, that is not lost: the new records, or nan."""
+        layout, rows = self._layout, self._rows[members]
+        records, found = rows[:, layout.y], np.full((len(targets), len(members)), np.nan)
 
-        def tried(states: Sequence[int], sizes: Array | float) -> Array:
+        def tried(states: Any, sizes: Array | float) -> Array:
             trial = y.copy()
             trial[:, states] = sizes
             return values_at(trial)
 
-        for j, i in enumerate(targets):
-            if i in proportional:
-                present = self._driver.logged[members] & (rows[:, layout.presence][:, proportional.index(i)] > 0)
-                share = tried([i], _FAINT)[j] / _FAINT
-                kept = present & (y[:, i] < _FAINT) & (tried([i], 0)[j] == 0) & (share > 0)
-                yield members[kept], i, records[kept, i] + np.log(share[kept])
-        for k in {self._lineage_of[i] for i in targets if i in self._lineage_of}:
-            states, unit = self._dynamics.units[k][0], rows[:, layout.units.start + k]
-            own = [j for j, i in enumerate(targets) if i in states]
-            kept = (unit < 0) & (tried(states, 0)[own] == 0).all(axis=0)
+        for run in np.split(np.arange(len(targets)), np.cumsum(turns)[:-1]):
+            if len(states := targets[run := run[self._rank[targets[run]] >= 0]]):
+                present = self._driver.logged[members] & (rows[:, layout.presence][:, self._rank[states]].T > 0)
+                share = tried(states, _FAINT)[run] / _FAINT
+                kept = present & (y[:, states].T < _FAINT) & (tried(states, 0)[run] == 0) & (share > 0)
+                found[run] = records[:, states].T + np.log(np.where(kept, share, np.nan))
+        for k in set(self._lineage[targets].tolist()) - {-1}:
+            lineage, unit = list(self._dynamics.units[k][0]), rows[:, layout.units.start + k]
+            own = self._lineage[targets] == k
+            kept = (unit < 0) & (tried(lineage, 0)[own] == 0).all(axis=0)
             factor = np.fmax(np.exp(unit), _FAINT / R.RARE_LINEAGE)
-            values = tried(states, records[:, states] * factor[:, None]) / factor
-            yield from ((members[kept], targets[j], values[j, kept]) for j in own)
+            found[own] = np.where(kept, tried(lineage, records[:, lineage] * factor[:, None])[own] / factor, np.nan)
+        return found
 
-    def set(self, members: Indices, i: int, value: Array) -> None:
+    def set(self, members: Indices, states: Indices, values: Array) -> None:
+        """`values` is by state and member."""
         rows, layout, engine = self._rows, self._layout, self._driver.engine
-        if engine.system.states[i].kind == "species" and not engine.allow_negative:
-            below, since = members[value < 0], layout.held_since.start + i
-            rows[below, since], value = np.fmin(rows[below, since], rows[below, R.T]), np.maximum(value, 0)
+        if not engine.allow_negative and (below := (values < 0) & engine.is_species[states, None]).any():
+            j, k = np.nonzero(below)
+            place = members[k], layout.held_since.start + states[j]
+            rows[place], values = np.fmin(rows[place], rows[members[k], R.T]), np.where(below, 0, values)
         if (logged := self._driver.logged[members]).any():
-            if i in self._dynamics.proportional:
-                rows[members, layout.presence.start + self._dynamics.proportional.index(i)] = value > 0
-                logarithm = np.log(value, out=np.full(len(value), R.ABSENT), where=~(value <= 0))
-                value = np.where(logged, logarithm, value)
-            elif i in self._lineage_of:
-                value = value * np.exp(np.fmin(-rows[members, layout.units.start + self._lineage_of[i]], 700))
-        rows[members, layout.y.start + i] = value
+            values, ranks, lineages = values.copy(), self._rank[states], self._lineage[states]
+            own = values[ranks >= 0]
+            rows[members, layout.presence.start + ranks[ranks >= 0, None]] = own > 0
+            values[ranks >= 0] = np.where(logged, np.log(own, out=np.full(own.shape, R.ABSENT), where=~(own <= 0)), own)
+            values[lineages >= 0] *= np.exp(
+                np.fmin(-rows[members, layout.units.start + lineages[lineages >= 0, None]], 700)
+            )
+        rows[members, layout.y.start + states[:, None]] = values

@@ -168,8 +168,8 @@ class Slides:
             missing = 4 * _EPSILON * gauge.size[rows, 0] - signs * gauge.level[rows, 0]
             move = (missing / (normals @ direction)).max() * direction
         if (missing > 0).any() and np.isfinite(move).all():
-            for i in np.flatnonzero(move).tolist():
-                self._driver.sizes.set(members, i, y[i : i + 1] + move[i])
+            moved = np.flatnonzero(move)
+            self._driver.sizes.set(members, moved, (y + move)[moved, None])
 
     @contextmanager
     def watching_for_jumps(self, members: Indices) -> Iterator[None]:

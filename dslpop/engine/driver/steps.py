@@ -1,6 +1,7 @@
 """Runs in discrete time."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -8,13 +9,13 @@ from dslpop.engine.driver.outcome import Explanation
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.steps import NativeSteps
 from dslpop.engine.options import Options, require_whole
+from dslpop.engine.prepare.loops.steps import looped_step
 from dslpop.engine.prepare.steps import Step, step_of
 from dslpop.engine.threads import Threads
 from dslpop.language.diagnostics import bad_request
-from dslpop.model.expressions.lambdified import lambdify
+from dslpop.model.loops.outline import Outline
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Flags, Texts
-from dslpop.numerics.floats import Floats
 
 _HUGE = 1e100  # beyond which a step that is undefined has overflowed on its way
 _MOST_NOTICES = 5
@@ -31,7 +32,7 @@ class PlainSteps:
     lanes, fuel = 1, 2**62
 
     def __init__(self, step: Step) -> None:
-        self._step, self._size = lambdify(step.results, step.carried, step.inputs), len(step.carried)
+        self._step, self._size = step.function(step.results), len(step.carried)
 
     @np.errstate(all="ignore")
     def advance(self, state: Array, inputs: Array, times: Array, out: Array, members: range, span: range) -> None:
@@ -75,7 +76,8 @@ class Stepped:
         self._parameters = np.atleast_2d(parameters)
         (count, recorded), self._system, self._times = starts.shape, system, times
         floors = not options.allow_negative
-        step = system.once(("step", floors), lambda: step_of(system, options.allow_negative))
+        build: Any = looped_step if isinstance(system, Outline) else step_of
+        step = system.once(("step", floors), lambda: build(system, options.allow_negative))
         kernel, self._slow = _kernel(system, step, recorded, floors, batched=bool(threads) and count > 1)
         width, n, first = -(-count // kernel.lanes) * kernel.lanes, len(step.carried), int(times[0])
         state, inputs = np.zeros((2 * n + 1 + len(step.floored), width)), np.full((len(step.inputs), width), times[0])
@@ -85,9 +87,7 @@ class Stepped:
             np.nan,
         )
         if step.beginning:
-            beginning = system.once(
-                ("beginning", floors), lambda: lambdify(step.beginning or (), step.carried, step.inputs)
-            )
+            beginning = system.once(("beginning", floors), lambda: step.function(step.beginning))
             state[:n], lowest = np.split(beginning(times[0], state[:n], inputs), [n])
             state[2 * n + 1 :][lowest < 0] = first
         self.invalid = np.zeros(count, bool) if invalid is None else invalid
@@ -136,8 +136,8 @@ class Stepped:
             when = f"at t = {since[0, i]:.0f}" if alone else "in some members"
             found.append(f"`{self._system.states[i].name}` would be negative {when}, and is set to zero")
         if periods := [event.trigger for event in self._system.events if event.kind == "every"]:
-            known = Floats(dict(zip(self._system.parameter_symbols, self._parameters.T, strict=True)))
-            if any(np.any(known.value(period) < 1) for period in periods):
+            function = self._system.once("periods", lambda: self._system.function(periods))
+            if (function(0.0, np.empty((0, len(self._parameters))), self._parameters.T) < 1).any():
                 found.append("an `every` with a period below 1 happens only once in each step")
         return tuple(found)
 

@@ -19,7 +19,7 @@ from dslpop.numerics.arrays import Array
 
 # Written out in full, a kernel of this size compiles in about a tenth of a second.
 _LARGEST_UNROLLED = 130
-_MOST_STATES_IN_LANES = 48
+MOST_STATES_IN_LANES = 48
 _OPERATIONS_BETWEEN_RETURNS = 3_000_000  # some tens of milliseconds, after which Python can see a Ctrl-C
 _OPERATIONS_PER_STATE = 500  # more for a large model, since each return saves and loads all its states
 _NOTHING = np.empty(0)
@@ -46,11 +46,11 @@ class NativeKernel:
             len(dynamics.inputs) <= _LARGEST_UNROLLED and not blueprint.routines.is_large and not dynamics.delays
         )
         width = 1
-        if lanes and size <= _MOST_STATES_IN_LANES and not dynamics.delays:
+        if lanes and size <= MOST_STATES_IN_LANES and not (dynamics.delays or dynamics.program):
             # Several registers' worth of lanes hide each other's latency, while the model still fits the registers.
             width = jit.register_lanes() * (1 if not unrolled else 4 if lanes == Lanes.MANY and size <= 2 else 2)
 
-        vectorize = width == 1 and size > _MOST_STATES_IN_LANES
+        vectorize = width == 1 and size > MOST_STATES_IN_LANES
         module = Module(width, unrolled, BLOCK if vectorize else 1)
         Stepping(module, blueprint, method)
         types = [ctypes.c_int64 if kind is Index else ctypes.c_void_p for kind in ARGUMENTS]

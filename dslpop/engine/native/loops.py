@@ -1,57 +1,62 @@
 """The blueprint of a model that stays in loops: each stage is a loop of the machine code."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from dslpop.engine.native.blueprint import SLOPE
 from dslpop.engine.native.codegen.ir import Function, Real
 from dslpop.engine.native.codegen.rolling import Shape, write_rows
 from dslpop.engine.native.codegen.sparse import MOST_ENTRIES, Pattern, TooDense
 from dslpop.engine.native.codegen.tape import Tape
 from dslpop.engine.prepare.dynamics import Dynamics
-from dslpop.engine.prepare.loops import Jacobian, fused
+from dslpop.engine.prepare.loops.bounds import doubt
+from dslpop.engine.prepare.loops.jacobian import Jacobian
 from dslpop.model.expressions.algebra import TIME
-from dslpop.model.loops.stages import INPUTS, RATES, STATES, SUMS, Columns, Stage
+from dslpop.model.loops.routine import Routine
+from dslpop.model.loops.stages import INPUTS, PAST, RATES, STATES, SUMS, Columns, Stage
 
 _MOST_PRODUCTS = 4 * MOST_ENTRIES
 
 
-class _List(NamedTuple):
-    columns: Columns
-    stages: Sequence[Stage]
-    sums: int
-    results: int
-
-
 class LoopBlueprint:
-    """In the place of a `Blueprint` and its `Routines`. Raises TooDense."""
-
-    doubt, is_large = None, True
+    """In the place of a `Blueprint`. Raises TooDense."""
 
     def __init__(self, dynamics: Dynamics, with_jacobian: bool) -> None:
-        self.dynamics, self.routines, program, count = dynamics, self, fused(dynamics.program), len(dynamics.states)
-        self._lists = {"rates": _List(program.columns, [*program.sums, *program.rates], program.size, count)}
-        if dynamics.logarithmic:
-            self._lists["natural"] = _List(program.columns, program.natural, 0, count)
+        self.dynamics, self.doubt, program = dynamics, None, dynamics.program.fused()
+        lists = {name: program.routine(name) for name in program.lists}
+        if dynamics.watched:
+            self.doubt, lists["doubt"] = doubt(lists["watched"])
         self.entries: list[tuple[int, int]] = []
         if with_jacobian:
-            jacobian = Jacobian(program, count, _MOST_PRODUCTS)
+            rates = lists["rates"]
+            jacobian = Jacobian(rates, _MOST_PRODUCTS, SLOPE * len(dynamics.delays))
             if jacobian.entries is None or len(jacobian.entries) > MOST_ENTRIES:
                 raise TooDense
-            self.entries, self.pattern = jacobian.entries, Pattern(count, jacobian.entries)
-            stages = [*program.sums, *jacobian.stages]
-            self._lists["jacobian"] = _List(jacobian.columns, stages, jacobian.size, count + len(self.entries))
-        self._first_sum = len(dynamics.inputs)
-        self.size = self._first_sum + max(own.sums for own in self._lists.values())
-        self.cost = {name: 4 * sum(len(x.target.at) for x in own.stages) for name, own in self._lists.items()}
+            self.entries, self.pattern = jacobian.entries, Pattern(rates.results, jacobian.entries)
+            stages = [*(stage for stage in rates.stages if stage.target.array == SUMS), *jacobian.stages]
+            count = rates.results + len(self.entries)
+            lists["jacobian"] = Routine(jacobian.columns, stages, jacobian.size, count, rates.states)
+        self.routines = LoopRoutines(lists, len(dynamics.inputs))
+
+
+class LoopRoutines:
+    """In the place of `Routines`. The sums lie after the inputs."""
+
+    is_large = True
+
+    def __init__(self, lists: Mapping[str, Routine], inputs: int) -> None:
+        self._lists, self._first_sum = lists, inputs
+        self.size = inputs + max(own.sums for own in lists.values())
+        self.cost = {name: 4 * sum(len(x.target.at) for x in own.stages) for name, own in lists.items()}
 
     def prepare(self, code: Function, inputs: Any) -> None:
         """All that follows from the parameters is among them already."""
 
     def run(self, code: Function, name: str, t: Real, states: Any, inputs: Any, out: Any, past: Any = None) -> None:
-        def write(code: Function, t: Real, states: Any, inputs: Any, out: Any) -> None:
-            arrays = {STATES: states, INPUTS: inputs, SUMS: inputs.after(self._first_sum), RATES: out}
+        def write(code: Function, t: Real, states: Any, inputs: Any, out: Any, past: Any = None) -> None:
+            arrays = {STATES: states, INPUTS: inputs, SUMS: inputs.after(self._first_sum), RATES: out, PAST: past}
             code.arrays_lie_apart = True
             arrays["time"] = now = code.alloca(1)
             now[0] = t
@@ -62,7 +67,7 @@ class LoopBlueprint:
                 _write(code, own.columns, stage, arrays)
 
         own = self._lists[name]
-        code.call(name, write, t, states, inputs, out)
+        code.call(name, write, t, states, inputs, out, *([past] if past is not None else []))
 
 
 def _write(code: Function, columns: Columns, stage: Stage, arrays: Mapping[str, Any]) -> None:

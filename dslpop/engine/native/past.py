@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from dslpop.engine.driver import past as P
 from dslpop.engine.native.blueprint import BLOCKS, PRESENT, PRESENT_SLOPE, SHORT, SLOPE
 from dslpop.engine.native.codegen import elementary
@@ -20,6 +22,7 @@ class NativePast:
 
     def __init__(self, code: Function, dynamics: Dynamics) -> None:
         self.code, self.dynamics, self.width = code, dynamics, P.width(dynamics)
+        self._states = np.array([delay.state for delay in dynamics.delays])
         self.count = count = len(dynamics.delays)
         self.place, self.values, self.marks = code.array(3), code.array(BLOCKS * count), code.array(2 * count)
         self.lengths, self._cursors = code.array(count), code.array(count)
@@ -31,11 +34,10 @@ class NativePast:
         return Array(code, code.make(Value, f"inttoptr i64 {address.text} to ptr").text)
 
     def _column(self, code: Function, k: Any) -> Any:
-        dynamics = self.dynamics
-        return Table(code, [P.HEAD + P.TERMS * dynamics.remembered.index(d.state) for d in dynamics.delays])[k]
+        return Table(code, P.HEAD + P.TERMS * np.searchsorted(self.dynamics.remembered, self._states))[k]
 
     def _is_among(self, code: Function, k: Any, states: Sequence[int]) -> Any:
-        return code.real(code.index(Table(code, [d.state in states for d in self.dynamics.delays])[k])) > 0.0
+        return code.real(code.index(Table(code, np.isin(self._states, states))[k])) > 0.0
 
     def start(self, inputs: Any, first_mark: int) -> None:
         """Once `place` is filled."""

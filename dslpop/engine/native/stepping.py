@@ -286,15 +286,14 @@ class Stepping:
                 system.run("natural", self.due.value, self.point, values)
             for i in code.each(sorted(dynamics.floored + dynamics.proportional)):
                 values[i] = code.maximum(values[i], 0.0)
-            place = self.member * self.outputs + position.value
-            for i in code.each(system.size):
-                if dynamics.program:  # see `Driver.out`
-                    Array(code, self.out.text)[code.index(place) * system.size + i] = values[i]
-                else:
-                    scatter(code, self.out, place + self.stride * i, values[i], pending)
-            if dynamics.extras:
+            place, count = self.member * self.outputs + position.value, len(dynamics.extras)
+            if count:
                 system.run("extras", self.due.value, self.point, self.extras)
-                for k in code.each(len(dynamics.extras)):
-                    scatter(code, self.out, place + self.stride * (k + system.size), self.extras[k], pending)
+            for array, first, size in ((values, 0, system.size), (self.extras, system.size, count)):
+                for i in code.each(size):
+                    if dynamics.program:  # see `Driver.out`
+                        Array(code, self.out.text)[code.index(place) * (system.size + count) + first + i] = array[i]
+                    else:
+                        scatter(code, self.out, place + self.stride * (i + first), array[i], pending)
             position.set_where(pending, position.value + 1.0)
             self.due.value = self._time_of(position.value)

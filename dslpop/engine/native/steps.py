@@ -10,15 +10,18 @@ from sympy import Dummy
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Module, Pointer
 from dslpop.engine.native.codegen.routines import Routines
+from dslpop.engine.native.loops import LoopRoutines
 from dslpop.engine.prepare.steps import Step
 from dslpop.model.expressions.algebra import TIME, Substitution
 from dslpop.model.expressions.history import interpolate
+from dslpop.model.loops.routine import Routine
 from dslpop.numerics import arrays
 from dslpop.numerics.evaluator import nodes
 from dslpop.numerics.floats import Floats
 
 _LARGEST_UNROLLED, _MOST_STATES_IN_LANES = 130, 48
 _OPERATIONS_BETWEEN_RETURNS = 20_000_000  # after which Python can see a Ctrl-C
+_LEAST_STEPS = 20  # between returns, since each saves and loads all states
 _KINDS = [*[Pointer] * 5, Array, *[Index] * 7]
 
 
@@ -26,10 +29,15 @@ class NativeSteps:
     """Has the interface of `steps.PlainSteps`, which says what the arrays hold."""
 
     def __init__(self, step: Step, recorded: int, batched: bool) -> None:
-        # Measured series are read at the same times by all members, so the machine code gets them as a table.
-        self._series = {node: Dummy() for node in nodes(step.results) if isinstance(node, interpolate)}
-        results = list(map(Substitution(self._series), step.results)) if self._series else step.results
-        routines = Routines({"step": results}, step.carried, step.inputs, list(self._series.values()))
+        self._series: dict[Any, Dummy] = {}
+        if in_loops := isinstance(step.results, Routine):
+            routines: Any = LoopRoutines({"step": step.results}, len(step.inputs))
+        else:
+            # Measured series are read at the same times by all members, so the machine code gets them as a table.
+            self._series = {node: Dummy() for node in nodes(step.results) if isinstance(node, interpolate)}
+            results = list(map(Substitution(self._series), step.results)) if self._series else step.results
+            routines = Routines({"step": results}, step.carried, step.inputs, list(self._series.values()))
+        batched &= not in_loops
         size = len(step.carried)
         cost = routines.cost["step"] + 3 * size
         unrolled = max(cost, len(step.inputs)) <= _LARGEST_UNROLLED and not routines.is_large
@@ -38,8 +46,11 @@ class NativeSteps:
         module = Module(self.lanes, unrolled)
         _write(Function(module, "advance", _KINDS), routines, step, recorded, len(self._series))
         types = [ctypes.c_int64 if kind is Index else ctypes.c_void_p for kind in _KINDS]
-        self._function = jit.compile_function(module, "advance", types, vectorize=False)
-        self._workspace, self.fuel = module.workspace * self.lanes, 1 + _OPERATIONS_BETWEEN_RETURNS // cost
+        self._function = jit.compile_function(module, "advance", types, vectorize=in_loops)
+        self._workspace, self.fuel = (
+            module.workspace * self.lanes,
+            1 + max(_OPERATIONS_BETWEEN_RETURNS // cost, _LEAST_STEPS),
+        )
 
     def advance(
         self,

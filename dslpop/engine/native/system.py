@@ -51,8 +51,7 @@ class NativeSystem:
     def run(self, name: str, t: Real, y: Any, out: Any) -> None:
         """With the delayed states of that time."""
         if past := self.past:
-            delays = self.dynamics.delays
-            for _ in range(max(delay.nesting for delay in delays)):
+            for _ in range(self.dynamics.nesting):
                 if self.dynamics.varying:
                     self.compute("delays", t, y, past.lengths)
                     past.note_lengths()
@@ -90,7 +89,8 @@ class NativeSystem:
         for states, own in self.dynamics.lineages:
             total = self._total(self.y, states)
             if self.past:  # all of it may be under way
-                late = [k for k, delay in enumerate(self.dynamics.delays) if delay.state in states]
+                members = set(states)
+                late = [k for k, delay in enumerate(self.dynamics.delays) if delay.state in members]
                 total = code.where(total > 0.0, total, self._total(self.past.values, late))
             most = total * self.rtol.value * SHARE + records.NO_TOLERANCE
             for i in code.each(own):

@@ -89,7 +89,7 @@ class Dynamics:
     clashes: frozenset[frozenset[int]] = frozenset()
     # For each lineage that no other feeds: its states, and the logarithm of their unit once that is no longer 1.
     units: tuple[tuple[tuple[int, ...], Basic], ...] = ()
-    # Of a model that stays in loops, its `loops.Program`. States and inputs then have no symbols, only places.
+    # Of a model that stays in loops, its `Program`. States and inputs then have no symbols, only places.
     program: Any = None
 
     @cached_property
@@ -99,6 +99,10 @@ class Dynamics:
     @property
     def past(self) -> list[Basic]:
         return [delay.symbol for delay in self.delays]
+
+    @cached_property
+    def nesting(self) -> int:
+        return max(delay.nesting for delay in self.delays)
 
     @cached_property
     def varying(self) -> list[int]:

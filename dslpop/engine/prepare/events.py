@@ -10,7 +10,7 @@ from dslpop.engine.prepare.expansion import switched_outputs
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.history import at_trigger, nesting
-from dslpop.model.expressions.lambdified import lambdify
+from dslpop.model.expressions.lambdified import Function, lambdify
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Flags, Indices
 from dslpop.numerics.evaluator import nodes, symbols_in
@@ -35,10 +35,27 @@ def before_the_start(system: System, expression: Expr) -> Expr:
 class EventFunctions:
     """Functions of time, the states and then the extras of a record, and the parameters. Each list is by event."""
 
+    reads_switches, most_noted = False, 0
+    priorities: Function | None = None
+
     def __init__(self, system: System) -> None:
-        self.events, parameters = system.events, system.parameter_symbols
+        self.events = system.events
+        self._set_values(system)
+        self.unbroken = [k for k, e in enumerate(self.events) if e.unbroken is not None]
+        self.one_at_a_time = bool(self.priorities or self.unbroken)
+        self.conditional = np.array([event.kind == "when" for event in self.events])
+        self._clocks = [
+            system.function([part for part in (e.trigger, e.first, e.last) if part is not None])
+            if e.kind != "when"
+            else None
+            for e in self.events
+        ]
+
+    def _set_values(self, system: System) -> None:
+        parameters = system.parameter_symbols
         leaves, place = (*system.state_symbols, *system.delays), {x.name: i for i, x in enumerate(system.states)}
-        self.targets = [[place[name] for name, _ in event.assignments] for event in self.events]
+        self.targets = [np.array([place[name] for name, _ in event.assignments], int) for event in self.events]
+        self.turns = [[1] * len(own) for own in self.targets]  # how many of the targets each assignment has
         means = {value: Dummy() for value in switched_outputs(system).values()}
         leaves = (*leaves, *(means[value] for value in switched_outputs(system).values()))
         while_sliding = algebra.Substitution(
@@ -60,18 +77,9 @@ class EventFunctions:
         priorities = [S.NegativeInfinity if e.priority is None else e.priority for e in self.events]
         has_priorities = any(e.priority is not None for e in self.events)
         self.priorities = lambdify(priorities, leaves, parameters) if has_priorities else None
-        self.unbroken = [k for k, e in enumerate(self.events) if e.unbroken is not None]
-        self.one_at_a_time = has_priorities or bool(self.unbroken)
-        self.conditional = np.array([event.kind == "when" for event in self.events])
         conditions = [indicator(e.trigger) if e.kind == "when" else S.Zero for e in self.events]
         at_start = [before_the_start(system, part) for part in (*conditions, *system.delays)]
         self.at_start = lambdify(at_start, system.state_symbols, parameters)
-        self._clocks = [
-            lambdify([part for part in (e.trigger, e.first, e.last) if part is not None], (), parameters)
-            if e.kind != "when"
-            else None
-            for e in self.events
-        ]
 
     def timetable(self, parameters: Array, start: float, end: float) -> Array:
         """By member and event: the first time, the period and the last time."""

@@ -10,13 +10,14 @@ from sympy import S
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.history import at_trigger, interpolate
+from dslpop.model.loops.outline import Outline
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Flags
 from dslpop.numerics.evaluator import nodes, symbols_in
 from dslpop.numerics.floats import Floats
 
 
-def expanded(system: System) -> System:
+def expanded(system: Any) -> Any:
     def build() -> System:
         moved = [replace(system.quantities[name], kind="var") for name in system.changed]
         # Their columns among the parameters stay, under names that nothing uses.
@@ -26,13 +27,19 @@ def expanded(system: System) -> System:
         rates = system.rates + (S.Zero,) * len(moved)
         return replace(system, states=(*system.states, *moved), parameters=tuple(kept), rates=rates, _made={})
 
-    return system.once("expanded", build) if system.changed else system
+    if not system.changed:
+        return system
+    return system.expanded if isinstance(system, Outline) else system.once("expanded", build)
 
 
 def recorded(system: System) -> tuple[Any, ...]:
     """What a run writes down: the states, the parameters that events change, the delayed states, and by name the
     `switched_outputs`, which are nan unless the state slides."""
     return (*system.state_symbols, *map(algebra.symbol, system.changed), *system.delays, *switched_outputs(system))
+
+
+def recorded_rows(system: Any) -> int:
+    return system.carried + len(system.delays) if isinstance(system, Outline) else len(recorded(system))
 
 
 def switched_outputs(system: System) -> dict[str, Any]:
@@ -57,21 +64,23 @@ def with_changed(system: System, initial: Array, parameters: Array) -> Array:
     """Rows of initial states, and after them the parameters that events change."""
     if not system.changed:
         return initial
-    columns = [j for j, parameter in enumerate(system.parameters) if parameter.name in system.changed]
-    return np.hstack([initial, np.broadcast_to(parameters[..., columns], (len(initial), len(columns)))])
+    own = parameters[..., system.changed_at]
+    return np.hstack([initial, np.broadcast_to(own, (len(initial), len(system.changed_at)))])
 
 
 def _asked(system: System, parameters: Array, times: list[float], everywhere: bool) -> Iterator[tuple[Any, Array]]:
     """Each measured series, and by time and member where it is read. One inside an `if` counts only `everywhere`."""
 
     def find() -> list[Any]:
-        parts = list(nodes([*system.rates, *system.event_expressions]))
+        parts = list(nodes(system.run_expressions))
         guarded = set() if everywhere else set(nodes(node for node in parts if node.is_Piecewise))
         return [node for node in parts if isinstance(node, interpolate) and node not in guarded]
 
-    for node in system.once(("series", everywhere), find) if system.spec.files and isinstance(system, System) else ():
+    for node in system.once(("series", everywhere), find) if system.spec.files else ():
         series, time = node.args
-        known = dict(zip(system.parameter_symbols, np.array(parameters, ndmin=2).T, strict=True))
+        known = {}
+        if isinstance(system, System):
+            known = dict(zip(system.parameter_symbols, np.array(parameters, ndmin=2).T, strict=True))
         if symbols_in(time) <= {algebra.TIME, *known}:  # else it shows during the run
             yield series, Floats(known | {algebra.TIME: np.array(times)[:, None]}).value(time)
 

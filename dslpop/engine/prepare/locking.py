@@ -17,7 +17,7 @@ from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import TIME
 from dslpop.model.expressions.history import delay, intercept, interpolate, nesting, slope
 from dslpop.model.expressions.structure import per_capita
-from dslpop.model.system import System
+from dslpop.model.system import Event, System
 from dslpop.numerics.evaluator import nodes, symbols_in
 
 # A smooth pulse in time gets stops where its logarithm has these values: at its foot, and where any step must see it.
@@ -28,10 +28,11 @@ _ROUNDING = sympy.Rational(1, 10**12)  # of the time: a delay such as mod(t, 1) 
 _SWITCHES = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.Min, sympy.Max, sympy.Abs)
 
 
-class _Locking(algebra.Substitution):
+class Locking(algebra.Substitution):
     """`role` is that of the modes that it makes next. Events and outputs have modes of their own."""
 
-    def __init__(self, system: System, clipped: set[Basic], locks_corners: bool) -> None:
+    def __init__(self, moving: Iterable[Basic], clipped: set[Basic], locks_corners: bool, system: Any = None) -> None:
+        """`moving` is what is no function of time and parameters. A `system` is needed for its delays."""
         super().__init__()
         self.role, self.has_pulses = Role.SWITCH, False
         self.timed: dict[Expr, Mode] = {}
@@ -41,9 +42,9 @@ class _Locking(algebra.Substitution):
         self.original = algebra.Substitution()  # takes timed modes out again
         self._freed = algebra.Substitution()  # and this the others
         self._system, self._clipped, self._locks_corners = system, clipped, locks_corners
-        self._place = {x: i for i, x in enumerate(system.state_symbols)}
-        self._moving = set(self._place)  # what is no function of time and parameters
-        self._steps = {x for x, rate in zip(system.state_symbols, system.rates, strict=True) if rate is S.Zero}
+        rates = dict(zip(system.state_symbols, system.rates, strict=True)) if system else {}
+        self._place, self._moving = {x: i for i, x in enumerate(rates)}, set(moving)
+        self._steps = {x for x, rate in rates.items() if rate is S.Zero}
         self._clocks: set[Basic] = set()  # the symbols of the timed modes
         self._symbols: set[Basic] = set()  # and of the others
 
@@ -178,7 +179,7 @@ class _Locking(algebra.Substitution):
         return result if exponent.is_Integer else self._defined(result)
 
 
-def _by_segments(lock: _Locking, series: Any, time: Expr) -> Expr:
+def _by_segments(lock: Locking, series: Any, time: Expr) -> Expr:
     """A measured series at a time that depends on the state, as in a delay that does: a tree of choices."""
 
     def among(first: int, last: int) -> Expr:
@@ -252,12 +253,17 @@ def _echoes(modes: Iterable[Mode], delays: Sequence[Delay], states: Sequence[Bas
             yield Mode(Dummy(), S.Zero, Role.ECHO, algebra.substitute(surface, now))
 
 
-def _of_events(system: System, lock: _Locking) -> list[Mode]:
+def of_events(events: Sequence[Event], lock: Locking) -> list[Mode]:
     lock.begin(Role.SENSE)
-    triggers = [indicator(lock(e.trigger)) if e.kind == "when" else S.Zero for e in system.events]
-    found = [Mode(Dummy(), value, Role.TRIGGER) for value in triggers if any(e.kind == "when" for e in system.events)]
-    unbroken = (event.unbroken for event in system.events if event.unbroken is not None)
+    triggers = [indicator(lock(e.trigger)) if e.kind == "when" else S.Zero for e in events]
+    found = [Mode(Dummy(), value, Role.TRIGGER) for value in triggers if any(e.kind == "when" for e in events)]
+    unbroken = (event.unbroken for event in events if event.unbroken is not None)
     return found + [Mode(Dummy(), indicator(lock(condition)), Role.UNBROKEN) for condition in unbroken]
+
+
+def is_plain(rates: Iterable[Basic]) -> bool:
+    """Whether there is nothing to lock."""
+    return not any(x == TIME or isinstance(x, _SWITCHES) or (x.is_Pow and _is_partial(x)) for x in nodes(rates))
 
 
 def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], adaptive: bool) -> Dynamics:
@@ -268,18 +274,15 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
         assigned = {name for event in system.events for name, _ in event.assignments}
         proportional = [i for i in proportional if system.states[i].name not in assigned]
     floored = [] if allow_negative else sorted(set(species) - set(proportional))
-    lock = _Locking(system, {states[i] for i in floored}, locks_corners=adaptive)
+    lock = Locking(states, {states[i] for i in floored}, adaptive, system)
     delayed = tuple(map(lock, system.delays))
-    plain = not delayed and not any(
-        node == TIME or isinstance(node, _SWITCHES) or (node.is_Pow and _is_partial(node))
-        for node in nodes(system.rates)
-    )
+    plain = not delayed and is_plain(system.rates)
     rates = system.rates if plain else tuple(map(lock, system.rates))
     releases = {i: mode for i in floored if adaptive and not plain and (mode := _releases(states[i], rates[i]))}
     for i, mode in releases.items():  # or a step that looks past the release would see it
         held = algebra.choose(is_set(mode.symbol), algebra.function("min", rates[i], S.Zero), rates[i])
         rates = (*rates[:i], held, *rates[i + 1 :])
-    of_events = _of_events(system, lock)
+    for_events = of_events(system.events, lock)
     lock.begin(Role.OUTPUT)
     switched = tuple(map(lock, switched_outputs(system).values()))
     delays = tuple(lock.delays[node] for node in system.delays)
@@ -289,7 +292,12 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
         parameters=(*system.parameter_symbols, *([START] if system.pasts else [])),
         rates=rates,
         timed=tuple(lock.timed.values()),
-        watched=(*(m for m in modes if m.role is not Role.OUTPUT), *releases.values(), *_of_delays(delays), *of_events),
+        watched=(
+            *(m for m in modes if m.role is not Role.OUTPUT),
+            *releases.values(),
+            *_of_delays(delays),
+            *for_events,
+        ),
         corners=tuple(dict.fromkeys(lock.corners)),
         proportional=tuple(proportional),
         floored=tuple(floored),

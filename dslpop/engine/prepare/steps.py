@@ -1,5 +1,6 @@
 """A step in discrete time as one list of expressions: the states, the floor at zero, and then the events."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,11 @@ from sympy import Dummy, Expr, Rational, S
 from dslpop.engine.prepare.expansion import expanded
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import TIME
+from dslpop.model.expressions.lambdified import lambdify
+from dslpop.model.loops.routine import Routine
 from dslpop.model.system import Event, System
 
-_NEAR = Rational(1, 10**9)  # of a step: an event this much later is on time
+NEAR = Rational(1, 10**9)  # of a step: an event this much later is on time
 
 
 @dataclass(frozen=True)
@@ -21,11 +24,18 @@ class Step:
     acted. `beginning` has the same for the events at the start, if there can be any.
     """
 
-    carried: tuple[Any, ...]
-    inputs: tuple[Any, ...]  # the parameters, and the time of the start
-    results: tuple[Expr, ...]
+    carried: Sequence[Any]
+    inputs: Sequence[Any]  # the parameters, and the time of the start
+    results: Any  # expressions, or of a model that stays in loops a Routine
     floored: tuple[int, ...]
-    beginning: tuple[Expr, ...] | None
+    beginning: Any
+
+    def function(self, results: Any) -> Any:
+        return results if isinstance(results, Routine) else lambdify(results, self.carried, self.inputs)
+
+
+def in_order(events: Sequence[Event]) -> list[Event]:
+    return sorted(events, key=lambda event: event.kind == "when")
 
 
 def step_of(system: System, allow_negative: bool) -> Step:
@@ -38,39 +48,39 @@ def step_of(system: System, allow_negative: bool) -> Step:
     def after_events(values: list[Expr], since: Expr, now: Expr, is_start: bool) -> list[Expr]:
         known, flags = dict(zip(carried, values, strict=True)), iter(held)
         lowest = dict.fromkeys(unfloored, S.Zero) if is_start else dict(unfloored)
-        for event in sorted(system.events, key=lambda event: event.kind == "when"):
+        for event in in_order(system.events):
             put = algebra.Substitution(known | {TIME: now})
             if event.kind == "when":
                 flag, holds = next(flags), put(event.trigger)
                 due = S.false if is_start else algebra.logic("and", holds, algebra.compare("==", flag, S.Zero))
                 known[flag] = algebra.choose(holds, S.One, S.Zero)
             else:
-                due = _is_due(event, since, now, start)
+                due = is_due(event, since, now, start)
             for name, value in event.assignments:
                 x, new = algebra.symbol(name), put(algebra.untriggered(value))
-                known[x] = algebra.choose(due, _floor(new) if x in lowest else new, put(x))
+                known[x] = algebra.choose(due, floor(new) if x in lowest else new, put(x))
                 if x in lowest:
                     below = algebra.logic("and", due, algebra.compare("<", new, S.Zero))
                     lowest[x] = algebra.choose(below, new, lowest[x])
         return [*known.values(), *lowest.values()]
 
-    stepped = [_floor(step) if x in unfloored else step for x, step in zip(carried, system.rates, strict=False)]
+    stepped = [floor(step) if x in unfloored else step for x, step in zip(carried, system.rates, strict=False)]
     results = after_events([*stepped, *carried[len(stepped) :]], TIME, TIME + 1, False)
-    beginning = tuple(after_events(list(carried), TIME - 2 * _NEAR, TIME, True)) if system.events else None
+    beginning = tuple(after_events(list(carried), TIME - 2 * NEAR, TIME, True)) if system.events else None
     return Step(carried, (*whole.parameter_symbols, start), tuple(results), floored, beginning)
 
 
-def _floor(value: Expr) -> Expr:
+def floor(value: Expr) -> Expr:
     """What is undefined stays so."""
     return algebra.choose(algebra.compare("<", value, S.Zero), S.Zero, value)
 
 
-def _is_due(event: Event, since: Expr, now: Expr, start: Expr) -> Any:
+def is_due(event: Event, since: Expr, now: Expr, start: Expr) -> Any:
     """Whether its time lies after `since`, and not after `now`."""
     latest, limits = event.trigger, []
     if event.kind == "every":
         first = start + event.trigger if event.first is None else event.first
-        latest = first + event.trigger * algebra.function("floor", (now + _NEAR - first) / event.trigger)
+        latest = first + event.trigger * algebra.function("floor", (now + NEAR - first) / event.trigger)
         limits = [(first, now), *([] if event.last is None else [(latest, event.last)])]
-    tests = [algebra.compare("<=", a, b + _NEAR) for a, b in [(latest, now), *limits]]
-    return algebra.logic("and", *tests, algebra.compare(">", latest, since + _NEAR))
+    tests = [algebra.compare("<=", a, b + NEAR) for a, b in [(latest, now), *limits]]
+    return algebra.logic("and", *tests, algebra.compare(">", latest, since + NEAR))

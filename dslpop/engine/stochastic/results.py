@@ -9,7 +9,7 @@ import numpy as np
 
 from dslpop.display import Result
 from dslpop.engine.memory import require_room
-from dslpop.engine.results import check_outputs, elements
+from dslpop.engine.results import elements
 from dslpop.engine.stochastic.mean_time import MeanTime
 from dslpop.engine.stochastic.path import Status
 from dslpop.engine.stochastic.runner import Chunk, Runner
@@ -64,7 +64,7 @@ class Ensemble(Result):
 
     def __getitem__(self, name: str) -> Array:
         """A state, let, parameter or labelled flow, by run and time. It is nan from where a run failed."""
-        check_outputs(self.model, [name])
+        self.model.check_outputs([name])
         return course(self._runner, name, self._all.out)
 
     def _first(self, name: str, count: int) -> Array:

@@ -1,6 +1,6 @@
 """A model that stays in loops. Whatever asks for its `system` gets it written out, as for any other."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from types import MappingProxyType
@@ -17,7 +17,7 @@ from dslpop.language.tokens import normal_name
 from dslpop.model import checks
 from dslpop.model.expressions.algebra import is_constant
 from dslpop.model.loops.outline import Outline
-from dslpop.model.loops.stages import INPUTS, STATES, Inexact
+from dslpop.model.loops.stages import INPUTS, PAST, STATES, Inexact
 from dslpop.model.model import Model
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array
@@ -30,6 +30,7 @@ Compile = Callable[[Spec, Mapping[str, Expr]], Any]
 class LoopModel(Model):
     """Its settings are constants. `compilers` make a Model and a System of its spec."""
 
+    in_loops = True
     _outline: Outline
     _arrays: dict[str, Array]
     _compilers: tuple[Compile, Compile]
@@ -58,24 +59,25 @@ class LoopModel(Model):
         return self._outline.once("written out", lambda: self._compilers[1](self._outline.spec, self.settings))
 
     @cached_property
+    def written(self) -> Model:
+        return Model.of(self.system, self.settings)
+
+    @property
     def exact(self) -> Mapping[str, Expr]:  # type: ignore[override]
-        return Model.of(self.system, self.settings).exact
+        return self.written.exact
 
     @property
     def inputs(self) -> Array:
         return self._arrays[INPUTS]
 
-    def _parameter_blocks(self) -> list[Any]:
-        return [block for block in self._outline.blocks.values() if block.array == INPUTS]
-
     @cached_property
     def parameters(self) -> Mapping[str, float | None]:
-        names = (name for block in self._parameter_blocks() for name in block.names)
+        names = (name for block in self._outline.of(INPUTS) for name in block.names)
         return MappingProxyType(dict(zip(names, self.parameter_vector.tolist(), strict=True)))
 
     @cached_property
     def parameter_vector(self) -> Array:
-        vector = np.concatenate([np.empty(0), *(self.inputs[block.places] for block in self._parameter_blocks())])
+        vector = np.concatenate([np.empty(0), *(self.inputs[block.places] for block in self._outline.of(INPUTS))])
         vector.flags.writeable = False
         return vector
 
@@ -94,14 +96,14 @@ class LoopModel(Model):
 
     @cached_property
     def ranges(self) -> Mapping[str, tuple[float, float]]:
-        blocks = (*self._parameter_blocks(), *(x for x in self._outline.blocks.values() if x.array == STATES))
+        blocks = (*self._outline.of(INPUTS), *self._outline.of(STATES))
         pairs = ((block.names, self._ends(block.range)) for block in blocks if block.range)
         return MappingProxyType({name: ends for names, ends in pairs for name in names})
 
     @cached_property
     def warnings(self) -> tuple[Diagnostic, ...]:
         """Of each name, one element stands for all."""
-        found = [*self._outline.warnings, *self._falling()]
+        found = [*self._outline.warnings, *(() if self._outline.discrete else self._falling())]
         for block in (block for block in self._outline.blocks.values() if block.range):
             own, ends = self._arrays[block.array][block.places], self._ends(block.range)  # type: ignore[arg-type]
             for k in np.flatnonzero((own < ends[0]) | (own > ends[1]))[:1]:
@@ -128,32 +130,38 @@ class LoopModel(Model):
         states = np.asarray(y, float)
         if states.ndim not in (1, 2) or len(states) != self._outline.sizes[STATES]:
             return super().rhs(t, y)
+        rates = self._outline.of_rates
+        self._refuse_delay(any(rates.columns.reads(stage.expression, PAST) for stage in rates.stages))
         return self._outline.rhs(t, states, self.inputs)
 
     def has(self, name: str) -> bool:
         """Whether a run can be asked for it."""
         return bool(name in self._outline.arrays or self._outline.block_of(name) or self._outline.formula_of(name))
 
-    def course(self, name: str, t: Array, y: Array) -> Array:
-        """By time, and for an indexed name by element before that."""
+    def check_outputs(self, names: Sequence[str], given: Sequence[str] = ()) -> None:
+        for name in (name for name in names if not (isinstance(name, str) and self.has(name))):
+            raise self.unknown(name, "state, let, parameter or flow", [*self._outline.blocks, *self._outline.formulas])
+
+    def course(self, name: str, t: Array, y: Array, inputs: Array, kept: dict[str, Array]) -> Array:
+        """From the rows that a run records. An indexed name gives its elements, one after the other.
+
+        A table asks for one element at a time, so the last formula stays in `kept`.
+        """
         outline = self._outline
         if block := outline.blocks.get(name) or outline.block_of(name):
-            at = block.places if name in outline.arrays else block.place(name)
-            return y[at] if block.array == STATES else np.multiply.outer(self.inputs[at], np.ones(len(t)))
+            at: Any = block.places if name in outline.arrays else block.place(name)
+            if block.array == STATES:
+                return y[at]
+            if block.places.start in outline.changed_at:
+                rows: Any = outline.sizes[STATES] + np.searchsorted(outline.changed_at, np.r_[at])
+                return y[rows if name in outline.arrays else rows[0]]
+            return inputs[at].reshape(*inputs[at].shape, *[1] * (y.ndim - inputs.ndim)) * np.ones(y.shape[1:])
         stem, element = outline.formula_of(name) or (name, None)
-        last = vars(self).get("_last")  # a table asks for one element after the other
-        if not (last and last[0] == stem and last[1] is y):
+        if (values := kept.get(stem)) is None:
             expression, indices = outline.formulas[stem]
-            each = (
-                outline.columns.value(expression, outline.at(now, own, self.inputs), now)
-                for now, own in zip(t, y.T, strict=True)
-            )
-            last = vars(self)["_last"] = (
-                stem,
-                y,
-                np.reshape([np.broadcast_to(x, len(indices)) for x in each], (len(t), len(indices))).T,
-            )
-        return last[2].copy() if element is None else last[2][element].copy()
+            kept.clear()
+            values = kept[stem] = outline.function([expression], [len(indices)])(t, y, inputs)
+        return values.copy() if element is None else values[element].copy()
 
     def settable(self, name: str) -> str:
         spellings = name, normal_name(str(name)).replace(" ", "")
@@ -173,7 +181,7 @@ class LoopModel(Model):
 
     def _with_settings(self, changes: Mapping[str, Expr]) -> Model:
         if not all(map(is_constant, changes.values())):
-            return Model.of(self.system, self.settings)._with_settings(changes)
+            return self.written._with_settings(changes)
         outline, settings = self._outline, {**self.settings, **changes}
         with suppress(Inexact):
             arrays = outline.values(settings)

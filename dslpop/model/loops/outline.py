@@ -1,60 +1,22 @@
 """What a run needs of a System, for a spec whose loops are not written out."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
-from math import prod
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from sympy import Expr
 
 from dslpop.language.diagnostics import Code, Diagnostic, fault
 from dslpop.language.source import NOWHERE
-from dslpop.language.syntax import Declaration, Spec
+from dslpop.language.syntax import Spec
 from dslpop.model import checks
-from dslpop.model.loops.stages import INPUTS, RATES, STATES, SUMS, Columns, Stage
-from dslpop.model.system import Guard
-from dslpop.numerics.arrays import Array
-from dslpop.numerics.floats import to_float
-
-T = TypeVar("T")
-
-
-class Block(NamedTuple):
-    """A declared name, whose elements lie one after the other."""
-
-    node: Declaration
-    first: int
-    shape: tuple[range, ...]
-    range: tuple[Expr, Expr] | None
-
-    @property
-    def array(self) -> str:
-        return INPUTS if self.node.kind == "param" else STATES
-
-    @property
-    def places(self) -> slice:
-        return slice(self.first, self.first + prod(map(len, self.shape)))
-
-    @property
-    def names(self) -> list[str]:
-        if not self.shape:
-            return [self.node.name]
-        return [f"{self.node.name}[{','.join(indices)}]" for indices in product(*(map(str, x) for x in self.shape))]
-
-    def place(self, name: str) -> int | None:
-        """Of one of its elements."""
-        if not self.shape:
-            return self.first if name == self.node.name else None
-        words, at = name.removeprefix(f"{self.node.name}[").removesuffix("]").split(","), 0
-        for word, part in zip(words, self.shape, strict=False):
-            if not (word.isascii() and word.isdigit() and len(word) < 12 and int(word) in part):
-                return None
-            at = at * len(part) + int(word) - part.start
-        is_whole = len(words) == len(self.shape) and name == f"{self.node.name}[{','.join(str(int(x)) for x in words)}]"
-        return self.first + at if is_whole else None
+from dslpop.model.loops.blocks import Block, Hidden, put_settings
+from dslpop.model.loops.routine import Routine
+from dslpop.model.loops.stages import INPUTS, RATES, STATES, SUMS, Column, Columns, Stage
+from dslpop.model.system import Event, Guard, Keeping
+from dslpop.numerics.arrays import Array, Flags
 
 
 class Formula(NamedTuple):
@@ -69,60 +31,110 @@ class Element(NamedTuple):
     kind: str
 
 
+class Delays(NamedTuple):
+    """For each place of PAST: the state that it reads, and which of `lengths` ago."""
+
+    states: Any
+    which: Any
+    lengths: Sequence[Expr]
+
+
 @dataclass(eq=False)
-class Outline:
-    """`beginning` computes the inputs and the initial state. After a Block in it, settings replace its values."""
+class Outline(Keeping):
+    """`beginning` computes the inputs and the initial state. After a block in it, settings replace its values.
+
+    A parameter that an event changes is, with all its elements, read from the places after those of the states.
+    What an event assigns to is the symbol of a column.
+    """
 
     spec: Spec
     title: str
     columns: Columns
     blocks: Mapping[str, Block]  # in declared order
+    hidden: Hidden
+    changed_at: Any  # the inputs that those parameters start from
     sizes: Mapping[str, int]  # of the arrays
-    beginning: Sequence[Stage | Block]
+    beginning: Sequence[Stage | Block | Hidden]
     sums: Sequence[Stage]
     rates: Sequence[Stage]
+    events: Sequence[Event]
+    delayed: Delays
+    pasts: Any  # by state: the input that has its value before the start, or -1
+    discrete: bool
     formulas: Mapping[str, Formula]
     guards: Sequence[Guard]
+    lags: Sequence[Guard]
     time: tuple[Expr, Expr] | None
     scenarios: Mapping[str, Mapping[str, Expr] | None]  # None for one that is more than numbers
     descriptions: Mapping[str, str]
     warnings: tuple[Diagnostic, ...]
     shaping: tuple[Any, Array]  # the inputs that decided sizes and indices, and their values
-    _made: dict[Hashable, Any] = field(default_factory=dict)
+    is_expanded: bool = False  # whether the parameters that events change count as states
+    _made: dict[Any, Any] = field(default_factory=dict)
 
-    # A spec that has any of these is written out.
-    events = delays = changed = lags = without_chance = ()
-    discrete = False
+    without_chance = ()  # a spec with noise or draws is written out
 
-    def once(self, key: Hashable, make: Callable[[], T]) -> T:
-        if key not in self._made:
-            self._made[key] = make()
-        return self._made[key]
-
-    def _of(self, array: str) -> list[Block]:
+    def of(self, array: str) -> list[Block]:
         return [block for block in self.blocks.values() if block.array == array]
 
     @cached_property
     def states(self) -> tuple[Element, ...]:
-        return tuple(Element(name, block.node.kind) for block in self._of(STATES) for name in block.names)
+        blocks: list[Block | Hidden] = [*self.of(STATES), self.hidden]
+        own = (Element(name, block.kind) for block in blocks for name in block.names)
+        return (*own, *(Element(name, "var") for name in (self._changed if self.is_expanded else ())))
+
+    @cached_property
+    def _changed(self) -> tuple[str, ...]:
+        blocks = sorted(self.of(INPUTS), key=lambda block: block.first)
+        return tuple(name for block in blocks if block.first in self.changed_at for name in block.names)
+
+    @property
+    def changed(self) -> tuple[str, ...]:
+        return () if self.is_expanded else self._changed
+
+    @cached_property
+    def expanded(self) -> "Outline":
+        return replace(self, is_expanded=True, _made={}) if self.changed else self
+
+    @property
+    def carried(self) -> int:
+        """The states, and the parameters that events change."""
+        return self.sizes[STATES] + len(self.changed_at)
+
+    @cached_property
+    def is_species(self) -> Flags:
+        """For each of those."""
+        found = np.zeros(self.carried, bool)
+        for block in self.of(STATES):
+            found[block.places] = block.kind == "species"
+        return found
 
     @property
     def parameters(self) -> range:
         return range(self.sizes[INPUTS])
 
+    @property
+    def delays(self) -> range:
+        return range(len(self.delayed.states))
+
+    @cached_property
+    def run_expressions(self) -> list[Any]:
+        own = [*(stage.expression for stage in self.rates), *(x for event in self.events for x in event.expressions)]
+        return [*(stage.expression for stage in self.columns.needed(self.sums, own)), *own]
+
     @cached_property
     def structural(self) -> set[str]:
         """Those without indices."""
-        return {x.node.name for x in self._of(INPUTS) if not x.shape and x.first in self.shaping[0]}
+        return {x.node.name for x in self.of(INPUTS) if not x.shape and x.first in self.shaping[0]}
 
     @cached_property
     def arrays(self) -> Mapping[str, Sequence[str]]:
         return _Arrays(self)
 
-    def block_of(self, name: str) -> Block | None:
+    def block_of(self, name: str) -> Block | Hidden | None:
         """The one that has this element."""
         block = self.blocks.get(name) or self.blocks.get(name.rpartition("[")[0])
-        return block if block and block.place(name) is not None else None
+        return next((one for one in (block, self.hidden) if one and one.place(name) is not None), None)
 
     def formula_of(self, name: str) -> tuple[str, int | None] | None:
         """Its name, and which of its elements this is, if any."""
@@ -133,14 +145,27 @@ class Outline:
         places = self.once(("places", stem), lambda: {one: k for k, one in enumerate(self.arrays[stem])})
         return (stem, places[name]) if name in places else None
 
-    def values(self, settings: Mapping[str, Expr]) -> dict[str, Array]:
-        arrays = {name: np.zeros(self.sizes[name]) for name in (STATES, INPUTS)}
+    def values(self, settings: Mapping[str, Any], *members: int) -> dict[str, Array]:
+        """With a count of members, the arrays have a column for each."""
+        arrays = {name: np.zeros((self.sizes[name], *members)) for name in (STATES, INPUTS)}
         for step in self.beginning:
-            if isinstance(step, Block):
-                put_settings(step, settings, arrays)
-            else:
+            if isinstance(step, Stage):
                 self.columns.run([step], arrays)
+            else:
+                put_settings(step, settings, arrays)
         return arrays
+
+    def shapes(self, name: str, settings: Mapping[str, Expr]) -> bool:
+        """Whether a size or an index follows from this element."""
+        moved = {array: np.zeros(self.sizes[array]) for array in (STATES, INPUTS)}
+        for step in self.beginning:
+            if not isinstance(step, Stage):
+                put_settings(step, dict.fromkeys(settings, 0.0) | {name: 1.0}, moved)
+                continue
+            for array, at in map(self.columns.__getitem__, self.columns.of(step.expression)):
+                if array == step.target.array == INPUTS:
+                    moved[INPUTS][step.target.at[np.broadcast_to(moved[INPUTS][at] > 0, len(step.target.at))]] = 1
+        return bool(moved[INPUTS][self.shaping[0]].any())
 
     def check(self, arrays: Mapping[str, Array], settings: Mapping[str, Expr]) -> None:
         for block in self.blocks.values():
@@ -150,28 +175,38 @@ class Outline:
             if block.node.kind == "species" and len(bad := np.flatnonzero(own < 0)):
                 name = block.names[bad[0]]
                 raise checks.negative_start(name, own[bad[0]], NOWHERE if name in settings else span)
-        for guard in self.guards:
-            if np.any(checks.broken(guard, self.columns.value(guard.expression, arrays))):
-                raise checks.undefined(guard)
+        for guard in (*self.lags, *self.guards):
+            if self.columns.is_steady(guard.expression) and np.any(self.broken(guard, arrays)):
+                raise (checks.bad_length if guard in self.lags else checks.undefined)(guard)
 
-    def at(self, t: float, y: Array, inputs: Array) -> dict[str, Array]:
-        arrays = {STATES: y, INPUTS: inputs, SUMS: np.zeros(self.sizes[SUMS]), RATES: np.zeros(len(y))}
-        self.columns.run(self.sums, arrays, t)
-        return arrays
+    def broken(self, guard: Guard, arrays: Mapping[str, Array]) -> Any:
+        return checks.broken(guard, self.columns.value(guard.expression, arrays))
+
+    def routine(self, stages: Sequence[Stage], results: int) -> Routine:
+        sums = self.columns.needed(self.sums, [stage.expression for stage in stages])
+        return Routine(self.columns, [*sums, *stages], self.sizes[SUMS] * bool(self.sums), results, self.carried)
+
+    def function(self, expressions: Sequence[Expr], turns: Sequence[int] | None = None) -> Routine:
+        """It has a row for each turn of one expression after the other."""
+        return self.routine(*listed(self.columns, expressions, turns))
+
+    @cached_property
+    def of_rates(self) -> Routine:
+        return self.routine(self.rates, self.carried)
 
     def rhs(self, t: Any, y: Array, inputs: Array) -> Array:
-        """`y` and `inputs` may have a column for each of several states."""
-        if y.ndim > 1:
-            times, each = np.broadcast_to(t, y.shape[1:]), np.broadcast_to(inputs.T, (y.shape[1], len(inputs)))
-            return np.transpose([self.rhs(*own) for own in zip(times, y.T, each, strict=True)])
-        self.columns.run(self.rates, arrays := self.at(t, y, inputs), t)
-        return arrays[RATES]
+        """Where the past equals the present. In discrete time it is the next state."""
+        changed = inputs[self.changed_at] if len(y) < self.carried else y[:0]
+        changed = np.broadcast_to(changed.T, (*y.shape[1:], len(changed))).T
+        return self.of_rates(t, np.concatenate([y, changed, y[self.delayed.states]]), inputs)[: len(y)]
 
 
-def put_settings(block: Block, settings: Mapping[str, Expr], arrays: Mapping[str, Array]) -> None:
-    for name, value in settings.items():
-        if name.startswith(block.node.name) and (at := block.place(name)) is not None:
-            arrays[block.array][at] = to_float(value)
+def listed(
+    columns: Columns, expressions: Sequence[Expr], turns: Sequence[int] | None = None
+) -> tuple[list[Stage], int]:
+    """Stages that write them one after the other, and how many results that makes."""
+    ends = np.cumsum([0, *(turns or map(columns.turns, expressions))])
+    return [Stage(Column(RATES, np.arange(*ends[k : k + 2])), x) for k, x in enumerate(expressions)], int(ends[-1])
 
 
 class _Arrays(Mapping[str, Sequence[str]]):
@@ -192,11 +227,11 @@ class _Arrays(Mapping[str, Sequence[str]]):
         return name in self._names
 
     def __getitem__(self, name: str) -> Sequence[str]:
-        def listed() -> list[str]:
+        def names() -> list[str]:
             if name in outline.blocks:
                 return outline.blocks[name].names
             return [f"{name}[{','.join(map(str, row))}]" for row in outline.formulas[name].indices.tolist()]
 
         if name not in self._names:
             raise KeyError(name)
-        return (outline := self._outline).once(("elements", name), listed)
+        return (outline := self._outline).once(("elements", name), names)

@@ -1,6 +1,6 @@
 """A loop as data: one expression, and for each of its symbols the place that it reads in every turn."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,13 @@ from dslpop.numerics.evaluator import symbols_in
 from dslpop.numerics.floats import Floats
 
 # The arrays. Inputs are the parameters and all that follows from them alone; sums are those that read states.
-STATES, INPUTS, SUMS, RATES, NUMBERS = "states", "inputs", "sums", "rates", "numbers"
+STATES, INPUTS, SUMS, RATES, NUMBERS, PAST = "states", "inputs", "sums", "rates", "numbers", "past"
 _ROUNDING = 2e-15
 _LARGEST_WHOLE = 1e14  # whose rounding is less than a half
+
+
+class Unsuited(Exception):
+    """The spec has to be written out. The message completes "it is written out, as ..."."""
 
 
 class Column(NamedTuple):
@@ -63,19 +67,66 @@ class Columns(dict[Basic, Column]):
     def is_steady(self, expression: Basic) -> bool:
         return all(leaf != TIME and self[leaf].array in (INPUTS, NUMBERS) for leaf in symbols_in(expression))
 
-    def value(self, expression: Basic, arrays: Mapping[str, Array], t: float = 0.0) -> Any:
+    def turns(self, *expressions: Basic) -> int:
+        return max((len(self[leaf].at) for leaf in symbols_in(*expressions) - {TIME}), default=1)
+
+    def reads(self, expression: Basic, *arrays: str) -> bool:
+        return any(self[leaf].array in arrays for leaf in self.of(expression))
+
+    def value(self, expression: Basic, arrays: Mapping[str, Array], t: Any = 0.0) -> Any:
+        """By turn. The arrays may all have a second axis, of one length or of 1, which `t` and the result share."""
+        by_turn = (slice(None), None)[: arrays[INPUTS].ndim]
         read = {leaf: self[leaf] for leaf in self.of(expression)}
-        leaves = {x: own.at if own.array == NUMBERS else arrays[own.array][own.at] for x, own in read.items()}
+        leaves = {x: own.at[by_turn] if own.array == NUMBERS else arrays[own.array][own.at] for x, own in read.items()}
         kind = _AsIfExact if self.is_steady(expression) else Floats
         return kind({**leaves, TIME: np.float64(t)}).value(expression)
 
-    def run(self, stages: Iterable[Stage], arrays: Mapping[str, Array], t: float = 0.0) -> None:
+    def run(self, stages: Iterable[Stage], arrays: Mapping[str, Array], t: Any = 0.0) -> None:
         for (array, at), expression in stages:
             if len(at):
-                values, low = np.broadcast_to(self.value(expression, arrays, t), at.shape), at.min()
-                sums = np.bincount(at - low, values)
+                target, low = arrays[array], at.min()
+                values = np.broadcast_to(self.value(expression, arrays, t), (len(at), *target.shape[1:]))
+                width = values.size // len(at)
+                places = at - low if width == 1 else np.add.outer((at - low) * width, np.arange(width))
+                sums = np.bincount(places.ravel(), values.ravel()).reshape(-1, *target.shape[1:])
                 with np.errstate(invalid="ignore"):
-                    arrays[array][low : low + len(sums)] += sums
+                    target[low : low + len(sums)] += sums
+
+    def needed(self, sums: Sequence[Stage], expressions: Iterable[Basic]) -> list[Stage]:
+        """Those of the sums that the expressions may read, in their order."""
+
+        def stretches(*parts: Basic) -> list[tuple[int, int]]:
+            read = (self[leaf] for leaf in symbols_in(*parts) - {TIME})
+            return [(at.min(), at.max()) for array, at in read if array == SUMS]
+
+        wanted, found = stretches(*expressions), []
+        for stage in reversed(sums):
+            first, last = stage.target.at.min(), stage.target.at.max()
+            if any(first <= high and low <= last for low, high in wanted):
+                found.append(stage)
+                wanted += stretches(stage.expression)
+        return found[::-1]
+
+    def rewired(
+        self,
+        sums: Sequence[Stage],
+        expressions: Sequence[Any],
+        read: Callable[[Column], Any],
+        time: Expr,
+        allocate: Callable[[int], int],
+    ) -> tuple[list[Any], list[Stage]]:
+        """The expressions at another time, with `read(column)` for each column for which that is not None.
+
+        With them come the sums that they then need, in new places from `allocate(count)`.
+        """
+        own = self.needed(sums, expressions)
+        leaves = sorted(symbols_in(*expressions, *(stage.expression for stage in own)) - {TIME}, key=str)
+        places = [*(stage.target.at for stage in own), *(self[x].at for x in leaves if self[x].array == SUMS)]
+        low, high = min((at.min() for at in places), default=0), max((at.max() for at in places), default=-1)
+        shift = allocate(high + 1 - low) - low
+        others = {x: self.symbol(SUMS, self[x].at + shift) if self[x].array == SUMS else read(self[x]) for x in leaves}
+        put = algebra.Substitution({x: other for x, other in others.items() if other is not None} | {TIME: time})
+        return list(map(put, expressions)), [Stage(Column(SUMS, at + shift), put(x)) for (_, at), x in own]
 
 
 class Inexact(ArithmeticError):
@@ -86,6 +137,13 @@ class _AsIfExact(Floats):
     """What differs by rounding alone is equal, as when it is written out: floor(49*(1/49)) is 1, and sin(pi) is 0."""
 
     _has_rounded = False
+
+    def value(self, expression: Basic) -> Any:
+        found = super().value(expression)
+        if not expression.args or algebra.is_condition(expression):
+            return found
+        with np.errstate(invalid="ignore"):
+            return _snapped(found, np.round(found))
 
     def add(self, terms: list[Any]) -> Any:
         total, size = super().add(terms), super().add(list(map(np.abs, terms)))

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from dslpop.analysis.results import Analysis
 from dslpop.bifurcation.results import Diagram, RegimeMap
-from dslpop.engine.results import Run, Sweep, check_outputs, elements
+from dslpop.engine.results import Run, Sweep, elements
 from dslpop.engine.stochastic.results import Ensemble
 from dslpop.fitting.results import Fit
 from dslpop.language import limits
@@ -78,13 +78,13 @@ def panels(
     if isinstance(subject, Run) and (kind == "space" or len(subject.y) > limits.STATES):
         return [("", draw) for draw in space.panels(subject, request)]
     if isinstance(subject, Run):
-        check_outputs(subject.model, request.show)
+        subject.model.check_outputs(request.show)
         request = replace(request, show=elements(subject.model, request.show))
         return [("", partial(series.draw, courses=[("", subject, None)], request=request))]
     if isinstance(subject, Sweep):
         if not (len(subject) and subject.values and len(subject.t) > 1):
             raise bad_request("this sweep has no courses to draw", "vary a value, and ask for two times or more")
-        check_outputs(subject.model, request.show, list(subject.values))
+        subject.model.check_outputs(request.show, list(subject.values))
         names = list(request.show)[:MOST_PANELS] or declared(subject.model)[:most_states]
         return [("", partial(sweep.runs, found=subject, name=name, request=request)) for name in names]
     models = [_model(one) for one in (subject if isinstance(subject, list | tuple) and subject else [subject])]

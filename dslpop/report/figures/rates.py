@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from dslpop.engine.results import check_outputs
 from dslpop.language.diagnostics import bad_request, choices
 from dslpop.model.expressions import algebra
 from dslpop.model.model import Model
@@ -19,7 +18,7 @@ _MOST = 8
 
 def abscissa(model: Model, request: Request) -> str:
     """The state that was asked for, or else the first that the rates depend on."""
-    check_outputs(model, request.show)
+    model.check_outputs(request.show)
     used = symbols_in(*(model.system.outputs[name] for name in request.show))
     name = request.against or next((name for name in model.states if algebra.symbol(name) in used), model.states[0])
     if name not in model.states:

@@ -13,7 +13,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from dslpop.engine.results import Run, SimulationError, check_outputs
+from dslpop.engine.results import Run, SimulationError
 from dslpop.report.figures import stepped, style
 from dslpop.report.figures.request import Case, Request, declared, reach, run, until
 
@@ -28,7 +28,7 @@ def series(ax: Axes, cases: Sequence[Case], beside: Sequence[Case] = ()) -> None
     shown = shown if len(shown) <= _MOST_NAMED else []
     courses, steps = [], list[tuple[Run, dict[str, Any]]]()
     for title, model, request in cases:
-        check_outputs(model, request.show)
+        model.check_outputs(request.show)
         shown += request.show or declared(model)
         for start in request.starts or [{}]:
             label = ", ".join(filter(None, [title, style.values(start) * (len(request.starts) <= _MOST_NAMED)]))

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from dslpop.engine.results import Run, SimulationError, check_outputs
+from dslpop.engine.results import Run, SimulationError
 from dslpop.language.diagnostics import bad_request
 from dslpop.model.model import Model
 from dslpop.report.figures import style
@@ -25,7 +25,7 @@ def indexed_states(model: Model) -> list[str]:
 def panels(subject: Model | Run, request: Request) -> list[Callable[[Axes], None]]:
     model = subject.model if isinstance(subject, Run) else subject
     names = list(request.show)[:_MOST_PANELS] or indexed_states(model)[:_MOST_PANELS]
-    check_outputs(model, names)
+    model.check_outputs(names)
     if not names or any(x not in model.outline.arrays or model.outline.arrays[x][0].count(",") > 1 for x in names):
         raise bad_request("a map of space is for a name with one or two indices", "try --kind series")
     if len(request.starts) > 1:

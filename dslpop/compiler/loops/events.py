@@ -1,0 +1,62 @@
+"""An event with a loop as one event, which assigns to columns."""
+
+from typing import Any
+
+import numpy as np
+
+from dslpop.compiler.loops.translate import CHANGED, LoopTranslator
+from dslpop.compiler.translate import TOP, Context
+from dslpop.language import syntax as s
+from dslpop.language.diagnostics import Code, fault
+from dslpop.model.expressions import algebra
+from dslpop.model.loops.stages import INPUTS, STATES, Unsuited
+from dslpop.model.system import Event, Guard
+
+
+def event_of(own: LoopTranslator, node: s.Event) -> Event:
+    if node.after or node.unbroken or node.priority:
+        raise Unsuited("an event has `after`, `while` or `priority`")
+    with own.inside(node.loops, TOP) as (context, _):
+
+        def time(part: s.Expression | None) -> Any:
+            return part and own.for_a_run(own.steady(part, "the time of an event", context), node)
+
+        trigger = (
+            own.for_a_run(own.condition(node.trigger, context), node) if node.kind == "when" else time(node.trigger)
+        )
+        if node.kind == "every":
+            own.lags.append(Guard(trigger, "positive", node.trigger.span))
+        assigned = tuple(
+            (_target(own, one.target, context), own.for_a_run(own.number(one.value, context), node))
+            for one in node.assignments
+        )
+        event = Event(node.kind, trigger, assigned, time(node.first), time(node.last), node.span, stops=node.stops)
+        if (node.kind == "when" and algebra.is_constant(trigger)) or not _turns_are_apart(own, event):
+            raise Unsuited("the turns of an event depend on each other's results")
+    return event
+
+
+def _target(own: LoopTranslator, target: s.Name, context: Context) -> Any:
+    if (block := own.blocks.get(target.name)) is None:
+        raise fault(Code.WRONG_KIND, f"an event sets states and parameters, and not `{target.name}`", target.span)
+    return own.columns.symbol(CHANGED if block.array == INPUTS else STATES, own.places(target, block, context))
+
+
+def _turns_are_apart(own: LoopTranslator, event: Event) -> bool:
+    """Written out, they happen one after the other. All at once is the same if none touches what another sets."""
+    columns, turns = own.columns, np.arange(own.turns)
+    setters = {STATES: np.full(own.sizes[STATES], -1), CHANGED: np.full(own.sizes[INPUTS], -1)}
+    for array, at in (columns[target] for target, _ in event.assignments):
+        if (setters[array][at] >= 0).any() or len(np.unique(at)) < own.turns:
+            return False
+        setters[array][at] = turns
+    if own.turns == 1:
+        return True
+    # In continuous time all are set off before the first happens.
+    read = [*(value for _, value in event.assignments), *[event.trigger] * bool(own.earlier)]
+    summed = [stage.expression for stage in columns.needed(own.sums, read)]
+    for expressions, allowed in ((read, turns), (summed, -1)):
+        for array, at in (columns[leaf] for expression in expressions for leaf in columns.of(expression)):
+            if array in setters and ((setters[array][at] >= 0) & (setters[array][at] != allowed)).any():
+                return False
+    return not event.stops

@@ -1,0 +1,1 @@
+"""What the modules above do for a System, for an Outline."""

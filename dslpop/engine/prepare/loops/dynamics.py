@@ -1,0 +1,124 @@
+"""From an outline to its `Dynamics`. States and inputs have no symbols there, only places."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+from sympy import Basic, Expr
+
+from dslpop.engine.prepare.dynamics import Delay, Dynamics, Mode
+from dslpop.engine.prepare.locking import Locking, is_plain, of_events
+from dslpop.engine.prepare.loops import shares
+from dslpop.engine.prepare.loops.program import Listed, Program
+from dslpop.model.expressions import algebra
+from dslpop.model.loops.outline import Outline, listed
+from dslpop.model.loops.stages import INPUTS, PAST, RATES, STATES, SUMS, Column, Columns, Stage, Unsuited
+from dslpop.numerics.arrays import Flags
+from dslpop.numerics.evaluator import nodes, symbols_in
+
+_NAMELESS: Any = None
+
+
+class Locked(NamedTuple):
+    """A timed mode has a place for each turn, after the parameters. Then come the watched ones."""
+
+    columns: Columns
+    sums: list[Stage]
+    rates: list[Stage]
+    timed: list[Expr]
+    corners: list[Expr]
+    watched: list[Mode]
+
+
+def looped_dynamics(
+    outline: Outline, allow_negative: bool, steep: tuple[Expr, ...], adaptive: bool
+) -> tuple[Dynamics, list[Expr]]:
+    """With the values of the timed modes. Raises Unsuited."""
+    proportional = outline.is_species & adaptive  # a fixed step can carry any species past zero
+    for stage in outline.rates:
+        if shares.quotient(outline.columns, stage, steep) is None:
+            proportional[stage.target.at] = False
+    for target, _ in (one for event in outline.events for one in event.assignments) if allow_negative else ():
+        proportional[outline.columns[target].at] = False  # an event may then set one below zero
+    floored = outline.is_species & ~proportional & (not allow_negative)
+    locked, delayed = _locked(outline, floored), outline.delayed
+    lists: dict[str, Listed] = {"rates": (locked.rates, outline.carried)}
+    if locked.watched:
+        lists["watched"] = listed(locked.columns, [mode.value for mode in locked.watched])
+    if count := len(outline.delays):
+        lengths = [Stage(Column(RATES, np.flatnonzero(delayed.which == k)), x) for k, x in enumerate(delayed.lengths)]
+        lists |= {"delays": ([x for x in lengths if len(x.target.at)], count), "calm": ([], count)}
+        lists["extras"] = listed(locked.columns, [locked.columns.symbol(PAST, np.arange(count))])
+    lineages = shares.lineages_of(outline, proportional) if adaptive else ()
+    alone = (own for states, own in lineages if states == own and not count)
+    return Dynamics(
+        states=range(outline.carried),  # type: ignore[arg-type]
+        parameters=outline.parameters,  # type: ignore[arg-type]
+        rates=tuple(stage.expression for stage in (*locked.sums, *locked.rates)),
+        timed=(Mode(_NAMELESS, _NAMELESS),) * sum(map(locked.columns.turns, locked.timed)),
+        watched=tuple(locked.watched),
+        corners=tuple(locked.corners),
+        proportional=tuple(np.flatnonzero(proportional).tolist()),
+        floored=tuple(np.flatnonzero(floored).tolist()),
+        presence=(_NAMELESS,) * proportional.sum(),
+        steep=steep,
+        lineages=lineages,
+        units=tuple((own, _NAMELESS) for own in alone if shares.is_linear_when_rare(outline, own, proportional)),
+        delays=tuple(Delay(_NAMELESS, state, _NAMELESS) for state in delayed.states.tolist()),
+        extras=(_NAMELESS,) * count,
+        program=Program(locked.columns, locked.sums, outline.sizes[SUMS], lists),
+    ), locked.timed
+
+
+def _moving(outline: Outline, expressions: Sequence[Basic]) -> set[Basic]:
+    """A parameter that events change is not among them: between two stops it is a constant."""
+    read = {leaf: outline.columns[leaf] for leaf in symbols_in(*expressions) - {algebra.TIME}}
+    return {
+        x
+        for x, (array, at) in read.items()
+        if array in (SUMS, PAST) or (array == STATES and at[0] < outline.sizes[STATES])
+    }
+
+
+def has_corners(outline: Outline) -> bool:
+    """In the states. These are not locked, as the search for each would cost a pass over all elements."""
+    rates = [stage.expression for stage in outline.of_rates.stages]
+    return any(_moving(outline, [x]) for x in nodes(rates) if isinstance(x, sympy.Min | sympy.Max | sympy.Abs))
+
+
+def _locked(outline: Outline, floored: Flags) -> Locked:
+    columns, expressions = Columns(outline.columns), outline.run_expressions
+    triggers = [event.trigger for event in outline.events if event.kind == "when"]
+    sums = columns.needed(outline.sums, [*(stage.expression for stage in outline.rates), *triggers])
+    clocks = (x for event in outline.events for x in (event.trigger, event.first, event.last) if x is not None)
+    if columns.turns(*clocks) > 1:
+        raise Unsuited("an event has a time or a condition for each element")
+    if any(
+        columns.reads(x, PAST) for x in (*triggers, *(stage.expression for stage in columns.needed(sums, triggers)))
+    ):
+        raise Unsuited("an event waits for a delayed state")
+    if not triggers and is_plain(expressions):
+        return Locked(columns, sums, list(outline.rates), [], [], [])
+    moving = _moving(outline, expressions)
+    clipped = {x for x in moving if columns[x].array == STATES and floored[columns[x].at].any()}
+    lock = Locking(moving, clipped, locks_corners=False)
+    stages = [stage._replace(expression=lock(stage.expression)) for stage in (*sums, *outline.rates)]
+    if lock.modes:
+        raise Unsuited("a rate jumps at a threshold of the states, which a run may slide along")
+    last = of_events(outline.events, lock)
+    watched, timed = [*lock.modes.values(), *last], list(lock.timed.values())
+    if any(columns.reads(x, STATES) for x in (*lock.corners, *(mode.value for mode in timed))):
+        raise Unsuited("a switch in time depends on a parameter that an event changes")
+    put, first = algebra.Substitution(), outline.sizes[INPUTS]
+    for mode, turns in (*((mode, columns.turns(mode.value)) for mode in timed), *((mode, 1) for mode in watched)):
+        put.known[mode.symbol], first = columns.symbol(INPUTS, first + np.arange(turns)), first + turns
+    stages = [stage._replace(expression=put(stage.expression)) for stage in stages]
+    return Locked(
+        columns,
+        stages[: len(sums)],
+        stages[len(sums) :],
+        [mode.value for mode in timed],
+        list(dict.fromkeys(lock.corners)),
+        [Mode(mode.symbol, put(mode.value), mode.role) for mode in watched],
+    )

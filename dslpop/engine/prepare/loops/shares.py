@@ -1,0 +1,75 @@
+"""Which species of an outline are a factor of their own rate, and which go together as lineages."""
+
+from collections.abc import Container, Iterator
+from typing import Any
+
+import numpy as np
+from sympy import Basic, Expr, log
+
+from dslpop.engine.prepare.lineages import Lineage, smallest_lineages, vanishes
+from dslpop.model.expressions.structure import per_capita
+from dslpop.model.loops.outline import Outline
+from dslpop.model.loops.stages import PAST, RATES, STATES, SUMS, Columns, Stage
+from dslpop.numerics.arrays import Flags
+from dslpop.numerics.evaluator import nodes, symbols_in
+
+
+def _own(columns: Columns, stage: Stage) -> Any:
+    """The symbol of the states that it changes, if it reads them."""
+    read = (leaf for leaf in columns.of(stage.expression) if columns[leaf].array == STATES)
+    return next((leaf for leaf in read if (columns[leaf].at == stage.target.at).all()), None)
+
+
+def quotient(columns: Columns, stage: Stage, steep: Container[Expr]) -> Expr | None:
+    own = _own(columns, stage)
+    return None if own is None else per_capita(stage.expression, own, steep, in_doubles=True)
+
+
+def deciding_exponents(outline: Outline) -> Iterator[Expr]:
+    """As `locking.deciding_exponents`."""
+    columns = outline.columns
+    for stage in (stage for stage in outline.rates if quotient(columns, stage, ()) is None):
+        powers = (node for node in nodes([stage.expression]) if node.is_Pow and not node.exp.is_Number)
+        found = [x.exp for x in powers if _own(columns, stage) in symbols_in(x.base) and columns.is_steady(x.exp)]
+        if found and quotient(columns, stage, found) is not None:
+            yield from found
+
+
+def lineages_of(outline: Outline, proportional: Flags) -> tuple[Lineage, ...]:
+    families = {
+        block.node.name: (block.first + np.flatnonzero(~proportional[block.places])).tolist()
+        for block in outline.of(STATES)
+        if block.kind == "species" and not proportional[block.places].all()
+    }
+
+    def vanishing(names: frozenset[str]) -> frozenset[str]:
+        absent = np.zeros(outline.carried, bool)
+        absent[[i for name in names for i in families[name]]] = True
+        rates, _ = _without(outline, absent)
+        return frozenset(name for name in names if rates[families[name]].all())
+
+    found = smallest_lineages(families, vanishing)
+    return tuple((states, own) for states, own in found if states[1:] or states[0] in outline.delayed.states)
+
+
+def is_linear_when_rare(outline: Outline, states: tuple[int, ...], proportional: Flags) -> bool:
+    """Whether no rate reads a ratio, a root or a logarithm of them, which would tell how rare they are."""
+    absent = proportional.copy()
+    absent[list(states)] = True
+    return not _without(outline, absent)[1]
+
+
+def _without(outline: Outline, absent: Flags) -> tuple[Flags, bool]:
+    """Which rates are zero where those states are, and whether any then has a pole or a root at zero."""
+    zero = {STATES: absent, PAST: absent[outline.delayed.states], SUMS: np.ones(outline.sizes[SUMS], bool)}
+    zero[RATES], is_singular = np.ones(outline.carried, bool), False
+    for (array, at), expression in outline.of_rates.stages:
+        read = {leaf: outline.columns[leaf] for leaf in outline.columns.of(expression)}
+        known: dict[Basic, bool] = {x: c.array in zero and zero[c.array][c.at].all() for x, c in read.items()}
+        if not vanishes(expression, known):
+            zero[array][at] = False
+        partial = (x for x in nodes([expression]) if x.is_Pow or isinstance(x, log))
+        is_singular |= any(
+            vanishes(x.args[0], known) and not (x.is_Pow and x.exp.is_Integer and x.exp > 0) for x in partial
+        )
+    return zero[RATES], is_singular

@@ -1,0 +1,133 @@
+"""Events, switches, delays, steps and sweeps of models that stay in loops."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import dslpop
+from dslpop.compiler.loops import assemble
+from dslpop.engine import forms
+
+slow = pytest.mark.slow
+TIMES = np.arange(0, 13, 1.0)
+ROW = "param n = 5, r = 0.8, m = 0.1\nspecies N[1..n] = [i/n for i in 1..n]\nlet total = sum(N[i] for i in 1..n)\n"
+GROWING = ROW + "birth: -> N[i] @ r*N[i]*(1 - N[i]/2) for i in 1..n\nN[i] -> N[i + 1] @ m*N[i] for i in 1..n - 1\n"
+RICKER = ROW + "let f[i] = N[i]*exp(2*r*(1 - N[i])) for i in 1..n\n"
+RICKER += "N[i, t+1] = (1 - m)*f[i] + m*f[mod(i, n) + 1] for i in 1..n\n"
+KINDS = {
+    "a harvest and a ban": GROWING
+    + """param h[1..n] = [0.1*i for i in 1..n], h2 = 2*h[1], open = 1
+        every 1.5 from 0.2 until 9: N[i] = N[i] - open*h[i] for i in 2..n
+        at 4: h[2] = 3, r = r/total
+        when total > 4 and t > 1: open = 0, N[1] = N[2], N[2] = N[1]
+        catch: N[i] -> @ if(open == 1, h2, 0)*N[i] for i in 1..n""",
+    "a stop": GROWING + "when total > 7: stop",
+    "a moving habitat": GROWING
+    + "N[i] -> @ if(abs(i - t/2) < 1, 0, m)*N[i] + exp(-900*(t - i)^2)*9*N[i] for i in 1..n",
+    "measured rain": GROWING + 'let w = interpolate("rain.csv", "rain")\n-> N[i] @ w*max(0, sin(t)) for i in 1..n',
+    "powers": GROWING + "param h = 2.5\nN[i] -> @ m*N[i]^h/(1 + N[i]^h) + 0.9*sqrt(N[1])*(i == 1) for i in 1..n",
+    "corners": GROWING + "N[i] -> N[1] @ max(0, N[i] - 1) for i in 2..n",
+    "delays": ROW
+    + """param T = 1.3
+        let late[i] = delay(N[i]*t, T) for i in 1..n
+        N[i]' = r*N[i]*(1 - delay(N[i], T)) + m*(delay(total, 0.5)/n - N[i]) for i in 1..n
+        past N[i] = i/10 for i in 2..3
+        at 5: N[i] = N[i]/2 for i in 1..n""",
+    "a lattice of maps": RICKER,
+    "lags": ROW + "N[i, t+1] = N[i]*exp(r - N[mod(i, n) + 1, t-2]) + if(i > 3, m*N[i - 3, t-3], 0) for i in 1..n\n"
+    "past N[2] = 3",
+    "events in steps": RICKER
+    + """when N[i] > 1.05: N[i] = N[i] - 0.3*i for i in 1..n
+        every i + 1 from 0: N[i] = N[i] + 0.1*t for i in 1..n
+        at 4: r = r*total/6, N[1] = interpolate("rain.csv", "rain")
+        when total < 4: m = 2*m""",
+}
+
+
+@pytest.fixture
+def always(monkeypatch):
+    monkeypatch.setattr(assemble, "FEWEST_ELEMENTS", 0)
+    monkeypatch.setattr(forms, "_QUICKLY_WRITTEN", 0)
+    monkeypatch.setattr(forms, "MOST_STATES_IN_LANES", 0)
+
+
+def loaded(name, folder):
+    (folder / "rain.csv").write_text("t,rain\n0,1\n3.3,0.2\n7,2\n20,0\n")
+    return dslpop.loads(KINDS[name], folder=folder)
+
+
+def marked(*quick):
+    return [pytest.param(name, marks=[slow] * (name not in quick)) for name in KINDS]
+
+
+@pytest.mark.parametrize("name", marked("a harvest and a ban", "events in steps"))
+def test_a_run_is_as_if_written_out(name, always, tmp_path):
+    model = loaded(name, tmp_path)
+    plain, discrete = model.written, model.outline.discrete
+    assert model.states == plain.states and model.initial == pytest.approx(plain.initial)
+    assert {w.code for w in model.warnings} == {w.code for w in plain.warnings}
+    expected = dslpop.simulate(plain, TIMES, rtol=1e-12)
+    for options in [{}] if discrete else [{"method": "stiff"}, {"method": "rk4", "step": 1e-3}, {"rtol": 1e-11}]:
+        run = dslpop.simulate(model, TIMES, **options)
+        assert run.in_loops and run.t == pytest.approx(expected.t)
+        assert_allclose(run.y, expected.y, rtol=1e-5, atol=1e-3 if "step" in options else 1e-7)
+    assert [text for text in run.notices if "corners" not in text] == list(expected.notices)
+    run = pickle.loads(pickle.dumps(run))
+    for output in (*plain.system.outputs, *plain.system.arrays):
+        assert_allclose(run[output], expected[output], rtol=1e-6, atol=1e-8, err_msg=output)
+
+
+@pytest.mark.parametrize("name", marked("lags"))
+def test_a_sweep_is_as_if_written_out(name, always, tmp_path):
+    model, values = loaded(name, tmp_path), {"r": [0.3, 0.8, 0.9], "N[2]": [0, 1, 0.5]}
+    ours, theirs = (dslpop.sweep(one, values, TIMES, rtol=1e-11) for one in (model, model.written))
+    assert ours.in_loops and ours.status.tolist() == theirs.status.tolist()
+    for output in (*model.system.outputs, *model.system.arrays):
+        assert_allclose(ours[output], theirs[output], rtol=1e-6, atol=1e-8, err_msg=output)
+        assert_allclose(ours.final(output), theirs.final(output), rtol=1e-6, atol=1e-8, err_msg=output)
+    with ThreadPoolExecutor(1) as pool:
+        assert_array_equal(dslpop.sweep(model, values, TIMES, rtol=1e-11, executor=pool).y, ours.y)
+
+
+def test_a_size_cannot_be_varied_and_a_bad_member_is_marked():
+    text = "param k = 100, n = 2*k, a = 1\nspecies x[1..n] = a\nx[i]' = -x[i] for i in 1..n"
+    with pytest.raises(dslpop.SpecError, match="structural"):
+        dslpop.sweep(dslpop.loads(text), {"k": [1, 2]})
+    runs = dslpop.sweep(dslpop.loads(text), {"a": [-1, 2]}, [0, 1])
+    assert runs.status.tolist() == ["invalid", "ok"] and runs.final("x[7]")[1] == pytest.approx(2 / np.e)
+
+
+def test_turns_that_depend_on_each_other_go_one_after_the_other():
+    model = dslpop.loads("var x[1..200] = 1\nx[i]' = 0 for i in 1..200\nat 1: x[i] = x[i - 1] + 1 for i in 2..200")
+    assert_array_equal(dslpop.simulate(model, [0, 2]).y[:, -1], np.arange(1, 201))
+
+
+def test_a_jump_in_the_states_is_written_out_or_refused():
+    text = "param n = 200\nvar x[1..n] = 1\nx[i]' = if(x[1] > 0, -1, 1) for i in 1..n"
+    with pytest.raises(dslpop.SpecError, match="written out, as a rate jumps"):
+        dslpop.simulate(dslpop.loads(text).with_values(n=100_000))
+    assert dslpop.simulate(dslpop.loads(text), [0, 2]).y[:, -1] == pytest.approx(np.zeros(200), abs=1e-9)
+
+
+@slow
+def test_a_brief_excursion_of_a_sum_is_seen():
+    text = """var x[1..2000] = 0, seen = 0
+        x[i]' = cos(t) for i in 1..2000
+        seen' = 0
+        when sum(x[i] for i in 1..2000) > 1999.99: seen = t"""
+    run = dslpop.simulate(dslpop.loads(text), [0, 300], rtol=1e-11)
+    assert run.in_loops and run["seen"][-1] == pytest.approx(94 * np.pi + np.arcsin(1999.99 / 2000), abs=1e-5)
+
+
+@slow
+@pytest.mark.parametrize("moves", ["", "x[i] -> x[mod(i, 200) + 1] @ x[i] for i in 1..200"])
+def test_what_is_too_rare_for_a_double_keeps_its_share_and_returns(moves):
+    text = f"""species x[1..200] = 1
+        -> x[i] @ if(t < 10, -100, 100)*x[i] - 1e-30*x[i]^2 for i in 1..200
+        at 10: x[i] = x[i]/4 for i in 1..200
+        {moves}"""
+    run = dslpop.simulate(dslpop.loads(text), [0, 10, 20], rtol=1e-10)
+    assert run.in_loops and run["x[9]"] == pytest.approx([1, 0, 0.25], rel=1e-5)
