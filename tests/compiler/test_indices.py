@@ -105,7 +105,7 @@ def test_an_error_gives_the_statement_and_the_index(line, code, message):
         ("species N[3..1] = 1", "upwards"),
         ("species N[1..10^9] = 1", "1,000,000 states"),
         ("var x = 1; x' = 1; param A[1..10000, 1..10000] = 1", "20,000,000 elements"),
-        ("var x = 1; x' = 1; at 1: x = 0; param A[1..1000, 1..1000] = 1", "260,000 parameters"),
+        ("var x = 1; x' = 1; noise x: 1; param A[1..1000, 1..1000] = 1", "260,000 parameters"),
     ],
 )
 def test_a_wrong_declaration_is_refused_at_once(text, message):

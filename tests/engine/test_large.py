@@ -34,8 +34,8 @@ TOO_LARGE = {
     "a triangle": "species x = 1\nx' = sum(x*i for j in 1..2000 for i in 1..j)",
     "many statements": "species x[1..400] = 1\n"
     + "-> x[i] @ x[j] for i in 1..400 for j in 1..400\n" * 5
-    + "at 1: x[1] = 0",
-    "written out for an event": RING.replace("n = 20", "n = 30000") + "at 1: K = 3",
+    + "noise x[1]: 1",
+    "written out for a late event": RING.replace("n = 20", "n = 30000") + "at 1 after 1: K = 3",
 }
 
 
