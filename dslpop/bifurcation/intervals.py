@@ -6,11 +6,12 @@ branches lack, which is then followed and divides the intervals anew.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby, pairwise
 
 from dslpop.analysis.long_run.shooting import Orbit
 from dslpop.analysis.results import Equilibrium
-from dslpop.bifurcation import regime
+from dslpop.bifurcation import boundaries, regime
 from dslpop.bifurcation.cycles import described
 from dslpop.bifurcation.cycles.branches import CycleBranches
 from dslpop.bifurcation.cycles.described import Described
@@ -27,7 +28,6 @@ _NARROW = 1e-5  # of the range: an interval that gets no runs
 _SHARES = (0.11, 0.04), (0.89, 0.04), (0.3, 0.6), (0.7, 0.6)  # places beside its middle, each with the width it takes
 _BESIDE = 0.01  # of an interval: where a neighbour's fate is looked for
 _WINDOW = 5e-3  # of the range
-_HALVINGS = 5
 Span = tuple[float, float]
 
 
@@ -63,13 +63,8 @@ class Intervals:
     @property
     def notes(self) -> list[str]:
         """Once the intervals have been described."""
-        reported, notes = self._branches.family.axes[0].reported, []
-        if self._estimated:
-            values = ", ".join(f"{reported(q):.3g}" for q in self._estimated)
-            notes.append(f"Near {values}, runs change their fate at no special point. Such a boundary is an estimate.")
-        if self._has_run and self._budget.spent:
-            notes.append("The budget for runs ran out, so some intervals had runs at few values or none.")
-        return notes
+        is_spent = self._has_run and self._budget.spent
+        return list(boundaries.notes(self._branches.family.axes[0], self._estimated, is_spent))
 
     def _spans(self) -> list[Span]:
         """On each, the branches say the same."""
@@ -149,7 +144,10 @@ class Intervals:
         if self._budget.spent or not (view := self._view(q)):
             return None
         seen = regime.explore(view.sample, view.equilibria, {name: self._witnesses(q)[name]}, "witnesses").others
-        return next((start for other, start in seen.items() if _kind(other) == _kind(name)), None)
+        return next((start for other, start in seen.items() if boundaries.kind(other) == boundaries.kind(name)), None)
+
+    def _still_has(self, name: str, q: float) -> bool:
+        return self._has(name, q) is not None
 
     def _carry_over(self) -> None:
         """A fate that runs found at one value is looked for at the next, and right across a special point."""
@@ -186,9 +184,7 @@ class Intervals:
             if not gone:
                 names |= set(second)
                 continue
-            for _ in range(_HALVINGS):
-                middle = (a + b) / 2
-                a, b = (middle, b) if self._has(gone[0], middle) is not None else (a, middle)
+            a, b = boundaries.narrowed(a, b, partial(self._still_has, gone[0]))
             known = [q for q in self._places if min(a, b) <= q <= max(a, b)]
             self._estimated += [] if known else [(a + b) / 2]
             yield known[0] if known else (a + b) / 2, names, loose
@@ -219,16 +215,9 @@ class Intervals:
                 attractors, description = self._summary((low, high), others, loose)
                 is_unrun = self._has_run and high - low > _NARROW and not self._explored(low, high)
                 description += "; no runs were made" if is_unrun and self._view(inside(low, high)) else ""
-                start = found[-1].high if found else axis.low
-                start = found.pop().low if found and found[-1].description == description else start
-                found.append(Interval(start, axis.reported(end), attractors, description))
+                boundaries.extend(found, axis, end, attractors, description)
         return found
 
 
-def _kind(name: str) -> str:
-    """Whether an escape takes a finite time may depend on the start, and divides no interval."""
-    return regime.UNBOUNDED if name == regime.BLOW_UP else name
-
-
 def _lacking(these: dict[str, Array], those: dict[str, Array]) -> list[str]:
-    return [name for name in these if _kind(name) not in map(_kind, those)]
+    return [name for name in these if boundaries.kind(name) not in map(boundaries.kind, those)]

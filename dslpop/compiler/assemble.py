@@ -307,7 +307,7 @@ class Assembly:
 
     def _time(self, node: s.TimeSpan | None) -> tuple[Expr, Expr] | None:
         with self.translator.statement():
-            return self.defined.interval(node.interval, "the time span") if node else None
+            return self.translator.interval(node.interval, "the time span") if node else None
         return None
 
     def _scenarios(self) -> dict[str, dict[str, Expr]]:

@@ -12,7 +12,6 @@ from dslpop.compiler.names import Definition, Key, key_of
 from dslpop.compiler.translate import Context, Translator
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, SpecError, fault
-from dslpop.model.expressions import algebra
 from dslpop.model.system import Quantity
 
 
@@ -68,7 +67,7 @@ class Definitions:
             values: Sequence[Expr | None] = (
                 self.values(node.value, sizes, what, {}) if node.value else [None] * len(names)
             )
-            bounds = self.interval(node.range, "a range") if node.range else None
+            bounds = self.translator.interval(node.range, "a range") if node.range else None
             pairs = list(zip(names, values, strict=True))
             self.quantities[node.name] = [
                 Quantity(name, node.kind, value, bounds, node.description, node.span) for name, value in pairs
@@ -108,12 +107,6 @@ class Definitions:
         if len(rows) != wanted:
             raise fault(Code.BAD_INDEX, f"this list has {len(rows)} entries, but {wanted} are needed", node.span)
         return [value for row in rows for value in row]
-
-    def interval(self, node: s.Interval, what: str) -> tuple[Expr, Expr]:
-        low, high = self.translator.fixed(node.low, what), self.translator.fixed(node.high, what)
-        if algebra.compare(">=", low, high) is S.true:
-            raise fault(Code.BAD_RANGE, f"{what} must go from a smaller number to a larger one", node.span)
-        return low, high
 
 
 def check_term(translator: Translator, term: s.Term) -> None:

@@ -111,6 +111,12 @@ class Translator:
             raise fault(Code.WRONG_KIND, f"{what} cannot depend on `{leaf}`, which an event changes", node.span)
         return value
 
+    def interval(self, node: s.Interval, what: str) -> tuple[Expr, Expr]:
+        low, high = self.fixed(node.low, what), self.fixed(node.high, what)
+        if algebra.compare(">=", low, high) is S.true:
+            raise fault(Code.BAD_RANGE, f"{what} must go from a smaller number to a larger one", node.span)
+        return low, high
+
     def varies(self, leaf: Any) -> bool:
         return leaf == algebra.TIME or algebra.name_of(leaf) not in self.definitions or self._is_changed(leaf)
 

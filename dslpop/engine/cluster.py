@@ -76,7 +76,7 @@ def in_order(executor: Executor, work: Callable[..., T], jobs: Iterable[tuple[An
             future.cancel()
 
 
-unpacked = lru_cache(4)(pickle.loads)  # so that a worker compiles a model once, not for each chunk
+unpacked = lru_cache(2)(pickle.loads)  # so that a worker compiles a model once, not for each chunk
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """The slow work for a page. Each job gives messages, one as soon as it is ready."""
 
 import base64
-import pickle
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -11,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dslpop.analysis import words
+from dslpop.engine.cluster import unpacked
 from dslpop.engine.ensemble import ensemble
 from dslpop.exchange.formats import dumps
 from dslpop.explorer import frame
@@ -28,13 +28,12 @@ from dslpop.report.wording import worded
 Message = dict[str, Any]
 _MOST_ROWS, _MOST_LINES = 20, 12
 _MOST_EVENTS = 2_000_000
-_base = lru_cache(2)(pickle.loads)  # so that the model is compiled once
 
 
 @lru_cache(1)
 def model_of(packed: bytes, values: tuple[tuple[str, float], ...]) -> Model:
     """The same object again for the same values, whose analysis is then remembered."""
-    return _base(packed).with_values(dict(values))
+    return unpacked(packed).with_values(dict(values))
 
 
 @cache

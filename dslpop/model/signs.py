@@ -1,8 +1,8 @@
 """The signs that expressions are seen to take in a model's states. A sign that is not seen may still occur."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sympy import Add, Basic, Expr, Mul, Symbol
@@ -22,7 +22,7 @@ _SAMPLES = 512
 _SPREADS = np.array([0, 0.1, 0.5, 1, 3, 6])  # decades to either side of a size: narrow windows and far thresholds
 _POWER = 3  # up to which the powers of constants are reached, as in y - K^2
 _FARTHEST = 100  # decades from 1, so that a product of three states is still a float
-_ROUNDING = 1e-12  # of a sum, as a share of its terms: some thousand roundings
+ROUNDING = 1e-12  # of a sum, as a share of its terms: some thousand roundings
 _FROM_PAST = 0.25  # the share of a delayed state's samples; the rest are still enough for the state's own sizes
 _REPEATS = 1000  # of an event that adds to a parameter each time
 
@@ -62,7 +62,7 @@ class Sampler:
             turned = {sign: value if sign == "+" else -value for sign in signs}
             if not any((one > 0).any() for one in turned.values()):
                 return set()
-            noise = _ROUNDING * _magnitude(expression, floats, {})
+            noise = ROUNDING * _magnitude(expression, floats, {})
             return {sign for sign, one in turned.items() if (one > noise).any()}
 
     def _is_never_negative(self, factor: Expr) -> bool:
@@ -90,7 +90,7 @@ class Sampler:
         symbols = sorted((part for part in parts if part.is_Symbol), key=algebra.name_of)
         leaves: dict[Basic, Array] = {leaf: self._parameter(leaf) for leaf in symbols if self._is_parameter(leaf)}
         ends = (end for v in leaves.values() for end in ((v.min(), v.max()) if v.ndim else (v,)))
-        sizes = frozenset(abs(float(size)) for size in (1.0, *_constants(parts), *ends) if 0 < abs(size) < np.inf)
+        sizes = sizes_among(parts, ends)
         for k, leaf in enumerate(leaf for leaf in symbols if leaf not in leaves):
             leaves[leaf] = self._times() if leaf == algebra.TIME else self._state(leaf, sizes, k)
         # The past is another sample of the same state.
@@ -118,7 +118,7 @@ class Sampler:
         name = algebra.name_of(leaf)
         start = self._model.exact[name]
         own = abs(to_float(start)) if algebra.is_constant(start) else 0
-        return _spread(own or 1, sizes, self._model.ranges.get(name), leaf in self._signed, seed)
+        return spread_of(own or 1, sizes, self._model.ranges.get(name), leaf in self._signed, seed)
 
     def _sign_chains(self) -> None:
         """A stage can be negative if it starts so, or if what it remembers can be."""
@@ -166,7 +166,9 @@ def _chances(seed: int) -> Array:
 
 
 @lru_cache(1024)  # the rates of a large model are mostly alike
-def _spread(own: float, sizes: frozenset[float], bounds: tuple[float, float] | None, signed: bool, seed: int) -> Array:
+def spread_of(
+    own: float, sizes: frozenset[float], bounds: tuple[float, float] | None, signed: bool, seed: int
+) -> Array:
     """Samples of a state: in its range; around its own size, one of `sizes` or a ratio of two; and far beyond them."""
     way, one, other, spread, offset, sign = _chances(seed)
     decades = np.log10(sorted(sizes))
@@ -188,7 +190,12 @@ def _pick(options: Array, chances: Array) -> Array:
     return options[(chances * len(options)).astype(int)]
 
 
-def _constants(parts: list[Basic]) -> Iterator[float]:
+def sizes_among(parts: Iterable[Basic], values: Iterable[Any]) -> frozenset[float]:
+    """Those that matter to an expression: of its numbers, and of the values of its parameters."""
+    return frozenset(abs(float(size)) for size in (1.0, *_constants(parts), *values) if 0 < abs(size) < np.inf)
+
+
+def _constants(parts: Iterable[Basic]) -> Iterator[float]:
     for part in parts:
         if part.is_Number:
             yield to_float(part)

@@ -144,6 +144,12 @@ def test_errors_in_a_landscape(line, words):
         dslpop.loads("param n = 100000\nspecies x[1..n] = 1\n" + line)
 
 
+def test_a_loss_that_only_shows_far_away_is_warned_of():
+    text = "species x[1..200] = 1, y[1..200] = 1\nparam K = 1e5\ny[i]' = y[i] for i in 1..200\n"
+    warned, quiet = (dslpop.loads(text + f"x[i]' = {x} for i in 1..200") for x in ("K - y[i]", "K - x[i]*y[i]"))
+    assert ["`x[1]`" in w.message for w in warned.warnings] == [True] and not quiet.warnings
+
+
 def test_a_blow_up_is_named_without_writing_out():
     model = dslpop.loads("species x[1..300] = [i/300 for i in 1..300]\nx[i]' = x[i]^2 for i in 1..300")
     with pytest.raises(dslpop.SimulationError, match=r"`x\[300\]` blows up") as caught:

@@ -30,6 +30,10 @@ KINDS = {
     "measured rain": GROWING + 'let w = interpolate("rain.csv", "rain")\n-> N[i] @ w*max(0, sin(t)) for i in 1..n',
     "powers": GROWING + "param h = 2.5\nN[i] -> @ m*N[i]^h/(1 + N[i]^h) + 0.9*sqrt(N[1])*(i == 1) for i in 1..n",
     "corners": GROWING + "N[i] -> N[1] @ max(0, N[i] - 1) for i in 2..n",
+    "empty patches": GROWING.replace("i/n for", "(i == 1) for")
+    + """species P[1..n] = [i == 1 for i in 1..n]
+        N[i] -> P[i] @ if(N[i] + P[i] == 0, 0, 0.5*N[i]*P[i]/(N[i] + P[i])) for i in 1..n
+        P[i] -> P[i + 1] @ m*P[i] for i in 1..n - 1""",
     "delays": ROW
     + """param T = 1.3
         let late[i] = delay(N[i]*t, T) for i in 1..n

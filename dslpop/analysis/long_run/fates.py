@@ -15,6 +15,7 @@ from dslpop.analysis.long_run.arrivals import IN_SIGHT, Arrivals, Look, Stretch
 from dslpop.analysis.long_run.cycles import Cycles
 from dslpop.analysis.long_run.endings import blows_up, is_only_a_spike, time_of_extinction
 from dslpop.analysis.long_run.motions import FAMILY, Motions
+from dslpop.analysis.long_run.outcomes import ends_unstably
 from dslpop.analysis.long_run.runs import Runs
 from dslpop.analysis.problem import Problem
 from dslpop.analysis.results import Cycle, Equilibrium, Fate
@@ -147,7 +148,7 @@ class Fates:
         return self.cycles.found[fate.index] if fate.outcome == "cycle" else self.equilibria[fate.index]
 
     def is_unstable(self, fate: Fate) -> bool:
-        return fate.index is not None and self.limit(fate).stability == "unstable"
+        return ends_unstably(fate, self.equilibria, self.cycles.found)
 
     def at(self, index: int) -> Fate:
         return self._arrivals(self.look).at(index)

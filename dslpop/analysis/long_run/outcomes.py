@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from dslpop.analysis import words
 from dslpop.analysis.results import Cycle, Equilibrium, Fate, State
@@ -23,6 +24,13 @@ def _fewest_digits(text: Callable[[State, int], str], own: State, others: Iterab
     others = list(others)
     texts = (text(own, digits) for digits in range(4, 18) if all(text(own, digits) != text(x, digits) for x in others))
     return next(texts, "")
+
+
+def ends_unstably(fate: Fate, equilibria: Sequence[Equilibrium], cycles: Sequence[Any]) -> bool:
+    return (
+        fate.index is not None
+        and (cycles if fate.outcome == "cycle" else equilibria)[fate.index].stability == "unstable"
+    )
 
 
 class Outcomes:
@@ -90,8 +98,7 @@ class Outcomes:
         return ", ".join(f"{x} {fate.min[x]:.{digits}g}..{fate.max[x]:.{digits}g}" for x in shown)
 
     def is_unstable(self, fate: Fate) -> bool:
-        limits: Sequence[Cycle | Equilibrium] = self._cycles if fate.outcome == "cycle" else self._equilibria
-        return fate.index is not None and limits[fate.index].stability == "unstable"
+        return ends_unstably(fate, self._equilibria, self._cycles)
 
     def described(self, fate: Fate) -> Fate:
         return replace(fate, description=self._description(fate))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dslpop.analysis import words
+from dslpop.analysis.long_run.outcomes import ends_unstably
 from dslpop.analysis.maps.exponents import exponents
 from dslpop.analysis.maps.map import Iterates, Map
 from dslpop.analysis.maps.orbits import Orbit, gaps, refined
@@ -52,8 +53,7 @@ class MapFates:
         return index
 
     def is_unstable(self, fate: Fate) -> bool:
-        limits: Sequence[Orbit | Equilibrium] = self.orbits if fate.outcome == "cycle" else self.equilibria
-        return fate.index is not None and limits[fate.index].stability == "unstable"
+        return ends_unstably(fate, self.equilibria, self.orbits)
 
     def at(self, index: int) -> Fate:
         is_extinct = self.problem.species and not self.points[index, self.problem.species].any()

@@ -8,6 +8,7 @@ import numpy as np
 
 from dslpop.analysis.maps import report
 from dslpop.analysis.maps.orbits import refined
+from dslpop.bifurcation import boundaries
 from dslpop.bifurcation.equilibria import seeds
 from dslpop.bifurcation.equilibria.branches import distinct_places, inside
 from dslpop.bifurcation.equilibria.tracing import SPENT
@@ -167,14 +168,10 @@ def _notes(branches: Branches, intervals: Intervals, runs: Budget) -> Iterator[s
     unnamed = {p.station.q for branch in branches.followed for p in branch.points if p.kind == "other"}
     for q in sorted(q for q in unnamed if 1e-9 < q < 1 - 1e-9):
         yield f"At {reported(q):.6g} multipliers jump, or cross the unit circle together. That point has no type."
-    if intervals.estimated:
-        values = ", ".join(f"{reported(q):.3g}" for q in intervals.estimated)
-        yield f"Near {values}, runs change their fate at no special point. Such a boundary is an estimate."
+    yield from boundaries.notes(branches.turns.axis, intervals.estimated, runs.spent)
     if branches.is_cut_short or any(SPENT in branch.ends for branch in branches.followed):
         yield "The budget for branches ran out, so branches and special points may be missing."
     if branches.lacks_some:
         yield "Some orbits could not be followed: they are not isolated, or lie at a corner."
-    if runs.spent:
-        yield "The budget for runs ran out, so some intervals had runs at few values or none."
     if not branches.turns.problem.is_smooth and branches.turns.is_step:
         yield "The step has corners or jumps. A change at one is not listed as a special point."

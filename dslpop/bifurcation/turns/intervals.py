@@ -1,6 +1,7 @@
 """What attracts between the special points of a map: what the branches say, and what runs add to it."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from dslpop.analysis.maps.orbits import refined
 from dslpop.analysis.results import Fate
 from dslpop.analysis.stability import describe
 from dslpop.analysis.stability.verdict import Spectrum, verdict
-from dslpop.bifurcation import regime
+from dslpop.bifurcation import boundaries, regime
 from dslpop.bifurcation.equilibria.branches import inside
 from dslpop.bifurcation.equilibria.seeds import Sample
 from dslpop.bifurcation.results import Interval
@@ -27,7 +28,6 @@ _STARTS = {True: 12, False: 5}  # for steps, and for seasons
 _PLACES = {True: 16, False: 6}  # over the whole axis
 _NARROW = 2e-3  # of the axis: an interval that gets no runs if a branch is stable in it
 _SAME = 1e-7
-_HALVINGS = 5
 _CHANGED = "another state, after an event has changed a parameter"
 _MOVING = {regime.CHAOS, regime.TORUS}
 _LASTING = _MOVING | {regime.MIXED, regime.LOCKED}
@@ -158,9 +158,7 @@ class Intervals:
         for low, high, stable in self._spans():
             for end, seen in self._parts(low, high, stable):
                 attractors, description = self._summary(inside(low, end), stable, seen)
-                start = found[-1].high if found else axis.low
-                start = found.pop().low if found and found[-1].description == description else start
-                found.append(Interval(start, axis.reported(end), attractors, description))
+                boundaries.extend(found, axis, end, attractors, description)
         return found
 
     def _parts(self, low: float, high: float, stable: list[_Stretch]) -> Iterator[tuple[float, list[_Seen]]]:
@@ -173,16 +171,16 @@ class Intervals:
                 return None
             # Beside an attractor, whether a scattered start escapes is chance.
             names = seen.others & _MOVING if stable or seen.others & _MOVING else seen.others - meanings
-            return frozenset(regime.UNBOUNDED if name == regime.BLOW_UP else name for name in names)
+            return frozenset(map(boundaries.kind, names))
+
+        def agrees(names: frozenset[str], q: float) -> bool:
+            return key(self.look(q)) in (names, None)
 
         places = sorted(q for q in self._seen if low < q < high) if self._runs else []
         keyed = [(q, own) for q in places if (own := key(self._seen[q])) is not None]
         groups = [(own, [q for q, _ in alike]) for own, alike in groupby(keyed, lambda pair: pair[1])]
         for (first, before), (_, after) in pairwise(groups):
-            a, b = before[-1], after[0]
-            for _ in range(_HALVINGS):
-                middle = (a + b) / 2
-                a, b = (middle, b) if key(self.look(middle)) in (first, None) else (a, middle)
+            a, b = boundaries.narrowed(before[-1], after[0], partial(agrees, first))
             self.estimated.append(end := (a + b) / 2)
             yield end, [seen for q, seen in self._seen.items() if low < q <= a and key(seen) in (first, None)]
             low = end

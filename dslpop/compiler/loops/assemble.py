@@ -68,7 +68,7 @@ class Looping:
         events = [event_of(own, node) for node in self._all(s.Event)]
         own.back.add_pasts(self._all(s.Past))
         hidden, shifts = own.back.hidden(declared[-1])
-        time = next((self._ends(node.interval, "the time span") for node in self._all(s.TimeSpan)), None)
+        time = next((own.interval(node.interval, "the time span") for node in self._all(s.TimeSpan)), None)
         scenarios = {node.name: self._scenario(node) for node in self._all(s.Scenario)}
         formulas = {name: x._replace(expression=_as_number(x.expression)) for name, x in own.formulas.items()}
         shaping = np.flatnonzero(own.shaping)
@@ -138,7 +138,7 @@ class Looping:
             raise fault(Code.LIMIT, f"this makes more than the limit of {limits.LOOP_STATES:,} states", node.span)
         if node.value is None:
             raise Unsuited(f"`{node.name}` has no value")
-        ends = self._ends(node.range, "a range") if node.range else None
+        ends = own.interval(node.range, "a range") if node.range else None
         block = Block(node, own.allocate(array, count, node), shape, ends)
         self._fill(block, node.value, list(map(len, shape)), TOP, np.array([block.first]))
         own.blocks[node.name] = block
@@ -184,12 +184,6 @@ class Looping:
             return [item.value.numerator / item.value.denominator for item in node.items]  # type: ignore[union-attr]
         rows: list[Any] = [self._literal(item, sizes[1:]) for item in node.items]
         return None if None in rows else [value for row in rows for value in row]
-
-    def _ends(self, node: s.Interval, what: str) -> tuple[Expr, Expr]:
-        low, high = self._own.fixed(node.low, what), self._own.fixed(node.high, what)
-        if algebra.compare(">=", low, high) is S.true:
-            raise fault(Code.BAD_RANGE, f"{what} must go from a smaller number to a larger one", node.span)
-        return low, high
 
     def _scenario(self, node: s.Scenario) -> dict[str, Expr] | None:
         values: dict[str, Any] = {}

@@ -19,7 +19,7 @@ from dslpop.language import limits
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, fault
 from dslpop.model.expressions import algebra
-from dslpop.model.expressions.structure import per_capita
+from dslpop.model.expressions.structure import per_capita, protecting_tests
 from dslpop.model.loops.blocks import Block, Hidden
 from dslpop.model.loops.outline import Formula
 from dslpop.model.loops.stages import INPUTS, NUMBERS, PAST, STATES, SUMS, Column, Columns, Stage, Unsuited
@@ -252,7 +252,7 @@ class LoopTranslator(Translator):
     def for_a_run(self, expression: Any, node: s.Node) -> Any:
         """With each part that no state moves as an input."""
         expression = self._hoist(expression, node)
-        for part in nodes([expression] if not self.earlier else []):
+        for part in set() if self.earlier else set(nodes([expression])) - protecting_tests([expression]):
             if getattr(part, "rel_op", "") in ("==", "!=") and (
                 algebra.TIME in symbols_in(part) or self.columns.reads(part, STATES, SUMS, PAST)
             ):

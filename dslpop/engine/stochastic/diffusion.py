@@ -13,7 +13,7 @@ import sympy
 from sympy import Dummy, Expr, S
 
 from dslpop.engine.native.codegen import chance
-from dslpop.engine.native.codegen.ir import Cell, Real, Table
+from dslpop.engine.native.codegen.ir import Cell, Real
 from dslpop.engine.native.codegen.lanes import from_library
 from dslpop.engine.stochastic.agenda import Agenda
 from dslpop.engine.stochastic.nearness import longest_steps
@@ -49,7 +49,7 @@ class Diffusion:
             plan.is_species[i] and not one.others and per_capita(plan.drift[i], one.x) is not None
             for i, one in enumerate(each)
         ]
-        gaps = [test.lhs - test.rhs for test in plan.comparisons(agenda.tests)]
+        gaps = plan.gaps(agenda.tests)
         gaps += [radicand for radicand in radicands if len(plan.reads(radicand)) > 1]
         variances = {i: one.variance for i, one in enumerate(each) if one.others}
         walls = [Wall(i, S.Zero, S.One) for i in variances if plan.is_species[i]]
@@ -121,7 +121,7 @@ class Diffusion:
         path, code = self._path, self._path.code
         rates, longest = path.evaluate("drift", t=time), Cell(code, math.inf)
         for i in code.span(0, path.size):
-            with code.when((rates[i] < 0.0) & (path.y[i] > 2 * TINY) & self._is(self._plan.is_species, i)):
+            with code.when((rates[i] < 0.0) & (path.y[i] > 2 * TINY) & self._path.flag(self._plan.is_species, i)):
                 longest.value = code.minimum(longest.value, path.y[i] / rates[i] * -0.5)
         return path.least("longest", longest.value)
 
@@ -149,13 +149,10 @@ class Diffusion:
         for i in self._path.code.span(0, self._path.size):
             self._path.y[i] = self._floored(i, values[i], old[i])
 
-    def _is(self, flags: Sequence[bool], i: Any) -> Any:
-        return self._path.code.real(Table(self._path.code, flags)[i]) > 0.0
-
     def _floored(self, i: Any, value: Real, old: Real) -> Real:
         code = self._path.code
-        floor = code.where(self._is(self._never_zero, i), code.minimum(old, TINY), 0.0)
-        return code.where(self._is(self._plan.is_species, i), code.maximum(value, floor), value)
+        floor = code.where(self._path.flag(self._never_zero, i), code.minimum(old, TINY), 0.0)
+        return code.where(self._path.flag(self._plan.is_species, i), code.maximum(value, floor), value)
 
     def _bridge(self, i: Any, before: Real, after: Real, length: Real) -> None:
         """A Brownian motion between two points above a level has dipped below it with this chance."""

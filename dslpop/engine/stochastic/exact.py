@@ -166,7 +166,7 @@ class Exact:
                 path.require_finite(new)
                 path.end(Status.BLOW_UP, abs(new) >= _LARGEST_COUNT)
                 self._must_stop.value |= path.has_ended
-                with code.when(jumps.is_species(i) & (new < 0.0)):
+                with code.when(path.flag(self._plan.is_species, i) & (new < 0.0)):
                     blocked.value = True
                     path.note(BLOCKED, j)
         with code.when(~blocked.value):

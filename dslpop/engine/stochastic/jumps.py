@@ -22,7 +22,7 @@ class Jumps:
         code, plan = path.code, self._plan
         self._path, self._sizes = path, path.evaluate("changes")
         self._starts = Table(code, [0, *accumulate(len(channel.changes) for channel in plan.channels)])
-        self._states, self._is_species = Table(code, [i for i, _ in self._pairs]), Table(code, plan.is_species)
+        self._states = Table(code, [i for i, _ in self._pairs])
 
     def refresh(self) -> None:
         if self.vary:
@@ -32,6 +32,3 @@ class Jumps:
         """A loop over the states that a channel changes, and by how much."""
         for k in self._path.code.loop(self._starts[j], self._starts[j + 1]):
             yield self._states[k], self._sizes[k]
-
-    def is_species(self, i: Index) -> Any:
-        return self._path.code.real(self._is_species[i]) > 0.0

@@ -24,7 +24,7 @@ class Leap:
     def __init__(self, plan: Plan, agenda: Agenda) -> None:
         self._plan, self._exact = plan, Exact(plan, agenda, _EXACT_JUMPS)
         sources = [(function("abs", channel.rate), dict(channel.changes)) for channel in plan.channels]
-        gaps = [test.lhs - test.rhs for test in plan.comparisons(agenda.tests)]
+        gaps = plan.gaps(agenda.tests)
         self.leaves = self._exact.leaves
         self.lists: dict[str, Sequence[Any]] = {**self._exact.lists, "longest": longest_steps(plan, gaps, sources)}
         # A state that only counts what has happened sets no limit.
@@ -96,7 +96,7 @@ class Leap:
         """No more is taken than there is."""
         path, code, jumps = self._path, self._path.code, self._exact.jumps
         for i, change in jumps.of(j):
-            with code.when(jumps.is_species(i) & (new[i] + sign * change * count.value < 0.0)):
+            with code.when(path.flag(self._plan.is_species, i) & (new[i] + sign * change * count.value < 0.0)):
                 count.value = code.intrinsic("floor", new[i] / abs(change))
                 with code.when(path.y[i] < abs(change)):
                     path.note(BLOCKED, j)

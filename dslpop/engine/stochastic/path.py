@@ -14,6 +14,10 @@ TINY = 1e-300  # where a species is held that could only underflow to zero
 _HUGE = 1e100  # beyond which what is undefined has overflowed on its way
 
 
+def record_width(plan: Plan) -> int:
+    return FELL + len(plan.states) + len(plan.watched)
+
+
 class Status(IntEnum):
     OK = 0
     STOPPED = 1
@@ -42,7 +46,7 @@ class Path:
         self, code: Function, routines: Routines, leaves: Sequence[Any], plan: Plan, inputs: Array, given: Array
     ) -> None:
         size = len(plan.states)
-        self.code, self.size, self.given, self.width = code, size, given, FELL + size + len(plan.watched)
+        self.code, self.size, self.given, self.width = code, size, given, record_width(plan)
         self._routines, self._inputs = routines, inputs
         self._places = {leaf: i for i, leaf in enumerate(leaves)}
         self.y, self.record = code.array(len(leaves)), code.array(self.width)
@@ -104,7 +108,7 @@ class Path:
 
     def flag(self, flags: Any, i: Any) -> Any:
         """Whether `flags[i]` holds, for an `i` that may be known only when the code runs."""
-        return Table(self.code, flags)[i] >= 1
+        return self.code.real(Table(self.code, flags)[i]) > 0.0
 
     def is_extant(self, i: Any) -> Any:
         return ~self.record[i + FELL].is_finite()

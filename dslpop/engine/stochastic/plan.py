@@ -147,6 +147,10 @@ class Plan:
     def comparisons(self, expressions: Any) -> list[Any]:
         return [node for node in nodes(expressions) if node.is_Relational]
 
+    def gaps(self, expressions: Any) -> list[Expr]:
+        """For each comparison in them, what is zero at its threshold."""
+        return [test.lhs - test.rhs for test in self.comparisons(expressions)]
+
     def _outcomes(self, k: int, flow: Flow) -> Iterator[Channel]:
         net: dict[int, Expr] = defaultdict(lambda: S.Zero)
         for sign, side in ((-1, flow.sources), (1, flow.targets)):

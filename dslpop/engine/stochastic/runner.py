@@ -96,7 +96,7 @@ class Runner:
         """The caller's thread only waits, so that it sees Ctrl-C. `tell` hears how many of all runs are done."""
         kernel, times = _kernel(self.model, self.method, self.watched), self.inputs.times
         out = np.full((kernel.rows, count, len(times)), np.nan)
-        records, cancelled = np.empty((count, P.FELL + len(self.sizes) + len(self.watched))), np.zeros(8)
+        records, cancelled = np.empty((count, P.record_width(kernel.plan))), np.zeros(8)
         inputs, done = Inputs(*map(np.ascontiguousarray, self.inputs)), list[int]()
 
         def work(runs: Any) -> None:

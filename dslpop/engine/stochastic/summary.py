@@ -59,7 +59,7 @@ class Summary:
         self._fallen, self._waited = np.zeros((len(self._columns), shape[1] + 1)), np.zeros(len(self._columns))
         self._lost = np.zeros(self._fallen.shape)  # runs that failed before it was extinct
         kept = max(1, min(runs, _KEPT_VALUES // runner.values_per_run))
-        width = P.FELL + len(plan.states) + len(runner.watched)
+        width = P.record_width(plan)
         self.kept = Chunk(np.empty((len(plan.states) + len(plan.drawn), kept, shape[1])), np.empty((kept, width)))
         self.status, self.marks, self.events, self._done = np.empty(runs, np.int8), np.zeros(P.FELL), 0.0, 0
         self.first_failure: Array | None = None

@@ -1,13 +1,13 @@
 """What the form of a rate says about it."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import Any, TypeVar
 
 import sympy
-from sympy import Expr, S, Symbol
+from sympy import Basic, Expr, S, Symbol
 
 from dslpop.model.expressions import algebra
-from dslpop.numerics.evaluator import Evaluator, symbols_in
+from dslpop.numerics.evaluator import Evaluator, nodes, symbols_in
 
 T = TypeVar("T")
 _SMALL = sympy.Rational(1, 9973)  # below it the series here are exact to rounding
@@ -95,6 +95,14 @@ def _has_pole(node: Expr, x: Symbol) -> bool:
     if divides and x in symbols_in(node.base) and (node.base.is_Pow or _quotient(node.base, x) is not None):
         return True
     return any(_has_pole(part, x) for part in node.args)
+
+
+def protecting_tests(expressions: Iterable[Basic]) -> set[Basic]:
+    """Comparisons with zero of what is divided by, as in if(N > 0, S*I/N, 0)."""
+    parts = list(nodes(expressions))
+    divisors = {part.base for part in parts if part.is_Pow and part.exp.is_Number and part.exp < 0}
+    tests = (part for part in parts if part.is_Relational and S.Zero in part.args)
+    return {test for test in tests if not divisors.isdisjoint(test.args)}
 
 
 def log_growth(step: Expr, x: Symbol, states: Container[Symbol]) -> Expr | None:

@@ -17,13 +17,13 @@ from dslpop.language.tokens import normal_name
 from dslpop.model import checks
 from dslpop.model.expressions.algebra import is_constant
 from dslpop.model.loops.outline import Outline
+from dslpop.model.loops.signs import falling
 from dslpop.model.loops.stages import INPUTS, PAST, STATES, Inexact
 from dslpop.model.model import Model
 from dslpop.model.system import System
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.floats import to_float
 
-_TRIALS = 6  # states, in each of which half the elements are zero
 Compile = Callable[[Spec, Mapping[str, Expr]], Any]
 
 
@@ -112,15 +112,7 @@ class LoopModel(Model):
         return tuple(found)
 
     def _falling(self) -> Iterator[Diagnostic]:
-        outline, start, random = self._outline, self._arrays[STATES], np.random.default_rng(0)
-        falls = np.zeros(len(start), bool)
-        for trial in range(_TRIALS):
-            absent = random.random(len(start)) < 0.5 if trial else np.ones(len(start), bool)
-            y = np.where(
-                absent, 0, np.where(start, start, 1) * 10.0 ** (trial % 3 - 1) * random.uniform(0.5, 2, len(start))
-            )
-            rates = np.nan_to_num(outline.rhs(self.time[0], y, self.inputs))
-            falls |= absent & (rates < -1e-12 * np.abs(rates).max())
+        outline, falls = self._outline, falling(self._outline, self._arrays, self.time)
         for block in (block for block in outline.blocks.values() if block.node.kind == "species"):
             yield from (
                 checks.falling(block.names[k], block.node.span) for k in np.flatnonzero(falls[block.places])[:1]

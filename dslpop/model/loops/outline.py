@@ -194,11 +194,15 @@ class Outline(Keeping):
     def of_rates(self) -> Routine:
         return self.routine(self.rates, self.carried)
 
-    def rhs(self, t: Any, y: Array, inputs: Array) -> Array:
-        """Where the past equals the present. In discrete time it is the next state."""
+    def completed(self, y: Array, inputs: Array) -> Array:
+        """With the rows that a run has after the states, where the past equals the present."""
         changed = inputs[self.changed_at] if len(y) < self.carried else y[:0]
         changed = np.broadcast_to(changed.T, (*y.shape[1:], len(changed))).T
-        return self.of_rates(t, np.concatenate([y, changed, y[self.delayed.states]]), inputs)[: len(y)]
+        return np.concatenate([y, changed, y[self.delayed.states]])
+
+    def rhs(self, t: Any, y: Array, inputs: Array) -> Array:
+        """In discrete time it is the next state."""
+        return self.of_rates(t, self.completed(y, inputs), inputs)[: len(y)]
 
 
 def listed(

@@ -12,6 +12,7 @@ from dslpop.engine.prepare.locking import Locking, is_plain, of_events
 from dslpop.engine.prepare.loops import shares
 from dslpop.engine.prepare.loops.program import Listed, Program
 from dslpop.model.expressions import algebra
+from dslpop.model.expressions.structure import protecting_tests
 from dslpop.model.loops.outline import Outline, listed
 from dslpop.model.loops.stages import INPUTS, PAST, RATES, STATES, SUMS, Column, Columns, Stage, Unsuited
 from dslpop.numerics.arrays import Flags
@@ -84,7 +85,8 @@ def _moving(outline: Outline, expressions: Sequence[Basic]) -> set[Basic]:
 def has_corners(outline: Outline) -> bool:
     """In the states. These are not locked, as the search for each would cost a pass over all elements."""
     rates = [stage.expression for stage in outline.of_rates.stages]
-    return any(_moving(outline, [x]) for x in nodes(rates) if isinstance(x, sympy.Min | sympy.Max | sympy.Abs))
+    corners = (x for x in nodes(rates) if isinstance(x, sympy.Min | sympy.Max | sympy.Abs))
+    return any(_moving(outline, [x]) for x in (*corners, *protecting_tests(rates)))
 
 
 def _locked(outline: Outline, floored: Flags) -> Locked:
@@ -103,6 +105,8 @@ def _locked(outline: Outline, floored: Flags) -> Locked:
     moving = _moving(outline, expressions)
     clipped = {x for x in moving if columns[x].array == STATES and floored[columns[x].at].any()}
     lock = Locking(moving, clipped, locks_corners=False)
+    tests = protecting_tests(stage.expression for stage in (*sums, *outline.rates))
+    lock.known |= {test: test for test in tests if _moving(outline, [test])}  # zero is an edge, and is not slid along
     stages = [stage._replace(expression=lock(stage.expression)) for stage in (*sums, *outline.rates)]
     if lock.modes:
         raise Unsuited("a rate jumps at a threshold of the states, which a run may slide along")
