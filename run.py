@@ -61,7 +61,7 @@ def set_up(extra: str) -> None:
     stamp = ENVIRONMENT / (f"installed[{extra}]" if extra else "installed")
     if PYTHON.exists() and stamp.exists() and stamp.read_text() == wanted:
         return
-    print(f"Installing into {ENVIRONMENT} ...", file=sys.stderr)
+    print(f"Installing into {ENVIRONMENT}, which takes about a minute ...", file=sys.stderr)
     if not (PYTHON.exists() and list(ENVIRONMENT.glob("*/pip*"))):
         venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
     install(extra)

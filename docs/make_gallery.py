@@ -91,7 +91,7 @@ FAMILIES = [
     Family(
         "Bad luck",
         "ensemble small_population --seed 1",
-        "The equations settle at the carrying capacity, but half of the runs die out.",
+        "The equations settle at the carrying capacity, but nearly half of the runs die out by t = 100.",
         "outbreak",
     ),
     Family(

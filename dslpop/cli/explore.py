@@ -16,7 +16,7 @@ from dslpop.cli.output import notice
 @click.option("--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="The port.  [default: a free one]")
 @click.option("--no-browser", is_flag=True, help="Only print the address.")
 def command(spec: str | None, settings: tuple[str, ...], scenario: str | None, port: int, no_browser: bool) -> None:
-    """Open a page with sliders, on which the analysis follows the hand.
+    """Open a page with sliders, whose analysis updates as you drag.
 
     Without SPEC it opens the gallery. The page is served to this machine alone, until Ctrl-C.
 

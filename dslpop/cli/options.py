@@ -42,7 +42,7 @@ effort_option = click.option(
     type=click.FloatRange(0, min_open=True),
     default=1.0,
     metavar="X",
-    help="Multiply every budget by X; inf lifts them.",
+    help="Multiply every budget by X; inf counts as a million.",
 )
 
 

@@ -30,7 +30,9 @@ _READ_BY = {
 
 @click.command("plot")
 @options.with_models
-@click.option("--kind", type=_KINDS, help="[default: phase or cobweb for one or two states, else series]")
+@click.option(
+    "--kind", type=_KINDS, help="[default: phase or cobweb for one or two states, space past 50,000, else series]"
+)
 @options.show_option
 @click.option(
     "--start",
@@ -44,7 +46,9 @@ _READ_BY = {
 @click.option("--time", metavar="A..B", help="The time span.  [default: the spec's]")
 @click.option("--xlim", metavar="A..B", help="The horizontal range.")
 @click.option("--ylim", metavar="A..B", help="The vertical range.")
-@click.option("--log/--no-log", default=None, help="A logarithmic scale for series, or no such scale for any kind.")
+@click.option(
+    "--log/--no-log", default=None, help="A logarithmic scale for series or space, or no such scale for any kind."
+)
 @click.option("--against", metavar="STATE", help="rates: the state on the horizontal axis.")
 @click.option("--method", type=click.Choice(fixed_step_names()), default="euler", help="The method of --steps.")
 @click.option("--step", "--steps", "steps", metavar="0.5,0.1", help="Also draw a fixed-step method with these steps.")

@@ -90,7 +90,7 @@ def _hinted(hint: str, instead: SpecError | None = None) -> Iterator[None]:
 
 
 def _written_out(spec: Spec, settings: Mapping[str, Expr]) -> System:
-    with _hinted("this needs every element written out; a model so large can be checked, simulated, swept and mapped"):
+    with _hinted("this needs every element written out; a model so large can be checked, simulated, swept and drawn"):
         return recompile(spec, settings)
 
 

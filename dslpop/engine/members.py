@@ -72,7 +72,7 @@ def varied_name(model: Model, name: str) -> str:
     else:
         shapes = model.system.structural and not {name, *followers(model, [name])}.isdisjoint(model.system.structural)
     if shapes:
-        message = f"`{name}` is structural: it decides how many states there are, and cannot be varied"
+        message = f"`{name}` is structural: it sets a size, an index, a count of stages or a lag, and cannot be varied"
         raise bad_request(message, f"make one run for each value, with --set {name}=...")
     return name
 

@@ -50,7 +50,7 @@ def sensitivity(
     declared = [name for name, one in model.system.quantities.items() if one.kind != "memory"]
     free, notes = _free(model, declared), list(quantity.notes)
     if fixed := [name for name in declared if name not in free]:
-        notes.append(f"Left out as structural, deciding how many states there are: {listed(fixed)}.")
+        notes.append(f"Left out as structural, setting a size, an index, a count of stages or a lag: {listed(fixed)}.")
     fields = _global(quantity, free, int(seed), notes) if sobol else {}
     try:
         found = quantity.local([name for name in free if math.isfinite(point[name])])

@@ -62,7 +62,7 @@ def method_for(system: System, asked: str | None) -> str:
         return "steps"
     if system.delays or any(factor.has(delay) for source in system.noise for _, factor in source):
         hint = "write the wait as stages with flows between them, as in `E -> I @ E/tau`"
-        raise fault(Code.BAD_REQUEST, "an ensemble cannot follow a fixed `delay`", _call(system, "delay"), hint)
+        raise fault(Code.BAD_REQUEST, "an ensemble cannot follow a `delay`", _call(system, "delay"), hint)
     equations = _with_equations(system)
     method = asked or ("diffusion" if system.noise or (equations and system.has_draws) else "exact")
     has_chance = system.flows or system.noise or system.has_draws
