@@ -296,7 +296,7 @@ class Assembly:
             if state.name not in self.moved_by and stem not in self.spec.doubtful and stem not in self._unfinished:
                 self._unfinished.add(stem)  # one element stands for all
                 how = (
-                    f"`{state.name}[t+1] = ...`"
+                    f"`{state.name[:-1] + ', ' if stem != state.name else state.name + '['}t+1] = ...`"
                     if self.translator.earlier
                     else f"`{state.name}' = ...`, put it in a flow"
                 )

@@ -65,7 +65,8 @@ def model_with(spec: Spec, settings: Mapping[str, Expr], errors: Collector | Non
             why = "it has to be written out, as a part of it is undefined or too large for a double"
         except SpecError as error:
             # Writing out has the last word, finds all errors at once and words them better. But it takes long.
-            if looping.elements > _QUICKLY_WRITTEN and any(one.code in _CERTAIN for one in error.diagnostics):
+            is_certain = any(one.code in _CERTAIN or one.message.endswith(" states") for one in error.diagnostics)
+            if is_certain and looping.elements > _QUICKLY_WRITTEN:
                 raise
             earlier = error
     with _hinted(why, earlier):

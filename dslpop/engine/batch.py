@@ -247,7 +247,7 @@ def _groups(
 def has_thresholds(outline: Any, options: Options) -> bool:
     """Of a model in loops: corners in the states, or a `when`. Raises Unsuited if it cannot run that way."""
     engine: Any = Engine.of(outline, options)
-    return bool(engine.has_corners or engine.dynamics.watched)
+    return bool(engine.has_corners or any(event.kind == "when" for event in outline.events))
 
 
 def values_per_member(system: System, times: int) -> int:

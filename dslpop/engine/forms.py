@@ -1,7 +1,6 @@
 """Whether a model that stays in loops is run that way, or written out first."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from dslpop.engine.batch import has_thresholds
@@ -9,7 +8,7 @@ from dslpop.engine.methods.table import METHODS
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.kernels import MOST_STATES_IN_LANES
 from dslpop.engine.options import Options
-from dslpop.language.diagnostics import Code, SpecError
+from dslpop.language.diagnostics import SpecError
 from dslpop.model.loops.stages import STATES, Unsuited
 from dslpop.model.model import Model
 
@@ -26,12 +25,7 @@ def form_of(model: Any, options: Options, for_many: bool = False) -> Model:
         why, is_rough = outline.once(("form", options.method, options.allow_negative), lambda: _tried(outline, options))
         why, limit = why if jit.is_available() else _FOR_SCIPY, _QUICKLY_WRITTEN if is_rough else limit
     if why:
-        try:
-            return model.written
-        except SpecError as error:
-            hint = f"it has to be written out, as {why}; a spec that stays in loops may be far larger"
-            found = (replace(one, hint=hint) if one.code == Code.LIMIT else one for one in error.diagnostics)
-            raise SpecError(*found) from None
+        return model.written_as(why)
     if outline.sizes[STATES] <= limit:
         with suppress(SpecError):  # it may have too many parameters
             return model.written

@@ -77,7 +77,9 @@ def trajectories(parts: Iterable["Sweep"], names: Sequence[str]) -> Iterator[str
     first = 1
     for part in parts:
         if first == 1:
-            yield _header(["member", *part.headings, "status", "t", *names])
+            changed = set(names).intersection(part.model.outline.changed)
+            headings = (f"{name}.initial" if name in changed else name for name in part.headings)
+            yield _header(["member", *headings, "status", "t", *names])
         places = np.arange(len(part.t))
         # One that stopped has its last row in the place of the first time that it did not pass.
         after = np.searchsorted(part.t, np.where(part.status == "stopped", part.reached, np.inf))

@@ -125,6 +125,8 @@ def test_the_wave_has_its_speed_and_its_map(tmp_path):
     assert np.diff(run["N"].sum(axis=0))[-1] / 400 == pytest.approx(((2 * np.cosh(k) - 1.5) / k).min(), rel=0.01)
     arguments = ["plot", "invasion_wave", "--set", "n=100000", "-o", str(tmp_path / "a.svg")]
     assert CliRunner().invoke(commands, arguments).exit_code == 0 and "place" in (tmp_path / "a.svg").read_text()
+    arguments[1:4] = "patch_ring", "--set", "n=26000"
+    assert CliRunner().invoke(commands, [*arguments, "--time", "0..1"]).exit_code == 0
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,10 @@ KINDS = {
     + """when N[i] > 1.05: N[i] = N[i] - 0.3*i for i in 1..n
         every i + 1 from 0: N[i] = N[i] + 0.1*t for i in 1..n
         at 4: r = r*total/6, N[1] = interpolate("rain.csv", "rain")
-        when total < 4: m = 2*m""",
+        when total < 4: m = 2*m
+        when sum(N[j] for j in 1..n) < 4.5: r = 0.9*r
+        when sum(N[j] for j in 1..n) < 4.5: N[1] = N[1] + 2
+        when sum(N[j] for j in 1..n) < 4.5: N[2] = N[2] + 1""",
 }
 
 
@@ -127,7 +130,7 @@ def test_a_brief_excursion_of_a_sum_is_seen():
 
 
 @slow
-@pytest.mark.parametrize("moves", ["", "x[i] -> x[mod(i, 200) + 1] @ x[i] for i in 1..200"])
+@pytest.mark.parametrize("moves", ["", "x[i] -> x[mod(i, 200) + 1] @ x[i] + x[i]^1.5 for i in 1..200"])
 def test_what_is_too_rare_for_a_double_keeps_its_share_and_returns(moves):
     text = f"""species x[1..200] = 1
         -> x[i] @ if(t < 10, -100, 100)*x[i] - 1e-30*x[i]^2 for i in 1..200
@@ -135,3 +138,47 @@ def test_what_is_too_rare_for_a_double_keeps_its_share_and_returns(moves):
         {moves}"""
     run = dslpop.simulate(dslpop.loads(text), [0, 10, 20], rtol=1e-10)
     assert run.in_loops and run["x[9]"] == pytest.approx([1, 0, 0.25], rel=1e-5)
+
+
+@slow
+def test_a_rare_lineage_returns_through_its_delay_and_a_logarithm_is_noticed():
+    text = "species x[1..n] = 1\nparam n = 200, r = 1\nat 800: r = -1\nx[i]' = -r*x[i] + {} for i in 1..n"
+    model = dslpop.loads(text.format("0.01*delay(x[i], 0.1)"))
+    ours, theirs = (dslpop.simulate(one, [0, 1600]) for one in (model, model.with_values(n=1)))
+    assert ours.in_loops and ours["x[7]"] == pytest.approx(theirs["x[1]"], rel=1e-4) and not ours.notices
+    model = dslpop.loads(text.format("0.001*x[mod(i, n) + 1]/(1 - log(x[i]))"))
+    assert "below 1e-190" in dslpop.simulate(model, [0, 900]).notices[0]
+
+
+@slow
+def test_a_short_season_of_release_is_found():
+    model = dslpop.loads("species N[1..1100] = 0.5\nN[i]' = sin(t) - 0.999 for i in 1..1100")
+    angle = np.arccos(0.999)
+    run = dslpop.simulate(model, [0, 20.5 * np.pi + angle, 100])
+    assert run.in_loops and run["N[5]"][1] == pytest.approx(2 * (np.sin(angle) - 0.999 * angle), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "statements, time, expected",
+    [
+        ("N[i]' = 0 for i in 1..n\nat 0.3: N[i] = t >= i*0.1 for i in 1..n", 1, 1),
+        ("N[i, t+1] = N[i] + (i*0.1 <= 0.3*t) for i in 1..n", 2, 1),
+        pytest.param("N[i, t+1] = ceil(t*0.1*i) + floor(0.9*t/(i*0.1)) for i in 1..n", 11, 33, marks=slow),
+        pytest.param("N[i, t+1] = mod(t, i*0.1) == 0 for i in 1..n", 10, 1, marks=slow),
+    ],
+)
+def test_rounding_does_not_decide_between_an_index_and_the_time(statements, time, expected):
+    run = dslpop.simulate(dslpop.loads(f"param n = 300\nspecies N[1..n] = 0\n{statements}"), [0, time])
+    assert run.in_loops and run["N[3]"][-1] == expected
+
+
+@pytest.mark.parametrize("n", [3, 300])
+def test_one_condition_in_steps_acts_on_all_elements(n):
+    model = dslpop.loads(
+        f"param n = {n}\nspecies N[1..n] = 1\nlet mean = sum(N[i] for i in 1..n)/n\n"
+        "N[i, t+1] = 3 for i in 1..n\nwhen mean > 2.5: N[i] = N[i]/4 for i in 1..n"
+    )
+    run = dslpop.simulate(model, [0, 1])
+    assert run.in_loops == (n > 3) and set(run.y[:, 1]) == {0.75}
+    exec(dslpop.dumps(model.with_values(n=3), "python"), module := {"__name__": "exported"})
+    assert module["simulate"]([0, 1])[1]["N[3]"][1] == 0.75

@@ -29,6 +29,7 @@ KNOWN = {
     "ratio with an absent one": ("var s = 0; species x = 1, y = 0; s' = x/(x + y); x' = -x; y' = y", 2000, 2000),
     "a saturating loss": ("species x = 1; param a = 2e15; x' = a*exp(-5e-13*x) - a + 2000*(t > 1)*x", 2, 1),
     "a loss with tanh": ("species x = 1; x' = 2000*(t > 1)*x - 1e15*tanh(x/1e12)", 2, 1),
+    "an event at 1e-200": ("species x = 1; param r = 1; x' = -r*x; when x < 1e-200: r = -1", 400 * log(10), 1),
     "Hill exponent": ("species x = 1; param n = 2; x' = if(t < 9, -9, 9)*x - saturating(x, 1e-12, 1, n)", 18, 1),
     "two stages, rare and back": ("species E = 1, I = 1; E' = if(t < 100, 0, 4)*I - 2*E; I' = 2*E - I", 164, OUTBREAK),
     "held and released": ("species x = 0; x' = sin(t) - 0.5", 2 * pi + 2, cos(pi / 6) - cos(2) - 1 + pi / 12),

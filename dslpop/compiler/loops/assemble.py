@@ -70,7 +70,8 @@ class Looping:
         hidden, shifts = own.back.hidden(declared[-1])
         time = next((own.interval(node.interval, "the time span") for node in self._all(s.TimeSpan)), None)
         scenarios = {node.name: self._scenario(node) for node in self._all(s.Scenario)}
-        formulas = {name: x._replace(expression=_as_number(x.expression)) for name, x in own.formulas.items()}
+        outputs = (own.formulas | flows).items()
+        formulas = {name: x._replace(expression=_as_number(own.forgiving(x.expression))) for name, x in outputs}
         shaping = np.flatnonzero(own.shaping)
         return Outline(
             spec=names.spec,
@@ -87,7 +88,7 @@ class Looping:
             delayed=own.back.delays,
             pasts=own.back.pasts,
             discrete=bool(own.earlier),
-            formulas=formulas | flows,
+            formulas=formulas,
             guards=list(dict.fromkeys(self._guards)),
             lags=list(dict.fromkeys(own.lags)),
             time=time,

@@ -26,12 +26,16 @@ def event_of(own: LoopTranslator, node: s.Event) -> Event:
         )
         if node.kind == "every":
             own.lags.append(Guard(trigger, "positive", node.trigger.span))
+        own.is_assigning = True
         assigned = tuple(
             (_target(own, one.target, context), own.for_a_run(own.number(one.value, context), node))
             for one in node.assignments
         )
+        own.is_assigning = False
         event = Event(node.kind, trigger, assigned, time(node.first), time(node.last), node.span, stops=node.stops)
-        if (node.kind == "when" and algebra.is_constant(trigger)) or not _turns_are_apart(own, event):
+        if (node.kind == "when" and algebra.is_constant(trigger)) or (node.stops and own.turns > 1):
+            raise Unsuited("an event has a constant condition, or both `stop` and a loop")
+        if not _turns_are_apart(own, event):
             raise Unsuited("the turns of an event depend on each other's results")
     return event
 
@@ -52,11 +56,14 @@ def _turns_are_apart(own: LoopTranslator, event: Event) -> bool:
         setters[array][at] = turns
     if own.turns == 1:
         return True
-    # In continuous time all are set off before the first happens.
-    read = [*(value for _, value in event.assignments), *[event.trigger] * bool(own.earlier)]
+    # All are set off before the first happens, unless they are in discrete time and differ in their conditions.
+    read = [
+        *(value for _, value in event.assignments),
+        *[event.trigger] * bool(own.earlier and columns.turns(event.trigger) > 1),
+    ]
     summed = [stage.expression for stage in columns.needed(own.sums, read)]
     for expressions, allowed in ((read, turns), (summed, -1)):
         for array, at in (columns[leaf] for expression in expressions for leaf in columns.of(expression)):
             if array in setters and ((setters[array][at] >= 0) & (setters[array][at] != allowed)).any():
                 return False
-    return not event.stops
+    return True

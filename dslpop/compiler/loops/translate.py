@@ -13,6 +13,7 @@ from dslpop.compiler.definitions import check_names
 from dslpop.compiler.draws import DRAWS
 from dslpop.compiler.indices import element
 from dslpop.compiler.loops.earlier import Earlier
+from dslpop.compiler.loops.rounding import Forgiving
 from dslpop.compiler.names import Names
 from dslpop.compiler.translate import TOP, Context, Translator
 from dslpop.language import limits
@@ -44,7 +45,8 @@ class LoopTranslator(Translator):
         self.turns, self.active, self._total = 1, np.ones(1, bool), 0
         self._hoisted: dict[Any, Expr] = {}
         self._at_the_start = False  # where a parameter that events change still has its declared value
-        self.back = Earlier(self)
+        self._summed: dict[tuple[Any, ...], Expr] = {}
+        self.back, self.forgiving = Earlier(self), Forgiving(self.columns)
         self.earlier: Any = self.earlier and self.back
 
     # Memory
@@ -201,12 +203,17 @@ class LoopTranslator(Translator):
         term, factor = self._without_outer_states(term, owners)
         array = INPUTS if self.columns.is_steady(term) else SUMS
         term = term if array == INPUTS else self.for_a_run(term, over)
+        if (key := (term, self.turns, owners.tobytes())) not in self._summed:
+            self._summed[key] = self._new_sum(array, term, owners, over)
+        return factor * self._summed[key]
+
+    def _new_sum(self, array: str, term: Expr, owners: Any, over: s.Generator) -> Expr:
         first = self.allocate(array, self.turns, over)
         if array == INPUTS:
             self.begin_with(array, first + owners, term)
         else:
             self.sums.append(Stage(Column(array, first + owners), term))
-        return factor * self.columns.symbol(array, first + np.arange(self.turns))
+        return self.columns.symbol(array, first + np.arange(self.turns))
 
     def _without_outer_states(self, term: Expr, owners: Any) -> tuple[Expr, Expr]:
         """sum(N[i]*N[j] for j ...) is N[i] times a sum. The engine must see that factor to follow a rare species."""
@@ -251,7 +258,7 @@ class LoopTranslator(Translator):
 
     def for_a_run(self, expression: Any, node: s.Node) -> Any:
         """With each part that no state moves as an input."""
-        expression = self._hoist(expression, node)
+        expression = self._hoist(self.forgiving(expression) if self.earlier or self.is_assigning else expression, node)
         for part in set() if self.earlier else set(nodes([expression])) - protecting_tests([expression]):
             if getattr(part, "rel_op", "") in ("==", "!=") and (
                 algebra.TIME in symbols_in(part) or self.columns.reads(part, STATES, SUMS, PAST)

@@ -47,6 +47,7 @@ class Driver:
     layout: R.Layout
     times: Array
     all_done = False
+    remarks: tuple[str, ...] = ()
     pasts: Pasts | None = None
     agenda: Agenda | None = None
 

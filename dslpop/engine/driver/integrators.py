@@ -111,6 +111,10 @@ class Engine:
     def switch_times(self, parameters: Array, start: float, end: float) -> tuple[Array, Any]:
         return switch_times(self.scheduled, self.dynamics.parameters, parameters, start, end)
 
+    def doubts_about(self, lineage: int, unit: float) -> list[str]:
+        """Notices for when one is counted in this unit."""
+        return []
+
     def before_the_start(self, rows: Array) -> Array:
         """By member: the states that the table of its past begins with."""
         return rows[:, self.layout.y]

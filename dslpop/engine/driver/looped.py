@@ -12,8 +12,8 @@ from dslpop.engine.driver.integrators import Engine
 from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.engine.prepare.loops import events
 from dslpop.engine.prepare.loops.dynamics import has_corners, looped_dynamics
-from dslpop.engine.prepare.loops.logarithms import in_logarithms
-from dslpop.engine.prepare.loops.shares import deciding_exponents
+from dslpop.engine.prepare.loops.logarithms import LEAST_UNIT, in_logarithms
+from dslpop.engine.prepare.loops.shares import deciding_exponents, is_linear_when_rare
 from dslpop.engine.prepare.schedule import switch_times
 from dslpop.model.expressions.lambdified import Function
 from dslpop.numerics.arrays import Array, Flags
@@ -22,6 +22,7 @@ _CORNERS = (
     "in a model this large the corners of `min`, `max` and `abs` are left to the control of the error, and one that "
     "is passed only briefly may be missed; compare with a smaller rtol"
 )
+_TOO_RARE = "fall below 1e-190, where a model this large does not compute their logarithm, or their ratio to others"
 
 
 class LoopEngine(Engine):
@@ -62,6 +63,14 @@ class LoopEngine(Engine):
         longest, rank = max(map(len, found)), {kind: k for k, kind in enumerate(members)}
         table = np.array([np.pad(own, (0, longest - len(own)), "edge") for own in found])
         return table, np.array([rank[kind] for kind in kinds])
+
+    def doubts_about(self, lineage: int, unit: float) -> list[str]:
+        states, proportional = self.dynamics.units[lineage][0], self.dynamics.proportional
+        if unit >= LEAST_UNIT or self.system.once(
+            ("linear", states, proportional), lambda: is_linear_when_rare(self.system, states, proportional)
+        ):
+            return []
+        return [f"`{self.system.states[states[0]].name}` and those that go with it {_TOO_RARE}"]
 
     def before_the_start(self, rows: Array) -> Array:
         return events.before_the_start(self.system, rows[:, self.layout.y].T, rows[:, self.own_parameters].T).T

@@ -155,11 +155,11 @@ class Failures:
 
 def notices(driver: Driver) -> tuple[str, ...]:
     engine, agenda = driver.engine, driver.agenda
-    if not (agenda or driver.slid or driver.any_held):
+    if not (agenda or driver.slid or driver.any_held or driver.remarks):
         return engine.notices
     since, states = np.fmin.reduce(driver.rows[:, driver.layout.held_since]), engine.system.states
-    held = sorted((float(since[i]), states[i].name) for i in np.flatnonzero(since == since))
-    found, some = list(engine.notices), "" if driver.alone else "in some members "
+    held = sorted(((float(since[i]), states[i].name) for i in np.flatnonzero(since == since)), key=lambda one: one[0])
+    found, some = [*engine.notices, *driver.remarks], "" if driver.alone else "in some members "
     for t, name in held[:_MOST_NOTICES]:
         found.append(f"{some}`{name}` reaches zero{f' at t = {t:.6g}' if driver.alone else ''} and is {_HELD}")
     if len(held) > _MOST_NOTICES and driver.alone:

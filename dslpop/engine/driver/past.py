@@ -95,10 +95,9 @@ class Pasts:
         self._add_break(member, generations[passed] + 1)
 
     def rescale(self, member: int, states: Sequence[int], factor: float) -> None:
-        for k, state in enumerate(self._remembered):
-            if state in states:
-                with np.errstate(over="ignore"):
-                    self._tables[member][:, HEAD + k * TERMS : HEAD + (k + 1) * TERMS] *= factor
+        columns = HEAD + np.flatnonzero(np.isin(self._remembered, states).repeat(TERMS))
+        with np.errstate(over="ignore"):
+            self._tables[member][:, columns] *= factor
 
     def make_room(self, members: Indices) -> None:
         for member in members:

@@ -63,6 +63,7 @@ class Sizes:
         factor = math.exp(row[self._layout.units][k] - unit)
         row[self._layout.y][list(states)] *= factor
         row[self._layout.units][k] = unit
+        self._driver.remarks += tuple(self._driver.engine.doubts_about(k, unit))
         if self._driver.pasts:
             self._driver.pasts.rescale(member, states, factor)
 

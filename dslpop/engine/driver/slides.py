@@ -203,7 +203,7 @@ class Slides:
                 ahead = np.fmin(4 * (way_out + 8 * _EPSILON * elapsed), _LONGEST_PROBE * elapsed)
                 leaves[: len(gauge.rates)] += ahead * gauge.rates
                 later = surfaces.gauge(self.groups[self.kinds[own[0]]], t + ahead, leaves, inputs).drift[row]
-                lost.append(own[back[k] & (later * gauge.drift[row] <= 0)])
+                lost.append(own[back[k] & (later * np.sign(gauge.drift[row]) <= 0)])
                 first = np.fmin(self._rows[own, R.H], ahead / _LONGEST_PROBE)
                 self._rows[own[back[k]], R.H] = first[back[k]]
         return np.concatenate(lost)

@@ -17,8 +17,6 @@ from dslpop.model.expressions.algebra import TIME
 from dslpop.model.loops.routine import Routine
 from dslpop.model.loops.stages import INPUTS, PAST, RATES, STATES, SUMS, Columns, Stage
 
-_MOST_PRODUCTS = 4 * MOST_ENTRIES
-
 
 class LoopBlueprint:
     """In the place of a `Blueprint`. Raises TooDense."""
@@ -31,8 +29,8 @@ class LoopBlueprint:
         self.entries: list[tuple[int, int]] = []
         if with_jacobian:
             rates = lists["rates"]
-            jacobian = Jacobian(rates, _MOST_PRODUCTS, SLOPE * len(dynamics.delays))
-            if jacobian.entries is None or len(jacobian.entries) > MOST_ENTRIES:
+            jacobian = Jacobian(rates, MOST_ENTRIES, SLOPE * len(dynamics.delays))
+            if jacobian.entries is None:
                 raise TooDense
             self.entries, self.pattern = jacobian.entries, Pattern(rates.results, jacobian.entries)
             stages = [*(stage for stage in rates.stages if stage.target.array == SUMS), *jacobian.stages]
@@ -73,9 +71,15 @@ class LoopRoutines:
 def _write(code: Function, columns: Columns, stage: Stage, arrays: Mapping[str, Any]) -> None:
     leaves, at = columns.of(stage.expression), stage.target.at
     tape = Tape({TIME: ("time", 0)} | {leaf: (columns[leaf].array, k) for k, leaf in enumerate(leaves)})
-    reads = [at]
+    reads, seen = [at], set[int]()
 
     def shape(position: int) -> Shape:
+        if position in seen:
+            return "shared", position
+        seen.add(position)
+        return "shared", position, computed(position)
+
+    def computed(position: int) -> Shape:
         kind, operands, detail = tape.operations[position]
         if kind != "load":
             return (kind, detail, *map(shape, operands))

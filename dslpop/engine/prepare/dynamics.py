@@ -120,7 +120,7 @@ class Dynamics:
 
     @cached_property
     def depends_on_time(self) -> bool:
-        return TIME in symbols_in(*self.rates, *(mode.value for mode in self.watched))
+        return TIME in symbols_in(*self.rates, *{mode.value for mode in self.watched})
 
     @cached_property
     def natural(self) -> tuple[Expr, ...]:

@@ -221,14 +221,27 @@ def deciding_exponents(system: System, others: Iterable[int]) -> tuple[Expr, ...
     return tuple(dict.fromkeys(found))
 
 
-def _releases(x: Basic, rate: Expr) -> Mode | None:
-    """For a species that may be held at zero, and set free for a season: a step must not pass over that."""
-    terms = [term for term in sympy.Add.make_args(rate) if x not in sympy.Mul.make_args(term)]
+def without_factor(rate: Expr, x: Basic) -> list[Expr]:
+    return [term for term in sympy.Add.make_args(rate) if x not in sympy.Mul.make_args(term)]
+
+
+def may_release(terms: Sequence[Expr]) -> bool:
+    """Of those that remain of a rate at zero: whether time may turn their sign."""
     if TIME not in symbols_in(*terms):
-        return None
+        return False
     sums = (node.args for node in nodes(terms) if node.is_Add)
     has_loss = any(term.as_coeff_Mul()[0].is_negative for parts in (terms, *sums) for term in parts)
-    if not (has_loss or any(isinstance(f, sympy.sin | sympy.cos) for t in terms for f in sympy.Mul.make_args(t))):
+    return has_loss or any(isinstance(f, sympy.sin | sympy.cos) for t in terms for f in sympy.Mul.make_args(t))
+
+
+def while_held(mode: Basic, rate: Expr) -> Expr:
+    """A step that looks past the release must not see it."""
+    return algebra.choose(is_set(mode), algebra.function("min", rate, S.Zero), rate)
+
+
+def _releases(x: Basic, rate: Expr) -> Mode | None:
+    """For a species that may be held at zero, and set free for a season: a step must not pass over that."""
+    if not may_release(without_factor(rate, x)):
         return None
     held = algebra.logic("and", algebra.compare("<=", x, S.Zero), algebra.compare("<=", rate, S.Zero))
     return Mode(Dummy(), indicator(held), Role.CORNER)
@@ -279,9 +292,8 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
     plain = not delayed and is_plain(system.rates)
     rates = system.rates if plain else tuple(map(lock, system.rates))
     releases = {i: mode for i in floored if adaptive and not plain and (mode := _releases(states[i], rates[i]))}
-    for i, mode in releases.items():  # or a step that looks past the release would see it
-        held = algebra.choose(is_set(mode.symbol), algebra.function("min", rates[i], S.Zero), rates[i])
-        rates = (*rates[:i], held, *rates[i + 1 :])
+    for i, mode in releases.items():
+        rates = (*rates[:i], while_held(mode.symbol, rates[i]), *rates[i + 1 :])
     for_events = of_events(system.events, lock)
     lock.begin(Role.OUTPUT)
     switched = tuple(map(lock, switched_outputs(system).values()))

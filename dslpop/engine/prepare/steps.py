@@ -34,8 +34,12 @@ class Step:
         return results if isinstance(results, Routine) else lambdify(results, self.carried, self.inputs)
 
 
-def in_order(events: Sequence[Event]) -> list[Event]:
-    return sorted(events, key=lambda event: event.kind == "when")
+def in_order(events: Sequence[Event]) -> list[tuple[Event, bool]]:
+    """Each with whether it shares the test of the one before, as the turns of a loop with one condition do."""
+    ordered = sorted(events, key=lambda event: event.kind == "when")
+    return [
+        (one, bool(k) and one.kind == "when" and one.trigger == ordered[k - 1].trigger) for k, one in enumerate(ordered)
+    ]
 
 
 def step_of(system: System, allow_negative: bool) -> Step:
@@ -48,10 +52,11 @@ def step_of(system: System, allow_negative: bool) -> Step:
     def after_events(values: list[Expr], since: Expr, now: Expr, is_start: bool) -> list[Expr]:
         known, flags = dict(zip(carried, values, strict=True)), iter(held)
         lowest = dict.fromkeys(unfloored, S.Zero) if is_start else dict(unfloored)
-        for event in in_order(system.events):
+        holds: Any = None
+        for event, is_repeated in in_order(system.events):
             put = algebra.Substitution(known | {TIME: now})
             if event.kind == "when":
-                flag, holds = next(flags), put(event.trigger)
+                flag, holds = next(flags), holds if is_repeated else put(event.trigger)
                 due = S.false if is_start else algebra.logic("and", holds, algebra.compare("==", flag, S.Zero))
                 known[flag] = algebra.choose(holds, S.One, S.Zero)
             else:

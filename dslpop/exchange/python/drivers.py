@@ -148,7 +148,8 @@ def simulate(times=None, values=None):
             if first <= t + near and since + near < latest <= last + near:
                 state = np.maximum(fire(k, t, state, p), LOWEST)
         for k in conditions(t, state, p):
-            holds = conditions(t, state, p)[k]  # after the events before it
+            if k not in TESTED_WITH_THE_LAST:
+                holds = conditions(t, state, p)[k]  # after the events before it
             if holds and not held.get(k, True):
                 state = np.maximum(fire(k, t, state, p), LOWEST)
             held[k] = holds

@@ -7,6 +7,7 @@ import json
 import keyword
 import unicodedata
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import sympy
@@ -131,7 +132,11 @@ class _Module:
             yield _listed("STOPPING = [", (str(k) for k, e in enumerate(events, 1) if e.stops), "]") + "  # events"
             one_by_one = any(event.priority is not None or event.unbroken is not None for event in events)
             yield f"ONE_BY_ONE = {one_by_one}  # whether the conditions are looked at again after each event"
-        if not self.discrete:
+        if self.discrete:
+            tests = [(k, event.trigger) for k, event in enumerate(self.system.events, 1) if event.kind == "when"]
+            shared = (str(k) for (_, before), (k, test) in pairwise(tests) if test == before)
+            yield _listed("TESTED_WITH_THE_LAST = [", shared, "]") + "  # events with the condition of the one before"
+        else:
             yield f"ATOL = {max(1e-300, _ATOL * min((abs(x) for x in self.initial if x), default=1)):.0e}"
         for series, name in self.series.items():
             yield f"# The times and values of {plain(f'{series.column} in {series.file}')}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sympy import Expr
 
-from dslpop.language.diagnostics import Diagnostic, bad_request
+from dslpop.language.diagnostics import Code, Diagnostic, SpecError, bad_request
 from dslpop.language.source import NOWHERE
 from dslpop.language.syntax import Spec
 from dslpop.language.tokens import normal_name
@@ -61,6 +62,15 @@ class LoopModel(Model):
     @cached_property
     def written(self) -> Model:
         return Model.of(self.system, self.settings)
+
+    def written_as(self, why: str) -> Model:
+        """Past a limit, the error gives the reason."""
+        try:
+            return self.written
+        except SpecError as error:
+            hint = f"it has to be written out, as {why}; a spec that stays in loops may be far larger"
+            found = (replace(one, hint=hint) if one.code == Code.LIMIT else one for one in error.diagnostics)
+            raise SpecError(*found) from None
 
     @property
     def exact(self) -> Mapping[str, Expr]:  # type: ignore[override]
@@ -173,7 +183,7 @@ class LoopModel(Model):
 
     def _with_settings(self, changes: Mapping[str, Expr]) -> Model:
         if not all(map(is_constant, changes.values())):
-            return self.written._with_settings(changes)
+            return self.written_as("a value is set to a formula")._with_settings(changes)
         outline, settings = self._outline, {**self.settings, **changes}
         with suppress(Inexact):
             arrays = outline.values(settings)

@@ -143,7 +143,11 @@ def _title(subject: Any) -> str:
 def _are_alike(subject: Any) -> bool:
     """Specs that share no name have no common scale."""
     models: list[Any] = [getattr(one, "model", one) for one in subject] if isinstance(subject, list | tuple) else []
-    return all(not set(model.states).isdisjoint(models[0].system.outputs) for model in models)
+    return all(not set(model.states).isdisjoint(_names(models[0])) for model in models[1:])
+
+
+def _names(model: Any) -> Any:
+    return model.states if model.in_loops else model.system.outputs
 
 
 def _columns(panels: int) -> int:

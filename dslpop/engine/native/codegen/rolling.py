@@ -15,6 +15,7 @@ from dslpop.engine.native.codegen.ir import Cell, Function, Table
 from dslpop.engine.native.codegen.tape import CONDITIONS, Place, Tape, perform
 
 Shape = tuple[Any, ...]  # (kind, detail, operands' shapes...), or ("load", array)
+# ("shared", name, shape) also gives it a name, and ("shared", name) stands for it from then on.
 _LONG_SUM = 7
 _WORTH_KEEPING = 8  # operations in a shared subexpression; a smaller one is computed again
 _SHORTEST_RUN = 8
@@ -153,7 +154,14 @@ def _write_runs(
 
 
 def _value(code: Function, arrays: Mapping[str, Any], shape: Shape, reads: Iterator[Any]) -> Any:
-    kind, detail, *operands = shape
-    if kind == "load":
-        return arrays[detail][next(reads)]
-    return perform(code, kind, detail, [_value(code, arrays, operand, reads) for operand in operands])
+    named: dict[int, Any] = {}
+
+    def value(kind: str, detail: Any, *operands: Shape) -> Any:
+        if kind == "load":
+            return arrays[detail][next(reads)]
+        values = [value(*operand) for operand in operands]
+        if kind == "shared":
+            return named.setdefault(detail, *values) if values else named[detail]
+        return perform(code, kind, detail, values)
+
+    return value(*shape)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from sympy import Add
 
 from dslpop.engine.prepare.bounds import Bounds, Doubt
 from dslpop.engine.prepare.dynamics import indicator
@@ -23,13 +22,12 @@ def doubt(watched: Routine) -> tuple[Doubt, Routine]:
         if array in (STATES, SUMS):
             low, gap = (2 + 2 * np.searchsorted(states, at), 1) if array == STATES else (at, size)
             ends[leaf] = columns.symbol(array, low), columns.symbol(array, low + gap)
-    bounds, stages, open_ = Bounds(ends), [], []
+    bounds, stages = Bounds(ends), []
     for (array, at), expression in watched.stages:
         low, high = bounds(expression)
         if array == SUMS:
             stages += [Stage(Column(SUMS, at), low), Stage(Column(SUMS, at + size), high)]
         elif low is not high:
-            open_.append(indicator(compare("<", low, high)))
-    stages.append(Stage(Column(RATES, np.zeros(1, int)), count := Add(*open_)))
+            stages.append(Stage(Column(RATES, 0 * at), indicator(compare("<", low, high))))
     box: Any = range(2 + 2 * len(states))
-    return Doubt(count, box, states.tolist(), []), Routine(columns, stages, 2 * size, 1, len(box))
+    return Doubt(None, box, states.tolist(), []), Routine(columns, stages, 2 * size, 1, len(box))

@@ -1,14 +1,15 @@
 """From an outline to its `Dynamics`. States and inputs have no symbols there, only places."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
-from sympy import Basic, Expr
+from sympy import Basic, Expr, S
 
-from dslpop.engine.prepare.dynamics import Delay, Dynamics, Mode
-from dslpop.engine.prepare.locking import Locking, is_plain, of_events
+from dslpop.engine.prepare.dynamics import Delay, Dynamics, Mode, Role, indicator
+from dslpop.engine.prepare.locking import Locking, is_plain, may_release, of_events, while_held, without_factor
 from dslpop.engine.prepare.loops import shares
 from dslpop.engine.prepare.loops.program import Listed, Program
 from dslpop.model.expressions import algebra
@@ -22,7 +23,7 @@ _NAMELESS: Any = None
 
 
 class Locked(NamedTuple):
-    """A timed mode has a place for each turn, after the parameters. Then come the watched ones."""
+    """A mode has a place for each turn, after the parameters: first the timed ones, and then those that are watched."""
 
     columns: Columns
     sums: list[Stage]
@@ -30,6 +31,7 @@ class Locked(NamedTuple):
     timed: list[Expr]
     corners: list[Expr]
     watched: list[Mode]
+    size: int  # of the array of sums
 
 
 def looped_dynamics(
@@ -43,7 +45,7 @@ def looped_dynamics(
     for target, _ in (one for event in outline.events for one in event.assignments) if allow_negative else ():
         proportional[outline.columns[target].at] = False  # an event may then set one below zero
     floored = outline.is_species & ~proportional & (not allow_negative)
-    locked, delayed = _locked(outline, floored), outline.delayed
+    locked, delayed = _locked(outline, floored, adaptive), outline.delayed
     lists: dict[str, Listed] = {"rates": (locked.rates, outline.carried)}
     if locked.watched:
         lists["watched"] = listed(locked.columns, [mode.value for mode in locked.watched])
@@ -52,23 +54,22 @@ def looped_dynamics(
         lists |= {"delays": ([x for x in lengths if len(x.target.at)], count), "calm": ([], count)}
         lists["extras"] = listed(locked.columns, [locked.columns.symbol(PAST, np.arange(count))])
     lineages = shares.lineages_of(outline, proportional) if adaptive else ()
-    alone = (own for states, own in lineages if states == own and not count)
     return Dynamics(
         states=range(outline.carried),  # type: ignore[arg-type]
         parameters=outline.parameters,  # type: ignore[arg-type]
         rates=tuple(stage.expression for stage in (*locked.sums, *locked.rates)),
         timed=(Mode(_NAMELESS, _NAMELESS),) * sum(map(locked.columns.turns, locked.timed)),
-        watched=tuple(locked.watched),
+        watched=tuple(chain(*([mode] * locked.columns.turns(mode.value) for mode in locked.watched))),
         corners=tuple(locked.corners),
         proportional=tuple(np.flatnonzero(proportional).tolist()),
         floored=tuple(np.flatnonzero(floored).tolist()),
         presence=(_NAMELESS,) * proportional.sum(),
         steep=steep,
         lineages=lineages,
-        units=tuple((own, _NAMELESS) for own in alone if shares.is_linear_when_rare(outline, own, proportional)),
+        units=tuple((own, _NAMELESS) for states, own in lineages if states == own),
         delays=tuple(Delay(_NAMELESS, state, _NAMELESS) for state in delayed.states.tolist()),
         extras=(_NAMELESS,) * count,
-        program=Program(locked.columns, locked.sums, outline.sizes[SUMS], lists),
+        program=Program(locked.columns, locked.sums, locked.size, lists),
     ), locked.timed
 
 
@@ -89,7 +90,7 @@ def has_corners(outline: Outline) -> bool:
     return any(_moving(outline, [x]) for x in (*corners, *protecting_tests(rates)))
 
 
-def _locked(outline: Outline, floored: Flags) -> Locked:
+def _locked(outline: Outline, floored: Flags, adaptive: bool) -> Locked:
     columns, expressions = Columns(outline.columns), outline.run_expressions
     triggers = [event.trigger for event in outline.events if event.kind == "when"]
     sums = columns.needed(outline.sums, [*(stage.expression for stage in outline.rates), *triggers])
@@ -101,7 +102,7 @@ def _locked(outline: Outline, floored: Flags) -> Locked:
     ):
         raise Unsuited("an event waits for a delayed state")
     if not triggers and is_plain(expressions):
-        return Locked(columns, sums, list(outline.rates), [], [], [])
+        return Locked(columns, sums, list(outline.rates), [], [], [], outline.sizes[SUMS])
     moving = _moving(outline, expressions)
     clipped = {x for x in moving if columns[x].array == STATES and floored[columns[x].at].any()}
     lock = Locking(moving, clipped, locks_corners=False)
@@ -118,11 +119,28 @@ def _locked(outline: Outline, floored: Flags) -> Locked:
     for mode, turns in (*((mode, columns.turns(mode.value)) for mode in timed), *((mode, 1) for mode in watched)):
         put.known[mode.symbol], first = columns.symbol(INPUTS, first + np.arange(turns)), first + turns
     stages = [stage._replace(expression=put(stage.expression)) for stage in stages]
-    return Locked(
-        columns,
-        stages[: len(sums)],
-        stages[len(sums) :],
-        [mode.value for mode in timed],
-        list(dict.fromkeys(lock.corners)),
-        [Mode(mode.symbol, put(mode.value), mode.role) for mode in watched],
-    )
+    watched = [Mode(mode.symbol, put(mode.value), mode.role) for mode in watched]
+    values, corners = [mode.value for mode in timed], list(dict.fromkeys(lock.corners))
+    found = Locked(columns, stages[: len(sums)], stages[len(sums) :], values, corners, watched, outline.sizes[SUMS])
+    return _with_releases(found, floored, first) if adaptive else found
+
+
+def _with_releases(locked: Locked, floored: Flags, first_mode: int) -> Locked:
+    """A mode for each species that may be held at zero and set free for a season, which a step must not pass over."""
+    columns, sums, rates = locked.columns, list(locked.sums), []
+    own = (stage for stage in locked.rates if floored[stage.target.at].any())
+    terms = [term for stage in own for term in without_factor(stage.expression, shares.own_symbol(columns, stage))]
+    if not may_release([*terms, *(stage.expression for stage in columns.needed(sums, terms))]):
+        return locked
+    for (_, at), expression in locked.rates:
+        if len(turns := np.flatnonzero(floored[at])):
+            sums.append(Stage(Column(SUMS, locked.size + at[turns]), columns.taken(expression, turns)))
+        if len(turns := np.flatnonzero(~floored[at])):
+            rates.append(Stage(Column(RATES, at[turns]), columns.taken(expression, turns)))
+    at = np.flatnonzero(floored)
+    x, rate = columns.symbol(STATES, at), columns.symbol(SUMS, locked.size + at)
+    mode = columns.symbol(INPUTS, first_mode + np.arange(len(at)))
+    rates.append(Stage(Column(RATES, at), while_held(mode, rate)))
+    held = algebra.logic("and", algebra.compare("<=", x, S.Zero), algebra.compare("<", rate, S.Zero))
+    watched = [*locked.watched, Mode(mode, indicator(held), Role.CORNER)]
+    return locked._replace(sums=sums, rates=rates, watched=watched, size=locked.size + len(floored))

@@ -12,6 +12,8 @@ from dslpop.model.expressions.calculus import Derivatives
 from dslpop.model.loops.routine import Routine
 from dslpop.model.loops.stages import INPUTS, PAST, RATES, STATES, SUMS, Column, Columns, Stage
 
+_PRODUCTS_FOR_AN_ENTRY = 4
+
 
 class Jacobian:
     """`stages` follow the sums of the rates. They give the derivatives by time, and then `entries`, as RATES.
@@ -20,10 +22,13 @@ class Jacobian:
     """
 
     def __init__(self, rates: Routine, most: int, first_slope: int) -> None:
-        """`entries` is None if there would be more than `most` products. PAST has slopes from `first_slope` on."""
+        """`entries` is None if there would be more than `most`, or too many products.
+
+        PAST has slopes from `first_slope` on.
+        """
         self.columns, self.size, self.stages = Columns(rates.columns), rates.sums, list[Stage]()
         self._count = count = rates.results
-        self._room, self._first_slope, self.entries = most, first_slope, None
+        self._room, self._first_slope, self.entries = most * _PRODUCTS_FOR_AN_ENTRY, first_slope, None
         # Of the sums' derivatives, in order: the sum and the state as one number, and where each is kept.
         self._keys, self._places = np.zeros(0, np.int64), np.zeros(0, np.int64)
         for _, group in groupby(rates.stages, lambda x: x.target.array == RATES or id(x)):
@@ -36,6 +41,8 @@ class Jacobian:
                 places, self.size = self.size + np.arange(len(keys)), self.size + len(keys)
                 order = np.argsort(merged := np.r_[self._keys, keys], kind="stable")
                 self._keys, self._places = merged[order], np.r_[self._places, places][order]
+            elif len(keys) > count + most:
+                return
             else:
                 rows, states = np.divmod(keys, count + 1)
                 places = np.where(states == count, rows, count + np.cumsum(states < count) - 1)

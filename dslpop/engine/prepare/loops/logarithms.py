@@ -11,24 +11,28 @@ from dslpop.engine.prepare.dynamics import Dynamics, is_set
 from dslpop.engine.prepare.loops.program import Program
 from dslpop.engine.prepare.loops.shares import quotient
 from dslpop.model.expressions import algebra
-from dslpop.model.loops.stages import INPUTS, RATES, STATES, SUMS, Column, Columns, Stage
+from dslpop.model.loops.stages import INPUTS, PAST, RATES, STATES, SUMS, Column, Columns, Stage
 
 # Rates are computed in a unit no smaller than this, in which a lineage is still a double. They are linear long before.
-_LEAST_UNIT = S(round(math.log(1e-150)))
+LEAST_UNIT = S(round(math.log(1e-150)))
 _PLAIN, _LOGGED = -2, -1  # and from 0 on, the lineages with a unit
 
 
 def in_logarithms(dynamics: Dynamics) -> Dynamics:
-    """The model's own states come first among the sums. A proportional species moves at its per-capita rate."""
+    """The model's own states and delayed states become sums. A proportional species moves at its per-capita rate."""
     program, count = dynamics.program, len(dynamics.states)
     columns, kinds = Columns(program.columns), np.full(count, _PLAIN)
     kinds[list(dynamics.proportional)] = _LOGGED
     for k, (states, _) in enumerate(dynamics.units):
         kinds[list(states)] = k
+    earlier, firsts = (
+        kinds[[delay.state for delay in dynamics.delays]],
+        {STATES: program.size, PAST: program.size + count},
+    )
     first_unit = len(dynamics.inputs) - len(dynamics.units)
     presence = first_unit - len(dynamics.presence) + np.cumsum(kinds == _LOGGED) - 1
 
-    def unit(kind: int, least: Any = _LEAST_UNIT) -> Expr:
+    def unit(kind: int, least: Any = LEAST_UNIT) -> Expr:
         own = columns.symbol(INPUTS, first_unit + kind)
         return algebra.function("exp", own if least is None else algebra.function("max", own, least))
 
@@ -38,9 +42,17 @@ def in_logarithms(dynamics: Dynamics) -> Dynamics:
             return columns.symbol(INPUTS, presence[at]) * algebra.function("exp", x)
         return x if kind == _PLAIN else x * unit(kind, least)
 
+    def past(kind: int, least: Any) -> Expr:
+        x = columns.symbol(PAST, np.flatnonzero(earlier == kind))
+        return x * unit(kind, least) if kind >= 0 else x
+
+    def listed(value: Any, by_place: Any, least: Any, array: str, first: int) -> list[Stage]:
+        own = np.unique(by_place).tolist()
+        return [Stage(Column(array, first + np.flatnonzero(by_place == kind)), value(kind, least)) for kind in own]
+
     def moved(stage: Stage) -> Stage:
-        states = (leaf for leaf in columns.of(stage.expression) if columns[leaf].array == STATES)
-        put = {leaf: columns.symbol(SUMS, program.size + columns[leaf].at) for leaf in states}
+        read = {leaf: columns[leaf] for leaf in columns.of(stage.expression)}
+        put = {x: columns.symbol(SUMS, firsts[array] + at) for x, (array, at) in read.items() if array in firsts}
         return stage._replace(expression=algebra.substitute(stage.expression, put))
 
     rates = []
@@ -53,9 +65,12 @@ def in_logarithms(dynamics: Dynamics) -> Dynamics:
             if kind == _LOGGED:
                 rate = algebra.choose(is_set(columns.symbol(INPUTS, presence[at])), rate, S.Zero)
             rates.append(Stage(Column(RATES, at), rate / unit(kind) if kind >= 0 else rate))
-    places = {kind: np.flatnonzero(kinds == kind) for kind in np.unique(kinds).tolist()}
-    sums = [Stage(Column(SUMS, program.size + at), natural(kind, _LEAST_UNIT)) for kind, at in places.items()]
+    sums = listed(natural, kinds, LEAST_UNIT, SUMS, firsts[STATES]) + listed(
+        past, earlier, LEAST_UNIT, SUMS, firsts[PAST]
+    )
     lists = {name: (list(map(moved, own)), n) for name, (own, n) in (program.lists | {"rates": (rates, count)}).items()}
-    lists["natural"] = [Stage(Column(RATES, at), natural(kind, None)) for kind, at in places.items()], count
-    own = Program(columns, [*sums, *map(moved, program.sums)], program.size + count, lists)
+    lists["natural"] = listed(natural, kinds, None, RATES, 0), count
+    if dynamics.delays:
+        lists["extras"] = listed(past, earlier, None, RATES, 0), len(earlier)
+    own = Program(columns, [*sums, *map(moved, program.sums)], firsts[PAST] + len(earlier), lists)
     return replace(dynamics, logarithmic=True, program=own)

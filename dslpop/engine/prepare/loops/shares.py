@@ -14,14 +14,14 @@ from dslpop.numerics.arrays import Flags
 from dslpop.numerics.evaluator import nodes, symbols_in
 
 
-def _own(columns: Columns, stage: Stage) -> Any:
+def own_symbol(columns: Columns, stage: Stage) -> Any:
     """The symbol of the states that it changes, if it reads them."""
     read = (leaf for leaf in columns.of(stage.expression) if columns[leaf].array == STATES)
     return next((leaf for leaf in read if (columns[leaf].at == stage.target.at).all()), None)
 
 
 def quotient(columns: Columns, stage: Stage, steep: Container[Expr]) -> Expr | None:
-    own = _own(columns, stage)
+    own = own_symbol(columns, stage)
     return None if own is None else per_capita(stage.expression, own, steep, in_doubles=True)
 
 
@@ -30,7 +30,7 @@ def deciding_exponents(outline: Outline) -> Iterator[Expr]:
     columns = outline.columns
     for stage in (stage for stage in outline.rates if quotient(columns, stage, ()) is None):
         powers = (node for node in nodes([stage.expression]) if node.is_Pow and not node.exp.is_Number)
-        found = [x.exp for x in powers if _own(columns, stage) in symbols_in(x.base) and columns.is_steady(x.exp)]
+        found = [x.exp for x in powers if own_symbol(columns, stage) in symbols_in(x.base) and columns.is_steady(x.exp)]
         if found and quotient(columns, stage, found) is not None:
             yield from found
 
@@ -52,15 +52,15 @@ def lineages_of(outline: Outline, proportional: Flags) -> tuple[Lineage, ...]:
     return tuple((states, own) for states, own in found if states[1:] or states[0] in outline.delayed.states)
 
 
-def is_linear_when_rare(outline: Outline, states: tuple[int, ...], proportional: Flags) -> bool:
-    """Whether no rate reads a ratio, a root or a logarithm of them, which would tell how rare they are."""
-    absent = proportional.copy()
-    absent[list(states)] = True
+def is_linear_when_rare(outline: Outline, states: tuple[int, ...], proportional: tuple[int, ...]) -> bool:
+    """Whether no rate reads a ratio or a logarithm of them, which would tell how rare they are."""
+    absent = np.zeros(outline.carried, bool)
+    absent[[*states, *proportional]] = True
     return not _without(outline, absent)[1]
 
 
 def _without(outline: Outline, absent: Flags) -> tuple[Flags, bool]:
-    """Which rates are zero where those states are, and whether any then has a pole or a root at zero."""
+    """Which rates are zero where those states are, and whether any then has a pole."""
     zero = {STATES: absent, PAST: absent[outline.delayed.states], SUMS: np.ones(outline.sizes[SUMS], bool)}
     zero[RATES], is_singular = np.ones(outline.carried, bool), False
     for (array, at), expression in outline.of_rates.stages:
@@ -68,8 +68,8 @@ def _without(outline: Outline, absent: Flags) -> tuple[Flags, bool]:
         known: dict[Basic, bool] = {x: c.array in zero and zero[c.array][c.at].all() for x, c in read.items()}
         if not vanishes(expression, known):
             zero[array][at] = False
-        partial = (x for x in nodes([expression]) if x.is_Pow or isinstance(x, log))
-        is_singular |= any(
-            vanishes(x.args[0], known) and not (x.is_Pow and x.exp.is_Integer and x.exp > 0) for x in partial
+        poles = (
+            x for x in nodes([expression]) if isinstance(x, log) or (x.is_Pow and x.exp.could_extract_minus_sign())
         )
+        is_singular |= any(vanishes(x.args[0], known) for x in poles)
     return zero[RATES], is_singular

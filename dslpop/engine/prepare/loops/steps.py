@@ -38,8 +38,9 @@ class _Stepping:
         self._lowest = self._now.copy()  # a value that is negative if the floor acted
         if not is_start and floored.any():
             self._now[floored] = self._stored(floor(self._read(self._now[floored])), floored.sum())
-        for event in in_order(outline.events):
-            self._happen(event, *((TIME - 2 * NEAR, TIME) if is_start else (TIME, TIME + 1)), is_start)
+        self._is_start = is_start
+        for event, is_repeated in in_order(outline.events):
+            self._happen(event, is_repeated and self._columns.turns(event.trigger) == 1)
 
     def _allocate(self, count: int) -> int:
         self._size += count
@@ -52,8 +53,9 @@ class _Stepping:
         self._stages.append(Stage(Column(SUMS, at := self._allocate(turns) + np.arange(turns)), value))
         return at
 
-    def _happen(self, event: Any, since: Expr, now: Expr, is_start: bool) -> None:
-        outline, columns = self._outline, self._columns
+    def _happen(self, event: Any, is_repeated: bool) -> None:
+        outline, columns, is_start = self._outline, self._columns, self._is_start
+        since, now = (TIME - 2 * NEAR, TIME) if is_start else (TIME, TIME + 1)
 
         def latest(column: Column) -> Any:
             return self._read(self._now[column.at]) if column.array == STATES else None
@@ -63,7 +65,7 @@ class _Stepping:
         self._stages += sums
         if event.kind == "when":
             turns, first = columns.turns(trigger), outline.carried + sum(map(len, self._flags))
-            self._flags.append(self._stored(indicator(trigger), turns))
+            self._flags.append(self._flags[-1] if is_repeated else self._stored(indicator(trigger), turns))
             held = columns.symbol(STATES, first + np.arange(turns))
             due = S.false if is_start else algebra.compare(">", self._read(self._flags[-1]), held)
         else:
