@@ -150,6 +150,8 @@ class Stepping:
         header[R.STEPS].set_where(running, steps)
         self._adapt(t, h, error, running, accepted)
         searched = accepted if system.dynamics.watched else code.mask(False)
+        if system.dynamics.only_releases:
+            searched = searched & system.has_mode_set()
         if self.adaptive and system.dynamics.floored:
             searched = searched | (accepted & (system.dipped() | system.has_dipped(system.y_new)))
         tested = code.mask(False)

@@ -180,6 +180,9 @@ class NativeSystem:
         self.run("watched", t, y, self.seen)
         return self._count(len(self.dynamics.watched), self._has_changed)
 
+    def has_mode_set(self) -> Mask:
+        return self._count(len(self.dynamics.watched), lambda k: self.inputs[k + self._first_mode] > 0.5)
+
     def _has_changed(self, k: Any) -> Mask:
         return self.seen[k].differs(self.inputs[k + self._first_mode]) & self.seen[k].is_finite()
 

@@ -61,6 +61,7 @@ def looped_dynamics(
         timed=(Mode(_NAMELESS, _NAMELESS),) * sum(map(locked.columns.turns, locked.timed)),
         watched=tuple(chain(*([mode] * locked.columns.turns(mode.value) for mode in locked.watched))),
         corners=tuple(locked.corners),
+        only_releases=[mode.role for mode in locked.watched] == [Role.CORNER],
         proportional=tuple(np.flatnonzero(proportional).tolist()),
         floored=tuple(np.flatnonzero(floored).tolist()),
         presence=(_NAMELESS,) * proportional.sum(),
