@@ -245,7 +245,7 @@ def _groups(
 
 
 def has_thresholds(outline: Any, options: Options) -> bool:
-    """Of a model in loops: corners in the states, or a `when`. Raises Unsuited if it cannot run that way."""
+    """Of a model in loops: corners that are not searched for, or a `when`. Raises Unsuited."""
     engine: Any = Engine.of(outline, options)
     return bool(engine.has_corners or any(event.kind == "when" for event in outline.events))
 

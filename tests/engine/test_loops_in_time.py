@@ -29,7 +29,7 @@ KINDS = {
     + "N[i] -> @ if(abs(i - t/2) < 1, 0, m)*N[i] + exp(-900*(t - i)^2)*9*N[i] for i in 1..n",
     "measured rain": GROWING + 'let w = interpolate("rain.csv", "rain")\n-> N[i] @ w*max(0, sin(t)) for i in 1..n',
     "powers": GROWING + "param h = 2.5\nN[i] -> @ m*N[i]^h/(1 + N[i]^h) + 0.9*sqrt(N[1])*(i == 1) for i in 1..n",
-    "corners": GROWING + "N[i] -> N[1] @ max(0, N[i] - 1) for i in 2..n",
+    "corners": GROWING + "N[i] -> N[1] @ max(0, N[i] - 1)*min(abs(total - 4), 0.5, N[1]) for i in 2..n",
     "empty patches": GROWING.replace("i/n for", "(i == 1) for")
     + """species P[1..n] = [i == 1 for i in 1..n]
         N[i] -> P[i] @ if(N[i] + P[i] == 0, 0, 0.5*N[i]*P[i]/(N[i] + P[i])) for i in 1..n
@@ -182,3 +182,12 @@ def test_one_condition_in_steps_acts_on_all_elements(n):
     assert run.in_loops == (n > 3) and set(run.y[:, 1]) == {0.75}
     exec(dslpop.dumps(model.with_values(n=3), "python"), module := {"__name__": "exported"})
     assert module["simulate"]([0, 1])[1]["N[3]"][1] == 0.75
+
+
+@slow
+def test_a_brief_corner_is_found_and_very_many_have_a_notice():
+    text = "var c = 0\nc' = 1\nspecies N[1..1100] = [i/1100 for i in 1..1100]\nN[i]' = {} for i in 1..1100"
+    run = dslpop.simulate(dslpop.loads(text.format("max(0, 1 - 10*abs(c - 30))")), [0, 100])
+    assert run.in_loops and run["N[1100]"][-1] == pytest.approx(1.1) and not run.notices
+    run = dslpop.simulate(dslpop.loads(text.format("min(N[i], 1)")), [0, 9])
+    assert run["N"][:, -1] == pytest.approx(10 + np.log(run["N"][:, 0]), rel=1e-4) and "corners" in run.notices[0]

@@ -11,7 +11,7 @@ from sympy import Expr
 from dslpop.engine.driver.integrators import Engine
 from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.engine.prepare.loops import events
-from dslpop.engine.prepare.loops.dynamics import has_corners, looped_dynamics
+from dslpop.engine.prepare.loops.dynamics import looped_dynamics
 from dslpop.engine.prepare.loops.logarithms import LEAST_UNIT, in_logarithms
 from dslpop.engine.prepare.loops.shares import deciding_exponents, is_linear_when_rare
 from dslpop.engine.prepare.schedule import switch_times
@@ -30,10 +30,10 @@ class LoopEngine(Engine):
 
     def _prepare(self, system: Any, steep: tuple[Expr, ...]) -> None:
         key = self.allow_negative, steep, self.method.adaptive
-        self.dynamics, self._timed = system.once(("dynamics", *key), lambda: looped_dynamics(system, *key))
+        self.dynamics, locked = system.once(("dynamics", *key), lambda: looped_dynamics(system, *key))
         self.is_species, self._lengths = system.is_species, system.delayed.lengths
         self.exponents = tuple(dict.fromkeys(deciding_exponents(system)))
-        self.has_corners = self.method.adaptive and has_corners(system)
+        self._timed, self.has_corners = locked.timed, locked.is_rough
         self.notices = (_CORNERS,) * self.has_corners
 
     def _in_logarithms(self, dynamics: Dynamics) -> Dynamics:
