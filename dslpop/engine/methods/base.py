@@ -73,11 +73,8 @@ class RungeKutta(Method):
         """Fill `y_new`."""
         combine(self.code, self.system.size, self.system.y_new, h, weights, self.k, self.system.y, rounds_once=True)
 
-    def combine(self, out: Any, h: Real, weights: Sequence[float], base: Any = None) -> None:
-        combine(self.code, self.system.size, out, h, weights, self.k, base)
-
     def stage(self, s: int, t: Real, h: Real, point: Any = None) -> None:
-        self.combine(point or self.point, h, self.rows[s], self.system.y)
+        combine(self.code, self.system.size, point or self.point, h, self.rows[s], self.k, self.system.y)
         self.system.rates(t + h * self.nodes[s], point or self.point, self.k[s])
 
     def hermite(self, h: Real, end_slope: Any) -> None:

@@ -2,6 +2,7 @@
 
 from dslpop.engine.methods.base import Equations, RungeKutta, add_square
 from dslpop.engine.methods.dop853_tableau import DENSE, E3, E5, A, C
+from dslpop.engine.native.codegen.combining import combine_all
 from dslpop.engine.native.codegen.ir import Cell, Mask, Real
 
 # Its stability ends at h*lambda = 6.1, but at tight tolerances a stiff component holds the step well below that.
@@ -14,6 +15,7 @@ class Dop853(RungeKutta):
 
     def __init__(self, system: Equations) -> None:
         super().__init__(system, C, A)
+        self.k[12:] = self.k[1:5]  # which are spent by then; less memory stays longer in the cache
         self._last_point = self.code.array(system.size)
 
     def step(self, t: Real, h: Real) -> Real:
@@ -34,8 +36,7 @@ class Dop853(RungeKutta):
         for s in range(13, 16):
             self.stage(s, t, h)
         self.hermite(h, self.k[12])
-        for term, weights in zip(system.dense[3:], DENSE, strict=True):
-            self.combine(term, h, weights)
+        combine_all(self.code, system.size, system.dense[3:], h, DENSE, self.k)
 
     def is_stiff(self, h: Real) -> Mask:
         # The last two stages are at the same time, so their difference quotient estimates the largest eigenvalue.

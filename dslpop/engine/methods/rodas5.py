@@ -4,7 +4,7 @@ Each stage solves (I/(gamma h) - J) k_s = f(t + c_s h, y + sum A_sj k_j) + sum C
 """
 
 from dslpop.engine.methods.base import Equations, Method, add_square
-from dslpop.engine.native.codegen.ir import Cell, Real, Table
+from dslpop.engine.native.codegen.ir import Cell, Real
 from dslpop.engine.native.codegen.sparse import Factors
 
 # fmt: off
@@ -58,11 +58,10 @@ class Rodas5(Method):
     def step(self, t: Real, h: Real) -> Real:
         code, system, k, factors = self.code, self.system, self._k, self._factors
         per_step = 1.0 / h
-        for at in code.each(len(factors.pattern.columns)):
-            factors.values[at] = 0.0
-        diagonal = Table(code, factors.pattern.diagonal)
         for i in code.each(system.size):
-            factors.values[diagonal[i]] = per_step * (1 / GAMMA)
+            factors.values[i] = per_step * (1 / GAMMA)
+        for at in code.span(system.size, len(factors.pattern.columns)):
+            factors.values[at] = 0.0
         system.linearize(t, h, factors.values, self._by_time)
         factors.factor()
         for s, node in enumerate(NODES):

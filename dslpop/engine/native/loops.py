@@ -1,6 +1,6 @@
 """The blueprint of a model that stays in loops: each stage is a loop of the machine code."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,17 +58,30 @@ class LoopRoutines:
             code.arrays_lie_apart = True
             arrays["time"] = now = code.alloca(1)
             now[0] = t
-            for array, size in ((SUMS, own.sums), (RATES, own.results)):
-                for i in code.span(0, size):
+            adds, unset = _first_writes(own)
+            for array, places in unset.items():
+                for i in code.each(places):
                     arrays[array][i] = 0.0
-            for stage in own.stages:
-                _write(code, own.columns, stage, arrays)
+            for stage, does_add in zip(own.stages, adds, strict=True):
+                _write(code, own.columns, stage, arrays, does_add)
 
         own = self._lists[name]
         code.call(name, write, t, states, inputs, out, *([past] if past is not None else []))
 
 
-def _write(code: Function, columns: Columns, stage: Stage, arrays: Mapping[str, Any]) -> None:
+def _first_writes(routine: Routine) -> tuple[list[bool], dict[str, Sequence[int]]]:
+    """Whether each stage must add, and the places that start from zero. The first to reach a place just writes."""
+    reached = {SUMS: np.zeros(routine.sums, bool), RATES: np.zeros(routine.results, bool)}
+    written, adds = {array: flags.copy() for array, flags in reached.items()}, []
+    for (array, at), _ in routine.stages:
+        adds.append(bool(reached[array][at].any() or (np.diff(at) <= 0).any()))
+        written[array][at] |= not adds[-1]
+        reached[array][at] = True
+    ends = {array: np.flatnonzero(~flags) for array, flags in written.items()}
+    return adds, {array: range(own[0], own[-1] + 1) if len(own) else () for array, own in ends.items()}
+
+
+def _write(code: Function, columns: Columns, stage: Stage, arrays: Mapping[str, Any], adds: bool) -> None:
     leaves, at = columns.of(stage.expression), stage.target.at
     tape = Tape({TIME: ("time", 0)} | {leaf: (columns[leaf].array, k) for k, leaf in enumerate(leaves)})
     reads, seen = [at], set[int]()
@@ -87,4 +100,4 @@ def _write(code: Function, columns: Columns, stage: Stage, arrays: Mapping[str, 
         return "load", detail[0]
 
     whole = shape(tape(stage.expression))
-    write_rows(code, arrays, arrays[stage.target.array], whole, True, np.stack(reads, axis=1, dtype=np.int32))
+    write_rows(code, arrays, arrays[stage.target.array], whole, adds, np.stack(reads, axis=1, dtype=np.int32))

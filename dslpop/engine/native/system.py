@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 from dslpop.engine.driver import records
@@ -39,6 +40,9 @@ class NativeSystem:
         self._most_atol: Any = code.array(size) if self.dynamics.lineages else None
         self.past = NativePast(code, self.dynamics) if self.dynamics.delays else None
         self._slack = Cell(code, 0.0)
+        # A large system is bound by memory, so it notes once whether any species is at zero or has dipped.
+        self._is_large = code.module.block > 1
+        self._any_at_zero, self._dipped = Cell(code, code.mask(True)), Cell(code, 0.0)
         self._lowest: Any = code.array(size) if self.dynamics.floored else None  # at any stage of the step
 
     @property
@@ -61,6 +65,7 @@ class NativeSystem:
     def prepare(self) -> None:
         code = self.code
         self.blueprint.routines.prepare(code, self.inputs)
+        self._any_at_zero.value = True
         if self.past:
             self.past.start(self.inputs, self._first_unit + len(self.dynamics.units))
             self.compute("delays", code.real(0.0), self.y, self.past.lengths)
@@ -80,12 +85,17 @@ class NativeSystem:
         if self.past:
             self.past.shortest.value = math.inf
         self.run("rates", t, self.y, self.slope)
-        for i in code.each(self.dynamics.floored):
-            at_zero, self._lowest[i] = self.y[i] <= 0.0, 0.0
-            self._least[i] = code.where(at_zero, 0.0, -math.inf)
-            self._floor[i] = code.where((self.slope[i] > 0.0) & adaptive, -math.inf, self._least[i])
-            self.note_held(i, running & at_zero & (self.slope[i] < 0.0), t)
-            self.slope[i] = code.maximum(self.slope[i], self._least[i])
+        stale = self._any_at_zero.value
+        if self._is_large:
+            self._any_at_zero.value = _any(self.code, self.dynamics.floored, lambda i: self.y[i] <= 0.0)
+            self._dipped.value = 0.0
+        with code.when(stale | self._any_at_zero.value) if self._is_large else nullcontext():
+            for i in code.each(self.dynamics.floored):
+                at_zero, self._lowest[i] = self.y[i] <= 0.0, 0.0
+                self._least[i] = code.where(at_zero, 0.0, -math.inf)
+                self._floor[i] = code.where((self.slope[i] > 0.0) & adaptive, -math.inf, self._least[i])
+                self.note_held(i, running & at_zero & (self.slope[i] < 0.0), t)
+                self.slope[i] = code.maximum(self.slope[i], self._least[i])
         for states, own in self.dynamics.lineages:
             total = self._total(self.y, states)
             if self.past:  # all of it may be under way
@@ -110,13 +120,26 @@ class NativeSystem:
 
     def rates(self, t: Real, y: Any, out: Any) -> None:
         self.run("rates", t, y, out)
+        if self._is_large and self.dynamics.floored:
+            arguments = self._any_at_zero.value, y, out, self._floor, self.atol
+            self._dipped.value = self._dipped.value + self.code.call("hold", self._hold, *arguments, returns=True)
+            return
         for i in self.code.each(self.dynamics.floored):
             out[i] = self.code.maximum(out[i], self._floor[i])
             self._lowest[i] = self.code.minimum(self._lowest[i], y[i])
 
+    def _hold(self, code: Function, any_at_zero: Mask, y: Any, out: Any, floor: Any, atol: Any) -> Real:
+        """Gives the count of species that have dipped."""
+        code.arrays_lie_apart, floored, dipped = True, self.dynamics.floored, Cell(code, 0.0)
+        with code.when(any_at_zero | _any(code, floored, lambda i: y[i] < 0.0)):
+            for i in code.each(floored):
+                out[i] = code.maximum(out[i], floor[i])
+                dipped.value = dipped.value.plus_freely(code.where((y[i] < -atol[i]) & (floor[i] < 0.0), 1.0, 0.0))
+        return dipped.value
+
     def dipped(self) -> Mask:
         """Whether a species has been below zero at a stage of this step."""
-        return self.has_dipped(self._lowest)
+        return self._dipped.value > 0.0 if self._is_large else self.has_dipped(self._lowest)
 
     def _is_below(self, y: Any, i: Any) -> Mask:
         return (y[i] < -self.atol[i]) & (self._floor[i] < 0.0)
@@ -139,34 +162,24 @@ class NativeSystem:
 
         for i in code.each(self.size):
             by_time[i] = usable(self._jacobian[i], i)
-        rows, places = (
-            Table(code, [i for i, _ in entries]),
-            Table(code, [self.blueprint.pattern.place(*e) for e in entries]),
-        )
+        rows, places = Table(code, [i for i, _ in entries]), Table(code, self.pattern.places(entries))
         for k in code.each(len(entries)):
             matrix[places[k]] = matrix[places[k]] - usable(self._jacobian[k + self.size], rows[k])
 
-    def _count(self, indices: Any, test: Any) -> Mask:
-        """Whether the test holds for any of them; as a sum, which vectorizes."""
-        total = Cell(self.code, 0.0)
-        for i in self.code.each(indices):
-            total.value = total.value.plus_freely(self.code.where(test(i), 1.0, 0.0))
-        return total.value > 0.0
-
     def is_unsound(self, adaptive: bool) -> Mask:
         """Whether `y_new` is not finite, or has a proportional species past zero."""
-        unsound = self._count(self.size, lambda i: ~self.y_new[i].is_finite())
-        return unsound | self._count(self._relative, lambda i: self.y_new[i] < 0.0) if adaptive else unsound
+        unsound = _any(self.code, self.size, lambda i: ~self.y_new[i].is_finite())
+        return unsound | _any(self.code, self._relative, lambda i: self.y_new[i] < 0.0) if adaptive else unsound
 
     def has_rare(self) -> Mask:
         """Whether logarithms are called for, or another unit for a lineage."""
-        found = self._count(self._relative, lambda i: (self.y[i] < records.RARE) & (self.y[i] > 0.0))
+        found = _any(self.code, self._relative, lambda i: (self.y[i] < records.RARE) & (self.y[i] > 0.0))
         for k, (states, _) in enumerate(self.dynamics.units):
             found = found | records.needs_unit(self._total(self.y, states), self.inputs[self._first_unit + k])
         return found
 
     def has_dipped(self, y: Any) -> Mask:
-        return self._count(self.dynamics.floored, lambda i: self._is_below(y, i))
+        return _any(self.code, self.dynamics.floored, lambda i: self._is_below(y, i))
 
     def clear_noise(self, y: Any) -> None:
         """A species held at zero stays there until it has risen past the tolerance."""
@@ -178,10 +191,10 @@ class NativeSystem:
         if not self.dynamics.watched:
             return self.code.mask(False)
         self.run("watched", t, y, self.seen)
-        return self._count(len(self.dynamics.watched), self._has_changed)
+        return _any(self.code, len(self.dynamics.watched), self._has_changed)
 
     def has_mode_set(self) -> Mask:
-        return self._count(len(self.dynamics.watched), lambda k: self.inputs[k + self._first_mode] > 0.5)
+        return _any(self.code, len(self.dynamics.watched), lambda k: self.inputs[k + self._first_mode] > 0.5)
 
     def _has_changed(self, k: Any) -> Mask:
         return self.seen[k].differs(self.inputs[k + self._first_mode]) & self.seen[k].is_finite()
@@ -189,7 +202,7 @@ class NativeSystem:
     def turn_corners(self, running: Mask) -> Mask:
         """After `has_switched`: change the modes that need no driver. Tells whether any did."""
         code, corners = self.code, self.dynamics.by_role[Role.CORNER]
-        turned = running & self._count(corners, self._has_changed)
+        turned = running & _any(self.code, corners, self._has_changed)
         with code.when(turned.any()):
             for k in code.each(corners):
                 mode = k + self._first_mode
@@ -200,3 +213,11 @@ class NativeSystem:
     def interpolated(self, share: Real, i: Any) -> Real:
         """State i, a share of the way through the step."""
         return value_at([self.y[i], *(term[i] for term in self.dense)], share)
+
+
+def _any(code: Function, indices: Any, test: Any) -> Mask:
+    """Whether the test holds for any of them; as a sum, which vectorizes."""
+    total = Cell(code, 0.0)
+    for i in code.each(indices):
+        total.value = total.value.plus_freely(code.where(test(i), 1.0, 0.0))
+    return total.value > 0.0

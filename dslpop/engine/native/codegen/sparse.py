@@ -5,10 +5,11 @@ poor pivot spoils the error estimate, which brings a shorter step and so a more 
 """
 
 import heapq
-from bisect import bisect_left
-from collections.abc import Iterable
-from itertools import accumulate
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
+
+import numpy as np
 
 from dslpop.engine.native.codegen.ir import Cell, Function, Table
 
@@ -20,24 +21,28 @@ class TooDense(Exception):
 
 
 class Pattern:
-    """The entries of the factors by rows, with the states eliminated in order of least degree."""
+    """The entries of the factors, with the states eliminated in order of least degree.
+
+    First comes the diagonal, then the lower factor by rows, then the upper. So each half of a solution reads its own.
+    """
 
     def __init__(self, size: int, entries: Iterable[tuple[int, int]]) -> None:
         self.size = size
         self.order, later = _eliminate(size, entries)
-        self.rank = {state: k for k, state in enumerate(self.order)}
-        rows = [[k] for k in range(size)]
-        for k, neighbours in enumerate(later):
-            for other in map(self.rank.__getitem__, neighbours):
-                rows[k].append(other)
-                rows[other].append(k)
-        self.columns = [column for row in rows for column in sorted(row)]
-        self.starts = list(accumulate(map(len, rows), initial=0))
-        self.diagonal = [end - len(after) - 1 for end, after in zip(self.starts[1:], later, strict=True)]
+        self._rank = np.argsort(self.order)
+        rows = np.repeat(np.arange(size), list(map(len, later)))
+        columns = self._rank[np.fromiter(chain.from_iterable(later), int, len(rows))]
+        self._keys = np.sort(
+            np.r_[self._key(np.arange(size), np.arange(size)), self._key(rows, columns), self._key(columns, rows)]
+        )
+        self.columns = self._keys % size
+        self.lower, self.upper = (np.searchsorted(self._keys, (k * size + np.arange(size + 1)) * size) for k in (1, 2))
 
-    def place(self, i: int, j: int) -> int:
-        row = self.rank[i]
-        return bisect_left(self.columns, self.rank[j], self.starts[row], self.starts[row + 1])
+    def _key(self, rows: Any, columns: Any) -> Any:
+        return (((rows > columns) + 2 * (rows < columns)) * self.size + rows) * self.size + columns
+
+    def places(self, entries: Sequence[tuple[int, int]]) -> Any:
+        return np.searchsorted(self._keys, self._key(*self._rank[np.array(entries, int).reshape(-1, 2).T]))
 
 
 def _eliminate(size: int, entries: Iterable[tuple[int, int]]) -> tuple[list[int], list[list[int]]]:
@@ -72,7 +77,7 @@ def _eliminate(size: int, entries: Iterable[tuple[int, int]]) -> tuple[list[int]
 
 
 class Factors:
-    """`values` is filled by `Pattern.place`. After `factor` its diagonal holds the reciprocals of the pivots, and
+    """`values` is filled by `Pattern.places`. After `factor` its diagonal holds the reciprocals of the pivots, and
     the rows of the upper factor are divided by theirs, which shortens the wait for a solution.
     """
 
@@ -83,24 +88,23 @@ class Factors:
 
     def _tables(self, code: Function) -> list[Table]:
         pattern = self.pattern
-        return [Table(code, table) for table in (pattern.starts, pattern.diagonal, pattern.columns, pattern.order)]
+        return [Table(code, table) for table in (pattern.lower, pattern.upper, pattern.columns, pattern.order)]
 
     def factor(self) -> None:
         code, values, row = self.code, self.values, self._row
-        starts, diagonal, columns, _ = self._tables(code)
+        lower, upper, columns, _ = self._tables(code)
         for i in code.each(self.pattern.size):
-            for at in code.span(starts[i], starts[i + 1]):
-                row[columns[at]] = values[at]
-            for at in code.span(starts[i], diagonal[i]):
-                k = columns[at]
-                weight = row[k]
-                row[k] = weight * values[diagonal[k]]
-                for above in code.span(diagonal[k] + 1, starts[k + 1]):
+            row[i] = values[i]
+            for starts in (lower, upper):
+                for at in code.span(starts[i], starts[i + 1]):
+                    row[columns[at]] = values[at]
+            for at in code.span(lower[i], lower[i + 1]):
+                weight = row[k := columns[at]]
+                values[at] = weight * values[k]
+                for above in code.span(upper[k], upper[k + 1]):
                     row[columns[above]] = row[columns[above]] - weight * values[above]
-            for at in code.span(starts[i], diagonal[i]):
-                values[at] = row[columns[at]]
-            values[diagonal[i]] = per_pivot = 1.0 / row[i]
-            for at in code.span(diagonal[i] + 1, starts[i + 1]):
+            values[i] = per_pivot = 1.0 / row[i]
+            for at in code.span(upper[i], upper[i + 1]):
                 values[at] = row[columns[at]] * per_pivot
 
     def solve(self, vector: Any) -> None:
@@ -111,17 +115,17 @@ class Factors:
             self.code.call("solve", self._solve, self.values, self._row, vector)
 
     def _solve(self, code: Function, values: Any, x: Any, vector: Any) -> None:
-        starts, diagonal, columns, order = self._tables(code)
+        lower, upper, columns, order = self._tables(code)
 
         for i in code.each(self.pattern.size):
             total = Cell(code, vector[order[i]])
-            for at in code.span(starts[i], diagonal[i]):
+            for at in code.span(lower[i], lower[i + 1]):
                 total.value = total.value - values[at] * x[columns[at]]
             x[i] = total.value
         for k in code.each(self.pattern.size):
             i = self.pattern.size - 1 - k
-            total = Cell(code, x[i] * values[diagonal[i]])
-            for back in code.span(diagonal[i] + 1, starts[i + 1]):
-                at = starts[i + 1] + diagonal[i] - back  # what was found last comes last
+            total = Cell(code, x[i] * values[i])
+            for back in code.span(upper[i], upper[i + 1]):
+                at = upper[i + 1] + upper[i] - 1 - back  # what was found last comes last
                 total.value = total.value - values[at] * x[columns[at]]
             vector[order[i]] = x[i] = total.value
