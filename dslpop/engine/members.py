@@ -147,7 +147,7 @@ def starts(model: Model, varied: Mapping[str, Array], start: float) -> tuple[Arr
     invalid = ~np.isfinite(initial).all(axis=1) | (initial[:, outline.is_species[: len(initial.T)]] < 0).any(axis=1)
     for lag in outline.lags:
         invalid |= np.atleast_2d(outline.broken(lag, arrays)).any(axis=0)
-    return initial, arrays[INPUTS].T, invalid
+    return initial, arrays[INPUTS].T, invalid | outline.has_negative_past(arrays[INPUTS])
 
 
 def require_series(model: Model, varied: Mapping[str, Array], times: Array) -> None:

@@ -151,17 +151,27 @@ def test_a_rare_lineage_returns_through_its_delay_and_a_logarithm_is_noticed():
 
 
 @slow
-def test_a_short_season_of_release_is_found():
-    model = dslpop.loads("species N[1..1100] = 0.5\nN[i]' = sin(t) - 0.999 for i in 1..1100")
-    angle = np.arccos(0.999)
-    run = dslpop.simulate(model, [0, 20.5 * np.pi + angle, 100])
-    assert run.in_loops and run["N[5]"][1] == pytest.approx(2 * (np.sin(angle) - 0.999 * angle), rel=1e-5)
+@pytest.mark.parametrize("n", [1, 1100])
+@pytest.mark.parametrize("loss", ["- 0.999", "- h", "+ g", "+ g*M", "+ (1 - 1.999*h/0.999)*M"])
+def test_a_short_season_of_release_is_found(loss, n):
+    text = f"param n = {n}, h = 0.999, g = -h\nspecies N[1..n] = 0, C = 0, M = 1\nM' = 0\nC' = N[1]\n"
+    run = dslpop.simulate(dslpop.loads(text + f"N[i]' = sin(t)^2 {loss} for i in 1..n"), [0, 100])
+    assert run.in_loops == (n > 1) and run["C"][-1] == pytest.approx(7.2029e-5, rel=1e-4)  # by quadrature
+
+
+@slow
+def test_a_negative_past_is_not_taken_for_zero():
+    text = "param p = 2\nspecies N[1..200] = 1\npast N[i] = p for i in 1..200\n"
+    model = dslpop.loads(text + "N[i]' = delay(N[i], 1) - N[i] for i in 1..200")
+    assert dslpop.simulate(model.with_values(p=-1), [0, 0.5])["N[1]"][-1] == pytest.approx(2 * np.exp(-0.5) - 1)
+    assert dslpop.sweep(model, {"p": [-1, 1]}, [0, 1]).status.tolist() == ["invalid", "ok"]
 
 
 @pytest.mark.parametrize(
     "statements, time, expected",
     [
         ("N[i]' = 0 for i in 1..n\nat 0.3: N[i] = t >= i*0.1 for i in 1..n", 1, 1),
+        ("param T[1..n] = [0.1*i for i in 1..n]\nN[i, t+1] = 0.3*t >= T[i] for i in 1..n", 2, 1),
         ("N[i, t+1] = N[i] + (i*0.1 <= 0.3*t) for i in 1..n", 2, 1),
         pytest.param("N[i, t+1] = ceil(t*0.1*i) + floor(0.9*t/(i*0.1)) for i in 1..n", 11, 33, marks=slow),
         pytest.param("N[i, t+1] = mod(t, i*0.1) == 0 for i in 1..n", 10, 1, marks=slow),

@@ -1,11 +1,11 @@
-"""An index is a double in loops, and 3*0.1 is above 0.3. Where it meets the time, rounding must not decide."""
+"""Values are doubles in loops, and 3*0.1 is above 0.3. Where one meets the time, rounding must not decide."""
 
 from typing import Any
 
 from sympy import Add, Expr, Rational
 
 from dslpop.model.expressions import algebra
-from dslpop.model.loops.stages import NUMBERS, Columns
+from dslpop.model.loops.stages import Columns
 from dslpop.numerics.evaluator import symbols_in
 
 _ROUNDING = Rational(2, 10**15)
@@ -21,7 +21,7 @@ class Forgiving(algebra.Substitution):
     def _slack(self, *parts: Expr) -> Expr | None:
         whole = Add(*parts, evaluate=False)
         is_timed = {algebra.TIME} == {x for x in symbols_in(whole) if not self._columns.is_steady(x)}
-        if not (is_timed and self._columns.reads(whole, NUMBERS)):
+        if not (is_timed and self._columns.of(whole)):
             return None
         return _ROUNDING * Add(*(algebra.function("abs", term) for part in parts for term in Add.make_args(part)))
 

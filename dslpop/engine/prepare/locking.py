@@ -16,7 +16,7 @@ from dslpop.engine.prepare.plainer import plainer
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import TIME
 from dslpop.model.expressions.history import delay, intercept, interpolate, nesting, slope
-from dslpop.model.expressions.structure import per_capita
+from dslpop.model.expressions.structure import has_minus, per_capita
 from dslpop.model.system import Event, System
 from dslpop.numerics.evaluator import nodes, symbols_in
 
@@ -225,12 +225,11 @@ def without_factor(rate: Expr, x: Basic) -> list[Expr]:
     return [term for term in sympy.Add.make_args(rate) if x not in sympy.Mul.make_args(term)]
 
 
-def may_release(terms: Sequence[Expr]) -> bool:
-    """Of those that remain of a rate at zero: whether time may turn their sign."""
-    if TIME not in symbols_in(*terms):
+def may_release(terms: Sequence[Expr], signed: set[Basic]) -> bool:
+    """Of those that remain of a rate at zero: whether time may turn their sign. `signed` symbols may be negative."""
+    if TIME not in (read := symbols_in(*terms)):
         return False
-    sums = (node.args for node in nodes(terms) if node.is_Add)
-    has_loss = any(term.as_coeff_Mul()[0].is_negative for parts in (terms, *sums) for term in parts)
+    has_loss = has_minus(terms) or not signed.isdisjoint(read) or any(term.is_Symbol and term != TIME for term in terms)
     return has_loss or any(isinstance(f, sympy.sin | sympy.cos) for t in terms for f in sympy.Mul.make_args(t))
 
 
@@ -239,9 +238,9 @@ def while_held(mode: Basic, rate: Expr) -> Expr:
     return algebra.choose(is_set(mode), algebra.function("min", rate, S.Zero), rate)
 
 
-def _releases(x: Basic, rate: Expr) -> Mode | None:
+def _releases(x: Basic, rate: Expr, signed: set[Basic]) -> Mode | None:
     """For a species that may be held at zero, and set free for a season: a step must not pass over that."""
-    if not may_release(without_factor(rate, x)):
+    if not may_release(without_factor(rate, x), signed):
         return None
     held = algebra.logic("and", algebra.compare("<=", x, S.Zero), algebra.compare("<=", rate, S.Zero))
     return Mode(Dummy(), indicator(held), Role.CORNER)
@@ -291,7 +290,10 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
     delayed = tuple(map(lock, system.delays))
     plain = not delayed and is_plain(system.rates)
     rates = system.rates if plain else tuple(map(lock, system.rates))
-    releases = {i: mode for i in floored if adaptive and not plain and (mode := _releases(states[i], rates[i]))}
+    tried = floored if adaptive and not plain else []
+    declared = (p for p in system.parameters if tried and p.value is not None and has_minus([p.value]))
+    signed: set[Basic] = {algebra.symbol(p.name) for p in declared}
+    releases = {i: mode for i in tried if (mode := _releases(states[i], rates[i], signed))}
     for i, mode in releases.items():
         rates = (*rates[:i], while_held(mode.symbol, rates[i]), *rates[i + 1 :])
     for_events = of_events(system.events, lock)

@@ -1,6 +1,6 @@
 """What the form of a rate says about it."""
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import sympy
@@ -35,7 +35,7 @@ def _quotient(node: Expr, x: Symbol, steep: Container[Expr] = (), in_doubles: bo
             return inner * sympy.Pow(node.base, node.exp - 1)
     elif in_doubles and isinstance(node, sympy.tanh):
         if (inner := _quotient(z := node.args[0], x, steep, in_doubles)) is not None:
-            return inner * _near_zero(z, 1 - z**2 / 3, node / z)
+            return _near_zero(z, inner * (1 - z**2 / 3), node / x)
     elif in_doubles and node.is_Add and (found := _saturating(node, x, steep)):
         rest = _quotient(found[1], x, steep, in_doubles)
         return None if rest is None else found[0] + rest
@@ -77,7 +77,7 @@ def _saturating(total: Expr, x: Symbol, steep: Container[Expr]) -> tuple[Expr, E
     for c, z, rest in less_ones(total):
         if (inner := _quotient(z, x, steep, True)) is not None:
             series = 1 + z * (S.Half + z * (1 + z / 4) / 6)
-            return c * inner * _near_zero(z, series, (algebra.function("exp", z) - 1) / z), rest
+            return c * _near_zero(z, inner * series, (algebra.function("exp", z) - 1) / x), rest
     return None
 
 
@@ -95,6 +95,12 @@ def _has_pole(node: Expr, x: Symbol) -> bool:
     if divides and x in symbols_in(node.base) and (node.base.is_Pow or _quotient(node.base, x) is not None):
         return True
     return any(_has_pole(part, x) for part in node.args)
+
+
+def has_minus(terms: Sequence[Expr]) -> bool:
+    """Whether one of them is subtracted, or a term of a sum within them."""
+    sums = (node.args for node in nodes(terms) if node.is_Add)
+    return any(term.as_coeff_Mul()[0].is_negative for parts in (terms, *sums) for term in parts)
 
 
 def protecting_tests(expressions: Iterable[Basic]) -> set[Basic]:

@@ -187,7 +187,8 @@ class LoopModel(Model):
         outline, settings = self._outline, {**self.settings, **changes}
         with suppress(Inexact):
             arrays = outline.values(settings)
-            if np.array_equal(arrays[INPUTS][outline.shaping[0]], outline.shaping[1]):
+            is_alike = np.array_equal(arrays[INPUTS][outline.shaping[0]], outline.shaping[1])
+            if is_alike and not outline.has_negative_past(arrays[INPUTS]):
                 return LoopModel(outline, settings, arrays, self._compilers)
         return self._compilers[0](outline.spec, settings)
 

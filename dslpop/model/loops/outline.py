@@ -68,6 +68,7 @@ class Outline(Keeping):
     scenarios: Mapping[str, Mapping[str, Expr] | None]  # None for one that is more than numbers
     descriptions: Mapping[str, str]
     warnings: tuple[Diagnostic, ...]
+    signed: set[Any]  # the symbols of inputs that may well be negative
     shaping: tuple[Any, Array]  # the inputs that decided sizes and indices, and their values
     is_expanded: bool = False  # whether the parameters that events change count as states
     _made: dict[Any, Any] = field(default_factory=dict)
@@ -178,6 +179,10 @@ class Outline(Keeping):
         for guard in (*self.lags, *self.guards):
             if self.columns.is_steady(guard.expression) and np.any(self.broken(guard, arrays)):
                 raise (checks.bad_length if guard in self.lags else checks.undefined)(guard)
+
+    def has_negative_past(self, inputs: Array) -> Any:
+        """Of a species. Only a model that is written out reads that as it stands."""
+        return (inputs[self.pasts[(self.pasts >= 0) & self.is_species[: len(self.pasts)]]] < 0).any(axis=0)
 
     def broken(self, guard: Guard, arrays: Mapping[str, Array]) -> Any:
         return checks.broken(guard, self.columns.value(guard.expression, arrays))

@@ -101,15 +101,15 @@ def locked(outline: Outline, floored: Flags, adaptive: bool) -> Locked:
         watched=[Mode(mode.symbol, put(mode.value), mode.role) for mode in watched],
         is_rough=adaptive and lock.is_rough,
     )
-    return _with_releases(found, floored, first) if adaptive else found
+    return _with_releases(found, floored, first, outline.signed) if adaptive else found
 
 
-def _with_releases(locked: Locked, floored: Flags, first_mode: int) -> Locked:
+def _with_releases(locked: Locked, floored: Flags, first_mode: int, signed: set[Basic]) -> Locked:
     """A mode for each species that may be held at zero and set free for a season, which a step must not pass over."""
     columns, sums, rates = locked.columns, list(locked.sums), []
     own = (stage for stage in locked.rates if floored[stage.target.at].any())
     terms = [term for stage in own for term in without_factor(stage.expression, shares.own_symbol(columns, stage))]
-    if not may_release([*terms, *(stage.expression for stage in columns.needed(sums, terms))]):
+    if not may_release([*terms, *(stage.expression for stage in columns.needed(sums, terms))], signed):
         return locked
     for (_, at), expression in locked.rates:
         if len(turns := np.flatnonzero(floored[at])):
