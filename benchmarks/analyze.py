@@ -15,6 +15,7 @@ from pathlib import Path
 from dslpop import resources
 
 MEDIAN_RATIO, WORST_RATIO, MOST_MEGABYTES = 1.2, 10, 300
+YARDSTICK = ["-c", "import sympy, scipy.linalg"]
 COMPETITION = {"ten_weak_competitors": (0.01, 0.09), "ten_strong_competitors": (1.1, 1.5)}
 
 
@@ -42,7 +43,7 @@ def competitors(low: float, high: float) -> str:
 
 
 def main(repeats: int = 3) -> int:
-    base_seconds, base_megabytes = measure(["-c", "import sympy, scipy.linalg"], repeats + 2)
+    base_seconds, base_megabytes = measure(YARDSTICK, repeats)
     print(f"{'import sympy, scipy.linalg':28}{base_seconds:6.2f} s {'':6}{base_megabytes:6.0f} MB")
     ratios, peak = {}, 0.0
     with tempfile.TemporaryDirectory() as folder:
@@ -52,6 +53,7 @@ def main(repeats: int = 3) -> int:
             path.write_text(competitors(*strengths))
             specs[name] = str(path)
         for name, spec in specs.items():
+            base_seconds, _ = measure(YARDSTICK, repeats)  # beside each, as the machine's load drifts
             seconds, megabytes = measure(["-m", "dslpop", "analyze", spec], repeats)
             ratios[name], peak = seconds / base_seconds, max(peak, megabytes)
             print(

@@ -8,17 +8,34 @@ from typing import Any
 import numpy as np
 
 ERROR = 1e-6
+_TURNS = 10
 TOLERANCES = 10 ** -np.arange(3, 13.1, 0.25)
 
 
-def best_time(work: Callable[[], Any], seconds: float = 1.0, clock: Callable[[], float] = time.perf_counter) -> float:
+class Timed(float):
+    """Seconds, with the means to measure them again."""
+
+    again: Callable[[float], float]
+
+
+def best_time(work: Callable[[], Any], seconds: float = 1.0, clock: Callable[[], float] = time.perf_counter) -> Timed:
     """The least of repeated timings, which other load on the machine disturbs least."""
     times, end = [], time.perf_counter() + seconds
     while len(times) < 3 or time.perf_counter() < end:
         start = clock()
         work()
         times.append(clock() - start)
-    return min(times)
+    found = Timed(min(times))
+    found.again = lambda span: best_time(work, span, clock)
+    return found
+
+
+def in_turns(ours: float, theirs: float) -> tuple[float, float]:
+    """Both again, in short turns: a load that lasts for seconds would otherwise fall on one of them alone."""
+    if not (isinstance(ours, Timed) and isinstance(theirs, Timed)):
+        return ours, theirs
+    turns = [(ours, theirs), *((ours.again(0.15), theirs.again(0.15)) for _ in range(_TURNS))]
+    return min(one for one, _ in turns), min(other for _, other in turns)
 
 
 def at_equal_error(
@@ -59,6 +76,7 @@ def heading() -> None:
 
 def row(work: str, ours: float, peer: str, theirs: float, target: float | None = None) -> None:
     """`target` is the least ratio of the peer's time to ours."""
+    ours, theirs = in_turns(ours, theirs)
     verdict = "" if target is None else f"{target:.3g}, {'met' if theirs / ours >= target else 'MISSED'}"
     print(f"| {work} | {duration(ours)} | {peer} | {duration(theirs)} | {theirs / ours:.3g} | {verdict} |", flush=True)
 

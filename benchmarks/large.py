@@ -113,7 +113,7 @@ def one_ring(patches, movement):
     warm_up()
     before = megabytes()
     first, run = timed(lambda: dslpop.simulate(dslpop.loads(text), TIMES))
-    again = best_time(lambda: dslpop.simulate(run.model, TIMES), clock=CLOCK)
+    again = float(best_time(lambda: dslpop.simulate(run.model, TIMES), 4, CLOCK))
     memory = megabytes() - before
     if patches == PATCHES[0]:
         check("the ring", run.y, ring_reference(run.y[:, 0], movement))

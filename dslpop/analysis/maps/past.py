@@ -81,6 +81,7 @@ def _without(system: System, once: list[Event], outcomes: dict[Any, Any], start:
         system,
         rates=tuple(map(put, system.rates)),
         flows=tuple(replace(flow, rate=put(flow.rate)) for flow in system.flows),
+        guards=tuple(replace(guard, expression=put(guard.expression)) for guard in system.guards),
         lets={name: put(value) for name, value in system.lets.items()},
         events=tuple(anchored(event, start) for event in system.events if event not in once),
         _made={},

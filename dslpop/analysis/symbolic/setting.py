@@ -39,7 +39,10 @@ class Setting:
         ]
         self.rates = list(map(self.piece.smooth, self.whole))
         self.totals, self.weights = self._totals()
-        guards = [self.put(guard.expression) for guard in self.model.system.guards if guard.must_be == "nonzero"]
+        divisors = (guard.expression for guard in self.model.system.guards if guard.must_be == "nonzero")
+        guards = [
+            self.put(x) for x in divisors if algebra.TIME not in symbols_in(x)
+        ]  # it may have cancelled in the rates
         flows = [self.put(flow.rate) for flow in self.model.flows]
         used = symbols_in(*self.whole, *self.totals, *guards, *flows)
         assumed = {
