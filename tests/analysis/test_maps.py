@@ -167,5 +167,5 @@ def test_a_tiny_multiplier_beside_a_huge_one_obeys_liouville():
 
 @pytest.mark.parametrize("loss", ["2*x*dose/(1 + dose)", "x*(1 + t)/(1 + t)"])
 def test_a_divisor_may_hold_a_time_that_the_rates_have_lost(loss):
-    report = dslpop.analyze(dslpop.loads(f"species x = 1; let dose = if(t > 5, 1, 0); x' = 3 - {loss}"))
+    report = dslpop.analyze(dslpop.loads(f"species x = 1\nlet dose = if(t > 5, 1, 0)\nx' = 3 - {loss}"))
     assert [(point.state["x"], point.stability) for point in report.equilibria] == [(3, "stable")]

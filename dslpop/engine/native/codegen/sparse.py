@@ -5,7 +5,7 @@ poor pivot spoils the error estimate, which brings a shorter step and so a more 
 """
 
 import heapq
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -45,18 +45,18 @@ class Pattern:
         return np.searchsorted(self._keys, self._key(*self._rank[np.array(entries, int).reshape(-1, 2).T]))
 
 
-def _eliminate(size: int, entries: Iterable[tuple[int, int]]) -> tuple[list[int], list[list[int]]]:
+def _eliminate(size: int, entries: Iterable[tuple[int, int]]) -> tuple[list[int], list[Collection[int]]]:
     neighbours: dict[int, set[int]] = {i: set() for i in range(size)}
     for i, j in entries:
         if i != j:
             neighbours[i].add(j)
             neighbours[j].add(i)
-    queue = sorted((len(near), i) for i, near in neighbours.items())
+    queue = sorted(len(near) * size + i for i, near in neighbours.items())  # numbers compare sooner than pairs
     order: list[int] = []
-    later: list[list[int]] = []
+    later: list[Collection[int]] = []
     total = 0
     while neighbours:
-        degree, state = heapq.heappop(queue)
+        degree, state = divmod(heapq.heappop(queue), size)
         if state not in neighbours or degree != len(neighbours[state]):
             continue
         dense = degree > 8 and 2 * degree > len(neighbours)  # nothing is left to gain from the order
@@ -65,14 +65,17 @@ def _eliminate(size: int, entries: Iterable[tuple[int, int]]) -> tuple[list[int]
             raise TooDense
         if dense:
             rest = sorted(neighbours)
-            return order + rest, later + [rest[k + 1 :] for k in range(len(rest))]
+            return order + rest, [*later, *(rest[k + 1 :] for k in range(len(rest)))]
         near = neighbours.pop(state)
         order.append(state)
-        later.append(sorted(near))
+        later.append(near)
         for other in near:
-            neighbours[other] |= near
-            neighbours[other] -= {other, state}
-            heapq.heappush(queue, (len(neighbours[other]), other))
+            before = len(own := neighbours[other])
+            own |= near
+            own.remove(other)
+            own.remove(state)
+            if len(own) != before:
+                heapq.heappush(queue, len(own) * size + other)
     return order, later
 
 

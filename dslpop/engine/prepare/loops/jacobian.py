@@ -36,7 +36,8 @@ class Jacobian:
             parts = [part for stage in stages for part in self._parts(stage)]
             if self._room < 0:
                 return
-            keys = np.unique(np.concatenate([np.zeros(0, np.int64), *(own for own, _ in parts)]))
+            keys = np.sort(np.concatenate([np.zeros(0, np.int64), *(own for own, _ in parts)]))
+            keys = keys[np.diff(keys, prepend=-1) > 0]  # in a fraction of the time of `np.unique`
             if (array := stages[0].target.array) == SUMS:
                 places, self.size = self.size + np.arange(len(keys)), self.size + len(keys)
                 order = np.argsort(merged := np.r_[self._keys, keys], kind="stable")
