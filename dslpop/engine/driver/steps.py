@@ -1,6 +1,7 @@
 """Runs in discrete time."""
 
 from itertools import pairwise
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from dslpop.engine.driver.outcome import Explanation
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.steps import NativeSteps
 from dslpop.engine.options import Options, require_whole
-from dslpop.engine.prepare.loops.steps import looped_step
 from dslpop.engine.prepare.steps import Step, step_of
 from dslpop.engine.threads import Threads
 from dslpop.language.diagnostics import bad_request
@@ -76,7 +76,9 @@ class Stepped:
         self._parameters = np.atleast_2d(parameters)
         (count, recorded), self._system, self._times = starts.shape, system, times
         floors = not options.allow_negative
-        build: Any = looped_step if isinstance(system, Outline) else step_of
+        build: Any = (
+            resolve_name("dslpop.engine.prepare.loops.steps:looped_step") if isinstance(system, Outline) else step_of
+        )
         step = system.once(("step", floors), lambda: build(system, options.allow_negative))
         kernel, self._slow = _kernel(system, step, recorded, floors, batched=bool(threads) and count > 1)
         width, n, first = -(-count // kernel.lanes) * kernel.lanes, len(step.carried), int(times[0])

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
+from pkgutil import resolve_name
 from threading import get_ident
 from typing import Any, cast
 
@@ -12,7 +13,6 @@ from dslpop.engine.native.blueprint import Blueprint
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.codegen.combining import BLOCK
 from dslpop.engine.native.codegen.ir import Index, Module
-from dslpop.engine.native.loops import LoopBlueprint
 from dslpop.engine.native.stepping import ARGUMENTS, Stepping
 from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.numerics.arrays import Array
@@ -39,7 +39,8 @@ class Lanes:
 class NativeKernel:
     def __init__(self, dynamics: Dynamics, method: Integrator, lanes: int) -> None:
         size = len(dynamics.states)
-        blueprint: Any = (LoopBlueprint if dynamics.program else Blueprint)(dynamics, method.needs_jacobian)
+        kind = resolve_name("dslpop.engine.native.loops:LoopBlueprint") if dynamics.program else Blueprint
+        blueprint: Any = kind(dynamics, method.needs_jacobian)
         cost = blueprint.routines.cost
         unrolled = 10 * size + cost["rates"] + (sum(cost.values()) - cost["rates"]) // 8 <= _LARGEST_UNROLLED
         unrolled &= (

@@ -10,7 +10,6 @@ from sympy import Dummy
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.codegen.ir import Array, Cell, Function, Index, Module, Pointer
 from dslpop.engine.native.codegen.routines import Routines
-from dslpop.engine.native.loops import LoopRoutines
 from dslpop.engine.prepare.steps import Step
 from dslpop.model.expressions.algebra import TIME, Substitution
 from dslpop.model.expressions.history import interpolate
@@ -31,6 +30,8 @@ class NativeSteps:
     def __init__(self, step: Step, recorded: int, batched: bool) -> None:
         self._series: dict[Any, Dummy] = {}
         if in_loops := isinstance(step.results, Routine):
+            from dslpop.engine.native.loops import LoopRoutines
+
             routines: Any = LoopRoutines({"step": step.results}, len(step.inputs))
         else:
             # Measured series are read at the same times by all members, so the machine code gets them as a table.

@@ -242,7 +242,7 @@ class Function:
         return scalar if self.width == 1 else f"<{self.width} x {scalar}>"
 
     def repeated(self, scalar: str, text: str) -> str:
-        return text if self.width == 1 else "<" + ", ".join([f"{scalar} {text}"] * self.width) + ">"
+        return text if self.width == 1 else f"splat ({scalar} {text})"
 
     def spread(self, double: str) -> Real:
         if self.width == 1:
@@ -258,7 +258,7 @@ class Function:
             return value
         if isinstance(value, Index):
             return self.spread(self.make(Value, f"sitofp i64 {value.text} to double").text)
-        return self.spread("0x" + struct.pack(">d", value).hex())
+        return Real(self, self.repeated("double", "0x" + struct.pack(">d", value).hex()))
 
     def index(self, value: Any) -> Index:
         """Of a Real, which must have one lane."""

@@ -101,11 +101,14 @@ def compile_function(module: Module, name: str, argument_types: list[Any], vecto
             llvm.add_symbol(symbol, array.ctypes.data)
         triple, processor, text = llvm.get_process_triple(), llvm.get_host_cpu_name(), module.text()
         machine = llvm.Target.from_triple(triple).create_target_machine(processor, _features(), opt=2, jit=True)
-        parsed = llvm.parse_assembly(text)
-        parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
         engines = []
 
-        def load(known: bytes | None) -> bytes:
+        def parse(source: str) -> Any:
+            parsed = llvm.parse_assembly(source)
+            parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
+            return parsed
+
+        def load(parsed: Any, known: bytes | None) -> bytes:
             made = [known or b""]
             engines.append(llvm.create_mcjit_compiler(parsed, machine))
             engines[0].set_object_cache(lambda _, code: made.append(code), lambda _: known)
@@ -113,13 +116,13 @@ def compile_function(module: Module, name: str, argument_types: list[Any], vecto
             return made[-1]
 
         def build() -> bytes:
-            parsed.verify()
+            (parsed := parse(text)).verify()
             _optimize(llvm, parsed, machine, vectorize)
-            return load(None)
+            return load(parsed, None)
 
         code = kept("code", f"{llvm.llvm_version_info} {triple} {processor} {_features()} {vectorize}\n{text}", build)
         if not engines:
-            load(code)
+            load(parse(""), code)  # the machine code has all that is needed
         (engine,) = engines
         function: Any = ctypes.CFUNCTYPE(None, *argument_types)(engine.get_function_address(name))
     function.keeps = engine, module.data
