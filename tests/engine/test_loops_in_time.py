@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.special
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dslpop
@@ -157,6 +158,42 @@ def test_a_short_season_of_release_is_found(loss, n):
     text = f"param n = {n}, h = 0.999, g = -h\nspecies N[1..n] = 0, C = 0, M = 1\nM' = 0\nC' = N[1]\n"
     run = dslpop.simulate(dslpop.loads(text + f"N[i]' = sin(t)^2 {loss} for i in 1..n"), [0, 100])
     assert run.in_loops == (n > 1) and run["C"][-1] == pytest.approx(7.2029e-5, rel=1e-4)  # by quadrature
+
+
+@pytest.mark.parametrize("n", [1, pytest.param(1100, marks=slow)])
+def test_a_release_is_found_whatever_sign_a_parameter_is_given(n):
+    text = f"param m = 1\nspecies N[1..{n}] = 0\nN[i]' = m*(0.999 + sin(t)) for i in 1..{n}"
+    angle = np.arccos(0.999)
+    ends = 1.5 * np.pi + angle + 2 * np.pi * np.arange(15)
+    run = dslpop.simulate(dslpop.loads(text).with_values(m=-1), [0, *ends])
+    assert run["N[1]"][1:] == pytest.approx(2 * (np.sin(angle) - 0.999 * angle), rel=1e-4)
+
+
+@pytest.mark.parametrize("n", [1, pytest.param(1100, marks=slow)])
+def test_a_season_that_just_empties_a_species_is_found(n):
+    model = dslpop.loads(f"species N[1..{n}] = 0.99999\nN[i]' = cos(t) for i in 1..{n}")
+    for end in np.linspace(5, 11, 13):
+        assert dslpop.simulate(model, [0, end])["N[1]"][-1] == pytest.approx(1 + np.sin(end), abs=1e-7)
+
+
+@pytest.mark.parametrize("n", [1, pytest.param(1100, marks=slow)])
+@pytest.mark.parametrize("method", ["auto", pytest.param("stiff", marks=slow)])
+@pytest.mark.parametrize(
+    "rate, end, total",
+    [
+        ("sqrt(mod(t, 1.1))", 22, 20 * 1.1**1.5 / 1.5),
+        ("if(sin(t) > 0, sin(t)^1.5, 0)", 6 * np.pi, 3 * scipy.special.beta(1.25, 0.5)),
+    ],
+)
+def test_a_root_of_a_season_is_defined_at_its_ends(rate, end, total, method, n):
+    model = dslpop.loads(f"species N[1..{n}] = 0\nN[i]' = {rate} for i in 1..{n}")
+    assert dslpop.simulate(model, [0, end], method=method)["N[1]"][-1] == pytest.approx(total, rel=1e-5)
+
+
+def test_a_root_past_the_end_of_its_time_is_still_undefined():
+    with pytest.raises(dslpop.SimulationError) as failure:
+        dslpop.simulate(dslpop.loads("species N = 0\nN' = sqrt(5 - t)"), [0, 6])
+    assert failure.value.time == pytest.approx(5, rel=1e-6)
 
 
 @slow

@@ -72,7 +72,7 @@ class Looping:
         scenarios = {node.name: self._scenario(node) for node in self._all(s.Scenario)}
         outputs = (own.formulas | flows).items()
         formulas = {name: x._replace(expression=_as_number(own.forgiving(x.expression))) for name, x in outputs}
-        shaping, inputs = np.flatnonzero(own.shaping), own.arrays[INPUTS]
+        shaping = np.flatnonzero(own.shaping)
         return Outline(
             spec=names.spec,
             title=title_of(names.spec, next(iter(self._all(s.Title)), None)),
@@ -95,9 +95,7 @@ class Looping:
             scenarios=scenarios,
             descriptions={key_of(x)[1]: x.description for x in (*declared, *self._all(s.Let)) if x.description},
             warnings=(*idle.unused(names), *misread.warnings(names), *names.spec.guesses, *own.guesses),
-            signed=own.signed
-            | {x for x, (array, at) in own.columns.items() if array == INPUTS and (inputs[at] < 0).any()},
-            shaping=(shaping, inputs[shaping]),
+            shaping=(shaping, own.arrays[INPUTS][shaping]),
         )
 
     @property

@@ -20,7 +20,7 @@ from dslpop.language import limits
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, Collector, fault
 from dslpop.model.expressions import algebra
-from dslpop.model.expressions.structure import has_minus, per_capita, protecting_tests
+from dslpop.model.expressions.structure import per_capita, protecting_tests
 from dslpop.model.loops.blocks import Block, Hidden
 from dslpop.model.loops.outline import Formula
 from dslpop.model.loops.stages import INPUTS, NUMBERS, PAST, STATES, SUMS, Column, Columns, Stage, Unsuited
@@ -45,7 +45,6 @@ class LoopTranslator(Translator):
         self.turns, self.active, self._total = 1, np.ones(1, bool), 0
         self._hoisted: dict[Any, Expr] = {}
         self._at_the_start = False  # where a parameter that events change still has its declared value
-        self.signed: set[Any] = set()  # inputs whose formula has a minus
         self._summed: dict[tuple[Any, ...], Expr] = {}
         self.back, self.forgiving = Earlier(self), Forgiving(self.columns)
         self.earlier: Any = self.earlier and self.back
@@ -271,13 +270,10 @@ class LoopTranslator(Translator):
         if part not in self._hoisted:
             if not part.args and (part not in self.columns or self.columns[part].array != NUMBERS):
                 found = part
-            elif part.is_Mul and part.args[0].is_Number and part.args[0] < 0 and self.columns.is_steady(part):
-                found = -self._hoist(-part, node)  # the engine reads signs
             elif isinstance(part, Expr) and self.columns.is_steady(part) and symbols_in(part):
                 count = max(len(self.columns[leaf].at) for leaf in self.columns.of(part))
                 self.begin_with(INPUTS, at := self.allocate(INPUTS, count, node) + np.arange(count), part)
                 found = self.columns.symbol(INPUTS, at)
-                self.signed |= {found} if has_minus([part]) else set()
             elif algebra.is_condition(part) and self.columns.is_steady(part):
                 found = algebra.compare(">", self._hoist(algebra.choose(part, S.One, S.Zero), node), S.Half)
             else:

@@ -151,7 +151,7 @@ class Stepping:
         self._adapt(t, h, error, running, accepted)
         searched = accepted if system.dynamics.watched else code.mask(False)
         if system.dynamics.only_releases:
-            searched = searched & system.has_mode_set()
+            searched = searched & (system.has_mode_set() | system.nears_zero(h))
         if self.adaptive and system.dynamics.floored:
             searched = searched | (accepted & (system.dipped() | system.has_dipped(system.y_new)))
         tested = code.mask(False)

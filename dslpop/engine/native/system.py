@@ -181,6 +181,10 @@ class NativeSystem:
     def has_dipped(self, y: Any) -> Mask:
         return _any(self.code, self.dynamics.floored, lambda i: self._is_below(y, i))
 
+    def nears_zero(self, h: Real) -> Mask:
+        """Whether a species may touch zero between the stages. A parabola takes twice as long as its tangent."""
+        return _any(self.code, self.dynamics.floored, lambda i: self.y[i] + h * self.slope[i] < 0.0)
+
     def clear_noise(self, y: Any) -> None:
         """A species held at zero stays there until it has risen past the tolerance."""
         for i in self.code.each(self.dynamics.floored):

@@ -85,7 +85,7 @@ class Dynamics:
     # Whether a corner marks a smooth pulse. The rates then change before the mode does, so that a step which is cut
     # short there may have missed that, and is taken again.
     has_pulses: bool = False
-    # Whether all that is watched is the release of species from zero. While none is held, there is nothing to find.
+    # Whether all that is watched is the release of species from zero. While none is near it, there is nothing to find.
     only_releases: bool = False
     # Pairs of modes along which the state cannot slide at once.
     clashes: frozenset[frozenset[int]] = frozenset()

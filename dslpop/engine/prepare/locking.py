@@ -15,8 +15,9 @@ from dslpop.engine.prepare.lineages import lineages_of
 from dslpop.engine.prepare.plainer import plainer
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import TIME
+from dslpop.model.expressions.calculus import Derivatives
 from dslpop.model.expressions.history import delay, intercept, interpolate, nesting, slope
-from dslpop.model.expressions.structure import has_minus, per_capita
+from dslpop.model.expressions.structure import per_capita
 from dslpop.model.system import Event, System
 from dslpop.numerics.evaluator import nodes, symbols_in
 
@@ -176,7 +177,18 @@ class Locking(algebra.Substitution):
         # A low power of a sine is a season, and needs no stops.
         if not exponent.is_Number or abs(exponent) >= (20 if base.has(sympy.sin, sympy.cos) else 4):
             self._mark_pulse(algebra.function("abs", result), math.exp(_FOOT), math.exp(_FLANK))
-        return result if exponent.is_Integer else self._defined(result)
+        if exponent.is_Integer:
+            return result
+        if TIME in symbols_in(base) and self.is_timed(base):
+            result = super().power(_without_rounding(base), exponent)
+        return self._defined(result)
+
+
+def _without_rounding(base: Expr) -> Expr:
+    """A season such as `if(sin(t) > 0, sqrt(sin(t)), 0)` ends at a double, where the base may be just below zero."""
+    slack = _ROUNDING * algebra.function("abs", TIME * Derivatives([TIME])(base).get(TIME, S.Zero))
+    is_rounding = algebra.logic("and", algebra.compare("<", base, S.Zero), algebra.compare(">", base, -slack))
+    return algebra.choose(is_rounding, S.Zero, base)
 
 
 def _by_segments(lock: Locking, series: Any, time: Expr) -> Expr:
@@ -225,12 +237,9 @@ def without_factor(rate: Expr, x: Basic) -> list[Expr]:
     return [term for term in sympy.Add.make_args(rate) if x not in sympy.Mul.make_args(term)]
 
 
-def may_release(terms: Sequence[Expr], signed: set[Basic]) -> bool:
-    """Of those that remain of a rate at zero: whether time may turn their sign. `signed` symbols may be negative."""
-    if TIME not in (read := symbols_in(*terms)):
-        return False
-    has_loss = has_minus(terms) or not signed.isdisjoint(read) or any(term.is_Symbol and term != TIME for term in terms)
-    return has_loss or any(isinstance(f, sympy.sin | sympy.cos) for t in terms for f in sympy.Mul.make_args(t))
+def may_release(terms: Sequence[Expr]) -> bool:
+    """Of those that remain of a rate at zero: whether time may turn their sign, at any values of the parameters."""
+    return TIME in symbols_in(*terms)
 
 
 def while_held(mode: Basic, rate: Expr) -> Expr:
@@ -238,9 +247,9 @@ def while_held(mode: Basic, rate: Expr) -> Expr:
     return algebra.choose(is_set(mode), algebra.function("min", rate, S.Zero), rate)
 
 
-def _releases(x: Basic, rate: Expr, signed: set[Basic]) -> Mode | None:
+def _releases(x: Basic, rate: Expr) -> Mode | None:
     """For a species that may be held at zero, and set free for a season: a step must not pass over that."""
-    if not may_release(without_factor(rate, x), signed):
+    if not may_release(without_factor(rate, x)):
         return None
     held = algebra.logic("and", algebra.compare("<=", x, S.Zero), algebra.compare("<=", rate, S.Zero))
     return Mode(Dummy(), indicator(held), Role.CORNER)
@@ -291,9 +300,7 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
     plain = not delayed and is_plain(system.rates)
     rates = system.rates if plain else tuple(map(lock, system.rates))
     tried = floored if adaptive and not plain else []
-    declared = (p for p in system.parameters if tried and p.value is not None and has_minus([p.value]))
-    signed: set[Basic] = {algebra.symbol(p.name) for p in declared}
-    releases = {i: mode for i in tried if (mode := _releases(states[i], rates[i], signed))}
+    releases = {i: mode for i in tried if (mode := _releases(states[i], rates[i]))}
     for i, mode in releases.items():
         rates = (*rates[:i], while_held(mode.symbol, rates[i]), *rates[i + 1 :])
     for_events = of_events(system.events, lock)
@@ -301,17 +308,14 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
     switched = tuple(map(lock, switched_outputs(system).values()))
     delays = tuple(lock.delays[node] for node in system.delays)
     modes, lineages = lock.modes.values(), lineages_of(system, set(proportional))
+    watched = (*(m for m in modes if m.role is not Role.OUTPUT), *releases.values(), *_of_delays(delays), *for_events)
     dynamics = Dynamics(
         states=states,
         parameters=(*system.parameter_symbols, *([START] if system.pasts else [])),
         rates=rates,
         timed=tuple(lock.timed.values()),
-        watched=(
-            *(m for m in modes if m.role is not Role.OUTPUT),
-            *releases.values(),
-            *_of_delays(delays),
-            *for_events,
-        ),
+        watched=watched,
+        only_releases=len(watched) == len(releases),
         corners=tuple(dict.fromkeys(lock.corners)),
         proportional=tuple(proportional),
         floored=tuple(floored),

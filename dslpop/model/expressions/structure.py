@@ -1,6 +1,6 @@
 """What the form of a rate says about it."""
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator
 from typing import Any, TypeVar
 
 import sympy
@@ -95,12 +95,6 @@ def _has_pole(node: Expr, x: Symbol) -> bool:
     if divides and x in symbols_in(node.base) and (node.base.is_Pow or _quotient(node.base, x) is not None):
         return True
     return any(_has_pole(part, x) for part in node.args)
-
-
-def has_minus(terms: Sequence[Expr]) -> bool:
-    """Whether one of them is subtracted, or a term of a sum within them."""
-    sums = (node.args for node in nodes(terms) if node.is_Add)
-    return any(term.as_coeff_Mul()[0].is_negative for parts in (terms, *sums) for term in parts)
 
 
 def protecting_tests(expressions: Iterable[Basic]) -> set[Basic]:

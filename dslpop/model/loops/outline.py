@@ -68,7 +68,6 @@ class Outline(Keeping):
     scenarios: Mapping[str, Mapping[str, Expr] | None]  # None for one that is more than numbers
     descriptions: Mapping[str, str]
     warnings: tuple[Diagnostic, ...]
-    signed: set[Any]  # the symbols of inputs that may well be negative
     shaping: tuple[Any, Array]  # the inputs that decided sizes and indices, and their values
     is_expanded: bool = False  # whether the parameters that events change count as states
     _made: dict[Any, Any] = field(default_factory=dict)

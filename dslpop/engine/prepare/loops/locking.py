@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Basic, Expr, S
 
-from dslpop.engine.prepare.dynamics import Mode, Role, indicator
+from dslpop.engine.prepare.dynamics import Mode, Role, indicator, is_set
 from dslpop.engine.prepare.locking import Locking, is_plain, may_release, of_events, while_held, without_factor
 from dslpop.engine.prepare.loops import shares
 from dslpop.model.expressions import algebra
@@ -101,15 +101,15 @@ def locked(outline: Outline, floored: Flags, adaptive: bool) -> Locked:
         watched=[Mode(mode.symbol, put(mode.value), mode.role) for mode in watched],
         is_rough=adaptive and lock.is_rough,
     )
-    return _with_releases(found, floored, first, outline.signed) if adaptive else found
+    return _with_releases(found, floored, first) if adaptive else found
 
 
-def _with_releases(locked: Locked, floored: Flags, first_mode: int, signed: set[Basic]) -> Locked:
+def _with_releases(locked: Locked, floored: Flags, first_mode: int) -> Locked:
     """A mode for each species that may be held at zero and set free for a season, which a step must not pass over."""
     columns, sums, rates = locked.columns, list(locked.sums), []
     own = (stage for stage in locked.rates if floored[stage.target.at].any())
     terms = [term for stage in own for term in without_factor(stage.expression, shares.own_symbol(columns, stage))]
-    if not may_release([*terms, *(stage.expression for stage in columns.needed(sums, terms))], signed):
+    if not may_release([*terms, *(stage.expression for stage in columns.needed(sums, terms))]):
         return locked
     for (_, at), expression in locked.rates:
         if len(turns := np.flatnonzero(floored[at])):
@@ -120,7 +120,10 @@ def _with_releases(locked: Locked, floored: Flags, first_mode: int, signed: set[
     x, rate = columns.symbol(STATES, at), columns.symbol(SUMS, locked.size + at)
     mode = columns.symbol(INPUTS, first_mode + np.arange(len(at)))
     rates.append(Stage(Column(RATES, at), while_held(mode, rate)))
-    held = algebra.logic("and", algebra.compare("<=", x, S.Zero), algebra.compare("<", rate, S.Zero))
+    # An empty patch whose rate is zero needs no search, but one that is held stays so until its rate is positive.
+    stays = algebra.logic("and", is_set(mode), algebra.compare("<=", rate, S.Zero))
+    falls = algebra.logic("or", algebra.compare("<", rate, S.Zero), stays)
+    held = algebra.logic("and", algebra.compare("<=", x, S.Zero), falls)
     watched = [*locked.watched, Mode(mode, indicator(held), Role.CORNER)]
     return locked._replace(
         sums=sums, rates=rates, watched=watched, size=locked.size + len(floored), only_releases=not locked.watched
