@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from sympy import Basic
 
-from dslpop.numerics.evaluator import COMPARISONS, Evaluator
+from dslpop.numerics.evaluator import COMPARISONS
+from dslpop.numerics.rounding import InDoubles
 
 NUMPY_NAMES = {"min": "minimum", "max": "maximum", "and": "logical_and", "or": "logical_or", "not": "logical_not"} | {
     "a" + name: "arc" + name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -25,10 +26,8 @@ def rounded(node: Any) -> float:
         return np.inf if node.p > 0 else -np.inf
 
 
-class Floats(Evaluator[Any]):
+class Floats(InDoubles[Any]):
     """What is undefined comes out as nan or infinity."""
-
-    in_doubles = True
 
     def value(self, expression: Basic) -> Any:
         with np.errstate(all="ignore"):

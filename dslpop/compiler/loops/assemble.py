@@ -71,7 +71,7 @@ class Looping:
         time = next((own.interval(node.interval, "the time span") for node in self._all(s.TimeSpan)), None)
         scenarios = {node.name: self._scenario(node) for node in self._all(s.Scenario)}
         outputs = (own.formulas | flows).items()
-        formulas = {name: x._replace(expression=_as_number(own.forgiving(x.expression))) for name, x in outputs}
+        formulas = {name: x._replace(expression=_as_number(x.expression)) for name, x in outputs}
         shaping = np.flatnonzero(own.shaping)
         return Outline(
             spec=names.spec,

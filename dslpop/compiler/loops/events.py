@@ -26,12 +26,10 @@ def event_of(own: LoopTranslator, node: s.Event) -> Event:
         )
         if node.kind == "every":
             own.lags.append(Guard(trigger, "positive", node.trigger.span))
-        own.is_assigning = True
         assigned = tuple(
             (_target(own, one.target, context), own.for_a_run(own.number(one.value, context), node))
             for one in node.assignments
         )
-        own.is_assigning = False
         event = Event(node.kind, trigger, assigned, time(node.first), time(node.last), node.span, stops=node.stops)
         if (node.kind == "when" and algebra.is_constant(trigger)) or (node.stops and own.turns > 1):
             raise Unsuited("an event has a constant condition, or both `stop` and a loop")

@@ -13,7 +13,6 @@ from dslpop.compiler.definitions import check_names
 from dslpop.compiler.draws import DRAWS
 from dslpop.compiler.indices import element
 from dslpop.compiler.loops.earlier import Earlier
-from dslpop.compiler.loops.rounding import Forgiving
 from dslpop.compiler.names import Names
 from dslpop.compiler.translate import TOP, Context, Translator
 from dslpop.language import limits
@@ -26,6 +25,7 @@ from dslpop.model.loops.outline import Formula
 from dslpop.model.loops.stages import INPUTS, NUMBERS, PAST, STATES, SUMS, Column, Columns, Stage, Unsuited
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.evaluator import nodes, symbols_in
+from dslpop.numerics.rounding import is_divisor
 
 _NEVER = ("delayed_chain", "at_trigger", *DRAWS)
 CHANGED = "changed"  # the array of the parameters that events change, until it is known where the states end
@@ -46,7 +46,7 @@ class LoopTranslator(Translator):
         self._hoisted: dict[Any, Expr] = {}
         self._at_the_start = False  # where a parameter that events change still has its declared value
         self._summed: dict[tuple[Any, ...], Expr] = {}
-        self.back, self.forgiving = Earlier(self), Forgiving(self.columns)
+        self.back = Earlier(self)
         self.earlier: Any = self.earlier and self.back
 
     # Memory
@@ -258,7 +258,7 @@ class LoopTranslator(Translator):
 
     def for_a_run(self, expression: Any, node: s.Node) -> Any:
         """With each part that no state moves as an input."""
-        expression = self._hoist(self.forgiving(expression) if self.earlier or self.is_assigning else expression, node)
+        expression = self._hoist(expression, node)
         for part in set() if self.earlier else set(nodes([expression])) - protecting_tests([expression]):
             if getattr(part, "rel_op", "") in ("==", "!=") and (
                 algebra.TIME in symbols_in(part) or self.columns.reads(part, STATES, SUMS, PAST)
@@ -266,8 +266,11 @@ class LoopTranslator(Translator):
                 raise Unsuited("it tests what varies for equality")
         return expression
 
-    def _hoist(self, part: Any, node: s.Node) -> Any:
-        if part not in self._hoisted:
+    def _hoist(self, part: Any, node: s.Node, in_test: bool = False) -> Any:
+        if in_test and is_divisor(part):  # a comparison divides by it, which is exact for whole numbers
+            return self._hoist(part.base, node) ** part.exp
+        key = part, in_test and (part.is_Add or part.is_Mul)
+        if key not in self._hoisted:
             if not part.args and (part not in self.columns or self.columns[part].array != NUMBERS):
                 found = part
             elif isinstance(part, Expr) and self.columns.is_steady(part) and symbols_in(part):
@@ -278,9 +281,10 @@ class LoopTranslator(Translator):
                 found = algebra.compare(">", self._hoist(algebra.choose(part, S.One, S.Zero), node), S.Half)
             else:
                 children = [x for pair in part.args for x in pair.args] if part.is_Piecewise else part.args
-                found = algebra.substitute(part, {x: self._hoist(x, node) for x in children})
-            self._hoisted[part] = found
-        return self._hoisted[part]
+                in_test = key[1] or part.is_Relational
+                found = algebra.substitute(part, {x: self._hoist(x, node, in_test) for x in children})
+            self._hoisted[key] = found
+        return self._hoisted[key]
 
 
 def _keys(rows: Any, known: Any) -> Any:

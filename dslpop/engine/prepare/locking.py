@@ -15,7 +15,6 @@ from dslpop.engine.prepare.lineages import lineages_of
 from dslpop.engine.prepare.plainer import plainer
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import TIME
-from dslpop.model.expressions.calculus import Derivatives
 from dslpop.model.expressions.history import delay, intercept, interpolate, nesting, slope
 from dslpop.model.expressions.structure import per_capita
 from dslpop.model.system import Event, System
@@ -177,18 +176,7 @@ class Locking(algebra.Substitution):
         # A low power of a sine is a season, and needs no stops.
         if not exponent.is_Number or abs(exponent) >= (20 if base.has(sympy.sin, sympy.cos) else 4):
             self._mark_pulse(algebra.function("abs", result), math.exp(_FOOT), math.exp(_FLANK))
-        if exponent.is_Integer:
-            return result
-        if TIME in symbols_in(base) and self.is_timed(base):
-            result = super().power(_without_rounding(base), exponent)
-        return self._defined(result)
-
-
-def _without_rounding(base: Expr) -> Expr:
-    """A season such as `if(sin(t) > 0, sqrt(sin(t)), 0)` ends at a double, where the base may be just below zero."""
-    slack = _ROUNDING * algebra.function("abs", TIME * Derivatives([TIME])(base).get(TIME, S.Zero))
-    is_rounding = algebra.logic("and", algebra.compare("<", base, S.Zero), algebra.compare(">", base, -slack))
-    return algebra.choose(is_rounding, S.Zero, base)
+        return result if exponent.is_Integer else self._defined(result)
 
 
 def _by_segments(lock: Locking, series: Any, time: Expr) -> Expr:

@@ -76,8 +76,8 @@ def step_of(system: System, allow_negative: bool) -> Step:
 
 
 def floor(value: Expr) -> Expr:
-    """What is undefined stays so."""
-    return algebra.choose(algebra.compare("<", value, S.Zero), S.Zero, value)
+    """What is undefined stays so. The `min` hides the terms, so that no rounding in them is forgiven."""
+    return algebra.choose(algebra.compare("<", algebra.function("min", value, S.Zero), S.Zero), S.Zero, value)
 
 
 def is_due(event: Event, since: Expr, now: Expr, start: Expr) -> Any:

@@ -28,14 +28,15 @@ class _Steps(WithExpm1[Any]):
     It stands in for `sympy.cse`, which is slow on long sums and rewrites what `algebra` keeps unevaluated.
     """
 
-    in_doubles = True
-
     def __init__(self, states: Sequence[Basic], parameters: Sequence[Basic]) -> None:
         super().__init__({TIME: TIME})
         self._places = {x: (_STATES, i) for i, x in enumerate(states)}
         self._places |= {p: (_PARAMETERS, i) for i, p in enumerate(parameters)}
         self.steps: list[tuple[Basic, Basic]] = []
         self.namespace: dict[str, Any] = {}
+
+    def moves(self, leaf: Basic) -> bool:
+        return leaf != TIME and (leaf not in self._places or self._places[leaf][0] is _STATES)
 
     def _step(self, value: Basic) -> Basic:
         self.steps.append((sympy.Symbol(f"v{len(self.steps)}"), value))

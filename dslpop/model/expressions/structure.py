@@ -7,7 +7,8 @@ import sympy
 from sympy import Basic, Expr, S, Symbol
 
 from dslpop.model.expressions import algebra
-from dslpop.numerics.evaluator import Evaluator, nodes, symbols_in
+from dslpop.numerics.evaluator import nodes, symbols_in
+from dslpop.numerics.rounding import InDoubles
 
 T = TypeVar("T")
 _SMALL = sympy.Rational(1, 9973)  # below it the series here are exact to rounding
@@ -60,7 +61,7 @@ def less_ones(total: Expr) -> Iterator[tuple[Expr, Expr, Expr]]:
                 yield c, factors[k].args[0], sympy.Add(*(x for x in total.args if x not in (term, less)))
 
 
-class WithExpm1(Evaluator[T]):
+class WithExpm1(InDoubles[T]):
     """Its `function` is also asked for "expm1". Near z = 0, exp(z) - 1 is noise that no step size gets below."""
 
     def _compute(self, node: Any) -> T:

@@ -11,10 +11,10 @@ from dslpop.model.expressions.algebra import TIME
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.evaluator import symbols_in
 from dslpop.numerics.floats import Floats
+from dslpop.numerics.rounding import ROUNDING
 
 # The arrays. Inputs are the parameters and all that follows from them alone; sums are those that read states.
 STATES, INPUTS, SUMS, RATES, NUMBERS, PAST = "states", "inputs", "sums", "rates", "numbers", "past"
-_ROUNDING = 2e-15
 _LARGEST_WHOLE = 1e14  # whose rounding is less than a half
 
 
@@ -78,8 +78,10 @@ class Columns(dict[Basic, Column]):
         by_turn = (slice(None), None)[: arrays[INPUTS].ndim]
         read = {leaf: self[leaf] for leaf in self.of(expression)}
         leaves = {x: own.at[by_turn] if own.array == NUMBERS else arrays[own.array][own.at] for x, own in read.items()}
-        kind = _AsIfExact if self.is_steady(expression) else Floats
-        return kind({**leaves, TIME: np.float64(t)}).value(expression)
+        if self.is_steady(expression):
+            return _AsIfExact(leaves).value(expression)
+        moving = {x for x, own in read.items() if own.array not in (INPUTS, NUMBERS)}
+        return Floats({**leaves, TIME: np.float64(t)}, moving).value(expression)
 
     def run(self, stages: Iterable[Stage], arrays: Mapping[str, Array], t: Any = 0.0) -> None:
         for (array, at), expression in stages:
@@ -134,7 +136,7 @@ class Inexact(ArithmeticError):
 
 
 class _AsIfExact(Floats):
-    """What differs by rounding alone is equal, as when it is written out: floor(49*(1/49)) is 1, and sin(pi) is 0."""
+    """Also where no jump is at stake, rounding is taken out, as when it is written out: 49*(1/49) is 1, sin(pi) 0."""
 
     _has_rounded = False
 
@@ -143,30 +145,24 @@ class _AsIfExact(Floats):
         if not expression.args or algebra.is_condition(expression):
             return found
         with np.errstate(invalid="ignore"):
-            return _snapped(found, np.round(found))
+            whole = np.round(found)
+            return np.where(np.abs(found - whole) <= ROUNDING * np.abs(whole), whole, found)
 
     def add(self, terms: list[Any]) -> Any:
         total, size = super().add(terms), super().add(list(map(np.abs, terms)))
         if self._has_rounded and (np.isfinite(size) & (size > _LARGEST_WHOLE)).any():
             raise Inexact
-        return np.where((np.abs(total) <= _ROUNDING * size) & np.isfinite(size), 0.0, total)
+        return np.where((np.abs(total) <= ROUNDING * size) & np.isfinite(size), 0.0, total)
 
     def function(self, name: str, arguments: list[Any]) -> Any:
         x = arguments[0]
         if name in ("floor", "ceil"):
             if (np.isfinite(x) & (np.abs(x) > _LARGEST_WHOLE)).any():
                 raise Inexact
-            self._has_rounded, arguments = True, [_snapped(x, np.round(x))]
+            self._has_rounded = True
         value = super().function(name, arguments)
         if name == "tan":
-            value = np.where(np.abs(value * x) * _ROUNDING > 1, np.nan, value)
+            value = np.where(np.abs(value * x) * ROUNDING > 1, np.nan, value)
         if name in ("sin", "cos", "tan"):
-            return np.where(np.abs(value) < np.minimum(_ROUNDING * np.abs(x), 1e-8), 0.0, value)
+            return np.where(np.abs(value) < np.minimum(ROUNDING * np.abs(x), 1e-8), 0.0, value)
         return value
-
-    def compare(self, relation: str, left: Any, right: Any) -> Any:
-        return super().compare(relation, _snapped(left, right), right)
-
-
-def _snapped(value: Any, near: Any) -> Any:
-    return np.where(np.abs(value - near) <= _ROUNDING * np.abs(near), near, value)

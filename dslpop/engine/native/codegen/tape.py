@@ -15,7 +15,7 @@ from dslpop.numerics.floats import rounded
 
 Place = tuple[str, int]  # an array's name and an index
 _LONGEST_POWER = 64  # by repeated squaring
-_WAITS = {"reciprocal": 4, "call": 10}  # about, in products
+_WAITS = {"reciprocal": 4, "divide": 4, "call": 10}  # about, in products
 CONDITIONS = ("compare", "and", "or", "not")
 
 
@@ -31,8 +31,6 @@ class Tape(WithExpm1[int]):
     An operation is `steady` if it depends on the array "inputs" alone, and so is computed once for a whole run.
     """
 
-    in_doubles = True
-
     def __init__(self, places: Mapping[Basic, Place]) -> None:
         super().__init__()
         self.operations: list[Operation] = []
@@ -40,6 +38,9 @@ class Tape(WithExpm1[int]):
         self._ready: list[int] = []
         self._positions: dict[Operation, int] = {}
         self._places = places
+
+    def moves(self, leaf: Basic) -> bool:
+        return leaf not in self._places or self._places[leaf][0] not in ("time", "inputs")
 
     def _record(self, kind: str, operands: Sequence[int] = (), detail: Any = None) -> int:
         operation = Operation(kind, tuple(operands), detail)
@@ -89,7 +90,7 @@ class Tape(WithExpm1[int]):
         return self._record("reciprocal", (whole,)) if exponent.p < 0 else whole
 
     def function(self, name: str, arguments: list[int]) -> int:
-        return self._record("call", arguments, name)
+        return self._record("divide", arguments) if name == "divide" else self._record("call", arguments, name)
 
     def compare(self, relation: str, left: int, right: int) -> int:
         return self._record("compare", (left, right), relation)
