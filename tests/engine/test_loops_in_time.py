@@ -197,6 +197,14 @@ def test_a_root_past_the_end_of_its_time_is_still_undefined():
 
 
 @slow
+def test_two_loops_share_the_test_at_which_they_meet():
+    text = "species x[1..300] = 0, y[1..300] = 0\n"
+    text += "x[i, t+1] = x[i] + 1 for i in 1..300\ny[i, t+1] = y[i] for i in 1..300\n"
+    text += "when x[i] >= 2: x[i] = 0 for i in 1..2\nwhen x[i] >= 2: y[i] = y[i] + 1 for i in 2..300"
+    assert dslpop.simulate(dslpop.loads(text), [0, 2])["y[2]"][-1] == 1
+
+
+@slow
 def test_a_negative_past_is_not_taken_for_zero():
     text = "param p = 2\nspecies N[1..200] = 1\npast N[i] = p for i in 1..200\n"
     model = dslpop.loads(text + "N[i]' = delay(N[i], 1) - N[i] for i in 1..200")

@@ -11,7 +11,7 @@ from sympy import Expr, S
 from dslpop.compiler import data, functions, idle, lags, misread
 from dslpop.compiler.assemble import title_of
 from dslpop.compiler.definitions import check_term
-from dslpop.compiler.loops.events import event_of
+from dslpop.compiler.loops.events import event_of, refuse_shared_tests
 from dslpop.compiler.loops.translate import CHANGED, LoopTranslator
 from dslpop.compiler.names import Names, key_of
 from dslpop.compiler.translate import TOP, Context
@@ -66,6 +66,7 @@ class Looping:
             own.let(let)
         flows = self._equations_and_flows()
         events = [event_of(own, node) for node in self._all(s.Event)]
+        refuse_shared_tests(own.columns, events if own.earlier else [])
         own.back.add_pasts(self._all(s.Past))
         hidden, shifts = own.back.hidden(declared[-1])
         time = next((own.interval(node.interval, "the time span") for node in self._all(s.TimeSpan)), None)

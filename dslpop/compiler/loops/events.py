@@ -1,5 +1,7 @@
 """An event with a loop as one event, which assigns to columns."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from dslpop.compiler.translate import TOP, Context
 from dslpop.language import syntax as s
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.expressions import algebra
-from dslpop.model.loops.stages import INPUTS, STATES, Unsuited
+from dslpop.model.loops.stages import INPUTS, NUMBERS, STATES, Columns, Unsuited
 from dslpop.model.system import Event, Guard
 
 
@@ -36,6 +38,19 @@ def event_of(own: LoopTranslator, node: s.Event) -> Event:
         if not _turns_are_apart(own, event):
             raise Unsuited("the turns of an event depend on each other's results")
     return event
+
+
+def refuse_shared_tests(columns: Columns, events: Sequence[Event]) -> None:
+    """In discrete time, the first or last turn of a loop shares its test with a like event beside it."""
+
+    def read(event: Event, turn: int) -> set[tuple[str, int]]:
+        leaves = (columns[leaf] for leaf in columns.of(event.trigger))
+        return {(array, at[turn]) for array, at in leaves if array not in (INPUTS, NUMBERS)}
+
+    for one, following in pairwise(event for event in events if event.kind == "when"):
+        is_alike = type(one.trigger) is type(following.trigger) and read(one, -1) == read(following, 0)
+        if is_alike and read(one, -1) and columns.turns(one.trigger, following.trigger) > 1:
+            raise Unsuited("a loop of `when` begins or ends on the same states as the `when` beside it")
 
 
 def _target(own: LoopTranslator, target: s.Name, context: Context) -> Any:

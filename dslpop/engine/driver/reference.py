@@ -23,6 +23,7 @@ from dslpop.engine.native import watch
 from dslpop.engine.prepare.bounds import doubt
 from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.engine.prepare.lineages import SHARE
+from dslpop.engine.prepare.parts import totals
 from dslpop.model.expressions.lambdified import Function, lambdify, lambdify_jacobian
 from dslpop.numerics.arrays import Array, Flags
 
@@ -145,6 +146,12 @@ class ReferenceKernel:
         atol, y = row[self._layout.atol].copy(), row[self._layout.y]
         for states, own in self._dynamics.lineages:
             atol[list(own)] = np.minimum(atol[list(own)], np.abs(y[list(states)]).sum() * row[R.RTOL] * SHARE)
+        logged = list(self._dynamics.proportional) if self._dynamics.logarithmic else []
+        for parts in self._dynamics.parts:
+            sizes, followed = np.abs(y), parts.followed.items
+            sizes[logged] = np.exp(y[logged])
+            most = totals(parts, sizes) * row[R.RTOL] * SHARE
+            atol[followed] = np.minimum(atol[followed], np.where(most > 0, most, np.inf))
         return np.maximum(atol, _LEAST_ATOL)
 
     def _solver(self, row: Array, limit: float, held: Flags) -> Any:
@@ -229,7 +236,7 @@ class ReferenceKernel:
             y[below] = 0
             if cut is not None or solver.t >= limit or below.any() or (held & (y > 0)).any():
                 break
-            if self._dynamics.lineages and (self._atol(row) < SHARE * atol).any():
+            if (self._dynamics.lineages or self._dynamics.parts) and (self._atol(row) < SHARE * atol).any():
                 break
             if longest and not 0.7 < self._past.longest_step(row[R.T], y) / longest < 2:
                 break

@@ -56,7 +56,9 @@ class Sizes:
         rows[members, layout.presence] = present
         rows[np.ix_(members, layout.atol.start + self._proportional)] = rows[members, R.RTOL, None]
         # It may have been stiff only for following a fast decay, which in logarithms is a straight line.
-        driver.stiff[members], driver.logged[members] = False, True
+        # A part that it feeds is not, and may be too stiff for a single explicit step.
+        driver.stiff[members] &= bool(self._dynamics.parts)
+        driver.logged[members] = True
 
     def _set_unit(self, member: int, k: int, unit: float) -> None:
         row, states = self._rows[member], self._dynamics.units[k][0]

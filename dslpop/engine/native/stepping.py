@@ -240,6 +240,8 @@ class Stepping:
         if self.method.lands_on_output:
             ahead = code.where(self.due.value > t, self.due.value, self._time_of(header[R.NEXT].value + 1.0))
             limit = code.where(ahead > t, code.minimum(limit, ahead), limit)
+        if self.system.dynamics.parts:
+            longest = code.minimum(longest, self.system.longest.value)
         h = code.maximum(code.minimum(header[R.H].value, longest), abs(t) * RESOLUTION)
         return code.mostly(t + h * 1.01 < limit, t + h, limit)
 

@@ -1,18 +1,20 @@
 """A system inside generated code: its arrays, its rates, and the rules that keep populations non-negative."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from typing import Any
 
 from dslpop.engine.driver import records
 from dslpop.engine.native.blueprint import Blueprint
+from dslpop.engine.native.codegen.elementary import apply
 from dslpop.engine.native.codegen.ir import Cell, Function, Mask, Real, Table
 from dslpop.engine.native.codegen.sparse import Pattern
 from dslpop.engine.native.past import NativePast
 from dslpop.engine.native.polynomial import value_at
 from dslpop.engine.prepare.dynamics import Role
 from dslpop.engine.prepare.lineages import SHARE
+from dslpop.engine.prepare.parts import Parts, Rows
 
 RESOLUTION = 4 * 2.0**-52  # the shortest step, relative to the time
 
@@ -37,9 +39,11 @@ class NativeSystem:
         self._floor: Any = code.array(size) if self.dynamics.floored else None
         self._first_mode = len(self.dynamics.parameters) + len(self.dynamics.timed)
         self._first_unit = self._first_mode + len(self.dynamics.watched) + len(self.dynamics.presence)
-        self._most_atol: Any = code.array(size) if self.dynamics.lineages else None
+        self._most_atol: Any = code.array(size) if self.dynamics.lineages or self.dynamics.parts else None
         self.past = NativePast(code, self.dynamics) if self.dynamics.delays else None
         self._slack = Cell(code, 0.0)
+        # Of a step, where a logarithm feeds a part: it may be a straight line, and hide how fast the part changes.
+        self.longest = Cell(code, math.inf)
         # A large system is bound by memory, so it notes once whether any species is at zero or has dipped.
         self._is_large = code.module.block > 1
         self._any_at_zero, self._dipped = Cell(code, code.mask(True)), Cell(code, 0.0)
@@ -105,6 +109,36 @@ class NativeSystem:
             most = total * self.rtol.value * SHARE + records.NO_TOLERANCE
             for i in code.each(own):
                 self.atol[i] = code.minimum(self._most_atol[i], most)
+        self.longest.value = math.inf
+        for parts in self.dynamics.parts:
+            self._follow(parts)
+
+    def _follow(self, parts: Parts) -> None:
+        """As `parts.totals`. A part that is absent keeps its tolerance, as all of it may be under way."""
+        code, totals = self.code, self.code.array(parts.number)
+        logged = set(self.dynamics.proportional if self.dynamics.logarithmic else ())
+        is_logged = Table(code, [i in logged for i in range(self.size)]) if logged else None
+
+        def each(rows: Rows, part: Any) -> Iterator[Any]:
+            starts, items = Table(code, rows.starts), Table(code, rows.items)
+            return (items[at] for at in code.span(starts[part], starts[part + 1])) if len(rows.items) else iter(())
+
+        for part in code.each(parts.number):
+            total = Cell(code, 0.0)
+            for feeder in each(parts.feeders, part):
+                total.value = code.maximum(total.value, totals[feeder])
+            for i in each(parts.states, part):
+                size = abs(self.y[i])
+                if is_logged:
+                    is_log = code.real(code.index(is_logged[i])) > 0.0
+                    size = code.where(is_log, apply(code, "exp", [self.y[i]]), size)
+                    longest = code.minimum(self.longest.value, 0.5 / abs(self.slope[i]))
+                    self.longest.set_where(is_log & (size > 0.0), longest)
+                total.value = total.value + size
+            totals[part] = total.value
+            most = total.value * self.rtol.value * SHARE + records.NO_TOLERANCE
+            for i in each(parts.followed, part):
+                self.atol[i] = code.where(total.value > 0.0, code.minimum(self._most_atol[i], most), self.atol[i])
 
     def _total(self, values: Any, indices: Sequence[int]) -> Real:
         total = Cell(self.code, 0.0)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from sympy import Basic, Dummy, Expr, S
 
 from dslpop.engine.prepare.lineages import Lineage
+from dslpop.engine.prepare.parts import Parts
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import TIME
 from dslpop.numerics.evaluator import symbols_in
@@ -76,6 +77,7 @@ class Dynamics:
     # The exponents that are taken to be at least 1.
     steep: tuple[Expr, ...] = ()
     lineages: tuple[Lineage, ...] = ()
+    parts: tuple[Parts, ...] = ()
     delays: tuple[Delay, ...] = ()
     # What is recorded after the states: each delayed state, and then, where the state slides, the outputs that switch.
     extras: tuple[Expr, ...] = ()

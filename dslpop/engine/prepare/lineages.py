@@ -37,7 +37,7 @@ def lineages_of(system: System, proportional: Collection[int]) -> tuple[Lineage,
         return frozenset(name for name in names if all(vanishes(system.rates[i], zero) for i in families[name]))
 
     found = smallest_lineages(families, vanishing)
-    return tuple((states, own) for states, own in found if states[1:] or _comes_back(system, states[0]))
+    return tuple((states, own) for states, own in found if states[1:] or comes_back(system, states[0]))
 
 
 def smallest_lineages(
@@ -62,7 +62,7 @@ def smallest_lineages(
     return [(states, tuple(sorted(own))) for states, own in owners.items()]
 
 
-def _comes_back(system: System, i: int) -> bool:
+def comes_back(system: System, i: int) -> bool:
     """One state alone that is not proportional, as in x' = -sqrt(x), does reach zero, unless its past feeds it."""
     x, parts = system.state_symbols[i], list(nodes([system.rates[i]]))
     has_root = any(part.is_Pow and part.base == x and part.exp.is_Number and 0 < part.exp < 1 for part in parts)

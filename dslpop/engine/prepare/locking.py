@@ -11,6 +11,7 @@ from sympy import Basic, Dummy, Expr, S
 
 from dslpop.engine.prepare.dynamics import START, Delay, Dynamics, Mode, Role, indicator, is_set
 from dslpop.engine.prepare.expansion import switched_outputs
+from dslpop.engine.prepare.feeding import parts_in
 from dslpop.engine.prepare.lineages import lineages_of
 from dslpop.engine.prepare.plainer import plainer
 from dslpop.model.expressions import algebra
@@ -310,6 +311,7 @@ def dynamics_of(system: System, allow_negative: bool, steep: tuple[Expr, ...], a
         presence=tuple(Dummy() for _ in proportional),
         steep=steep,
         lineages=lineages,
+        parts=parts_in(system, lineages, proportional) if adaptive else (),
         units=tuple((own, Dummy()) for members, own in lineages if members == own),
         delays=delays,
         extras=delayed + (S.NaN,) * len(switched),

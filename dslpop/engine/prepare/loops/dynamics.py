@@ -48,6 +48,7 @@ def looped_dynamics(
         presence=(_NAMELESS,) * proportional.sum(),
         steep=steep,
         lineages=lineages,
+        parts=shares.parts_in(outline, lineages, proportional) if adaptive else (),
         units=tuple((own, _NAMELESS) for states, own in lineages if states == own),
         delays=tuple(Delay(_NAMELESS, state, _NAMELESS) for state in delayed.states.tolist()),
         extras=(_NAMELESS,) * count,

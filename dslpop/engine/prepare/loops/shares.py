@@ -1,12 +1,14 @@
 """Which species of an outline are a factor of their own rate, and which go together as lineages."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from sympy import Basic, Expr, log
 
+from dslpop.engine.prepare.feeding import feeders, grows, parts_within
 from dslpop.engine.prepare.lineages import Lineage, smallest_lineages, vanishes
+from dslpop.engine.prepare.parts import Feeding, Parts
 from dslpop.model.expressions.structure import per_capita
 from dslpop.model.loops.outline import Outline
 from dslpop.model.loops.stages import PAST, RATES, STATES, SUMS, Columns, Stage
@@ -45,11 +47,36 @@ def lineages_of(outline: Outline, proportional: Flags) -> tuple[Lineage, ...]:
     def vanishing(names: frozenset[str]) -> frozenset[str]:
         absent = np.zeros(outline.carried, bool)
         absent[[i for name in names for i in families[name]]] = True
-        rates, _ = _without(outline, absent)
+        rates = _without(outline, absent)[0][RATES]
         return frozenset(name for name in names if rates[families[name]].all())
 
     found = smallest_lineages(families, vanishing)
     return tuple((states, own) for states, own in found if states[1:] or states[0] in outline.delayed.states)
+
+
+def parts_in(outline: Outline, lineages: Sequence[Lineage], proportional: Flags) -> tuple[Parts, ...]:
+    """The sums are nodes after the states."""
+    others, delayed, columns = outline.is_species & ~proportional, outline.delayed.states, outline.columns
+
+    def as_nodes(array: str, at: Any) -> Any:
+        return delayed[at] if array == PAST else at + outline.carried * (array == SUMS)
+
+    def feeding(absent: Flags) -> Feeding:
+        zero, links, asked = _without(outline, absent)[0], [np.zeros((2, 0), int)], absent & others
+        for stage in outline.of_rates.stages:
+            array, at = stage.target
+            if (turns := (asked if array == RATES else zero[SUMS])[at]).any():
+                own = own_symbol(columns, stage) if array == RATES else None
+                for leaf in feeders(stage.expression, _known(columns, stage, zero), own):
+                    links.append(np.array(np.broadcast_arrays(as_nodes(array, at), as_nodes(*columns[leaf])))[:, turns])
+        fed, sources = np.hstack(links)
+        return Feeding(outline.carried + outline.sizes[SUMS], fed, sources, np.isin(np.arange(len(absent)), delayed))
+
+    places, growing = np.flatnonzero(proportional).tolist(), np.zeros(outline.carried, bool)
+    for stage in outline.rates if places else ():
+        if (own := own_symbol(columns, stage)) is not None and grows(stage.expression, own):
+            growing[stage.target.at] = True
+    return parts_within(lineages, places, others, growing, lambda x: _without(outline, x)[0][RATES], feeding)
 
 
 def is_linear_when_rare(outline: Outline, states: tuple[int, ...], proportional: tuple[int, ...]) -> bool:
@@ -59,17 +86,21 @@ def is_linear_when_rare(outline: Outline, states: tuple[int, ...], proportional:
     return not _without(outline, absent)[1]
 
 
-def _without(outline: Outline, absent: Flags) -> tuple[Flags, bool]:
-    """Which rates are zero where those states are, and whether any then has a pole."""
+def _without(outline: Outline, absent: Flags) -> tuple[dict[str, Flags], bool]:
+    """Which rates and sums are zero where those states are, and whether any then has a pole."""
     zero = {STATES: absent, PAST: absent[outline.delayed.states], SUMS: np.ones(outline.sizes[SUMS], bool)}
     zero[RATES], is_singular = np.ones(outline.carried, bool), False
-    for (array, at), expression in outline.of_rates.stages:
-        read = {leaf: outline.columns[leaf] for leaf in outline.columns.of(expression)}
-        known: dict[Basic, bool] = {x: c.array in zero and zero[c.array][c.at].all() for x, c in read.items()}
+    for stage in outline.of_rates.stages:
+        ((array, at), expression), known = stage, _known(outline.columns, stage, zero)
         if not vanishes(expression, known):
             zero[array][at] = False
         poles = (
             x for x in nodes([expression]) if isinstance(x, log) or (x.is_Pow and x.exp.could_extract_minus_sign())
         )
         is_singular |= any(vanishes(x.args[0], known) for x in poles)
-    return zero[RATES], is_singular
+    return zero, is_singular
+
+
+def _known(columns: Columns, stage: Stage, zero: dict[str, Flags]) -> dict[Basic, bool]:
+    read = {leaf: columns[leaf] for leaf in columns.of(stage.expression)}
+    return {leaf: array in zero and bool(zero[array][at].all()) for leaf, (array, at) in read.items()}
