@@ -34,6 +34,7 @@ class InDoubles(Evaluator[T]):
         super().__init__(leaves)
         self._moving = moving
         self._sizes: dict[Basic, T] = {}
+        self._rounded: dict[Basic, bool] = {}
 
     def moves(self, leaf: Basic) -> bool:
         """Whether it is a state, now or earlier."""
@@ -42,11 +43,17 @@ class InDoubles(Evaluator[T]):
     def _forgives(self, test: Any) -> bool:
         if test.lhs == test.rhs:  # which asks whether it is defined
             return False
-        parts = list(nodes(test.args))
-        if any(isinstance(part, _WHOLE) for part in parts):
+        if any(map(self._is_rounded, test.args)):
             return True
         # The engine's own symbols mark times that it has found.
-        return not any(part.is_Symbol and (part.is_Dummy or self.moves(part)) for part in parts)
+        return not any(part.is_Symbol and (part.is_Dummy or self.moves(part)) for part in nodes(test.args))
+
+    def _is_rounded(self, node: Any) -> bool:
+        """Whether a floor goes into its value. One in a condition only picks a branch."""
+        if node not in self._rounded:
+            inner = not node.is_Relational and any(map(self._is_rounded, node.args))
+            self._rounded[node] = inner or isinstance(node, _WHOLE)
+        return self._rounded[node]
 
     def _compute(self, node: Any) -> T:
         if isinstance(node, _WHOLE):

@@ -8,6 +8,8 @@ import pytest
 
 import dslpop
 
+from simulated import model
+
 slow = pytest.mark.slow
 SIZES = [3, pytest.param(300, marks=slow)]
 STEPS, DX = 100, F(1, 10)
@@ -99,3 +101,8 @@ def test_a_remainder_is_not_negative_and_a_species_stays_at_zero():
 def test_large_whole_numbers_stay_apart():
     model = dslpop.loads("var x = 1\nx[t+1] = mod(16807*x, 2147483647)")  # Park and Miller's generator
     assert dslpop.simulate(model, [0, 10_000])["x"][-1] == 1043618065
+
+
+def test_a_mod_that_only_picks_a_branch_leaves_a_threshold_sharp():
+    text = "var x = 1.0000000000000002, n = 0; x' = 0; n' = if(if(mod(t, 2) < 1, x, 0) > 1, 1, 0)"
+    assert dslpop.simulate(model(text), [0, 4])["n"][-1] == pytest.approx(2)

@@ -266,15 +266,14 @@ def _first(
     """The first time in a step at which something holds, by the search that `native/watch.py` describes."""
     step, low, high = end - start, start, math.inf
     width = widest = step * (watch.SAMPLED if dips else 0.5)
+    finest = max(watch.FINEST * step, 2 * np.spacing(max(abs(start), abs(end))))  # two doubles have none between them
     for piece in count():
         t = min(max(low + width, np.nextafter(low, end)), (low + high) / 2, end)
         if not low < t < high:
             break
         if holds(t):
             high = t
-        elif t - low > watch.FINEST * step and may_hold(
-            low, t, piece > watch.PATIENCE and t - low <= watch.BLIND * step
-        ):
+        elif t - low > finest and may_hold(low, t, piece > watch.PATIENCE and t - low <= watch.BLIND * step):
             width = (t - low) / 4
         elif piece > watch.MOST_PIECES and high > end:
             return t
