@@ -19,11 +19,13 @@ from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import TIME
 from dslpop.model.expressions.history import at_trigger
 from dslpop.numerics.evaluator import nodes, symbols_in
+from dslpop.numerics.rounding import ROUNDING
 
 _DUE, _EVENT, _TURN, _NOTED = range(4)  # the columns of an entry
 _MOST_WAITING = 10_000
 _CASCADE = 100  # times that each event may happen at one moment
 _WHOLE = 1e-9
+_PAST_ROUNDING = 50 * ROUNDING  # of a time
 
 
 class Agenda:
@@ -42,6 +44,9 @@ class Agenda:
         for value in plan.watched:
             self.tests += [algebra.compare("<=", value, floor), algebra.compare("<", value, level)]
         self.conditions = list(map(indicator, self.tests))
+        # As a symbol of the engine's own, time is compared sharply, like the bounds that find the switch.
+        self._moment = Dummy()
+        sharp = algebra.Substitution({} if plan.system.discrete else {TIME: self._moment})
         self._targets = [[plan.place[name] for name, _ in event.assignments] for event in events]
         values = [[plan.scaled(plan.place[name], value) for name, value in e.assignments] for e in events]
         self._noted = [[node for node in nodes(some) if isinstance(node, at_trigger)] for some in values]
@@ -59,9 +64,9 @@ class Agenda:
         self.looks_ahead = bool(timed)
         self.looks_ahead_of_states = any(plan.reads(test) & plan.flowing for test in timed)
 
-        self.leaves = [*self._window, *self._slots, *self._ends]
+        self.leaves = [*self._window, *self._slots, *self._ends, self._moment]
         self.lists: dict[str, Sequence[Any]] = {
-            "conditions": self.conditions,
+            "conditions": [indicator(sharp(test)) for test in self.tests],
             "doubt": [sympy.Add(*map(indicator, doubts))],
             "waits": [put(event.after or S.Zero) for event in events],
             "priorities": [put(e.priority) if e.priority is not None else sympy.Float(-1e308) for e in events],
@@ -77,13 +82,17 @@ class Agenda:
         self._path, code = path, path.code
         ends = path.leaves(self._ends[0])
         ends[0], ends[1] = path.given[FLOOR], path.given[LEVEL]
-        self.holding = path.evaluate("conditions")
+        self.holding = self._conditions_at(path.t.value)
         self._columns = _NOTED + len(self._slots)
         waits = any(event.after is not None for event in self._events)
         self._room = len(self._events) * (1 + _CASCADE * bool(self._whens)) + _MOST_WAITING * waits
         self._entries = code.array(self._room * self._columns)
         self._waiting, self._struck = Cell(code, code.index(0)), Cell(code, code.index(0))
         self._turn = Cell(code, 0.0)
+
+    def _conditions_at(self, moment: Real) -> Array:
+        self._path.leaves(self._moment)[0] = moment
+        return self._path.evaluate("conditions", t=moment)
 
     def _entry(self, at: Any) -> Array:
         return self._entries.after(at * self._columns)
@@ -124,8 +133,8 @@ class Agenda:
         """Lets all happen that is due now."""
         path, code = self._path, self._path.code
         # `t > 2` turns true at 2, as in a simulation.
-        later = path.t.value + (abs(path.t.value) * 1e-15 + 1e-300)
-        moment = code.minimum(later, path.given[END]) if self.looks_ahead else None
+        later = path.t.value + (abs(path.t.value) * _PAST_ROUNDING + 1e-300)
+        moment = code.minimum(later, path.given[END]) if self.looks_ahead else path.t.value
         if not self._events:
             self._look(moment)
             return
@@ -149,11 +158,11 @@ class Agenda:
                 turns.value += 1.0
                 path.end(Status.ENDLESS_EVENTS, turns.value > float(self._room))
 
-    def _look(self, moment: Real | None) -> None:
+    def _look(self, moment: Real) -> None:
         path, code = self._path, self._path.code
         if not self.conditions:
             return
-        values, owners = path.evaluate("conditions", t=moment), Table(code, self._whens + self._whiles)
+        values, owners = self._conditions_at(moment), Table(code, self._whens + self._whiles)
         first_let = len(self._whens) + len(self._whiles)
         for c in code.loop(0, len(self._whens)) if self._whens else ():
             with code.when(values[c] > self.holding[c]):

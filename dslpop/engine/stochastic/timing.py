@@ -15,6 +15,7 @@ from dslpop.model.expressions.history import Series, draw
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.evaluator import nodes, symbols_in
 from dslpop.numerics.intervals import Intervals
+from dslpop.numerics.rounding import ROUNDING
 
 MOST_EDGES = 4_000_000
 _VARIATION, _BEND = 0.2, 1e-3  # of a signal within one cell: its range, and how far it leaves a line. Unless that is
@@ -61,6 +62,7 @@ def edges(plan: Plan, parameters: Array, start: float, end: float) -> Array:
 def _cuts(signal: Expr, known: Mapping[Any, Any], first: Array, is_switch: bool, bends: bool = False) -> Array:
     """`bends` is for leaps, which no pilot checks."""
     narrowest = NARROWEST * (first[-1] - first[0]) + 8 * np.spacing(np.abs(first).max())
+    margin = narrowest + 50 * ROUNDING * np.abs(first).max()  # so near a switch, a run takes the time for its own
     begin, end, integral, cuts = first[:-1], first[1:], 0.0, [first[:0]]
     while len(begin):
         # A little within, so that a series is not asked across a measurement.
@@ -79,12 +81,12 @@ def _cuts(signal: Expr, known: Mapping[Any, Any], first: Array, is_switch: bool,
             integral += least[~varies].sum()
         split = varies & (end - begin > narrowest)
         middle = (begin[split] + end[split]) / 2
-        cuts += [begin[varies & ~split], end[varies & ~split]] if is_switch else [middle]
+        cuts += [begin[varies & ~split] - margin, end[varies & ~split] + margin] if is_switch else [middle]
         begin, end = np.r_[begin[split], middle], np.r_[middle, end[split]]
         if len(begin) + sum(map(len, cuts)) > MOST_EDGES:
             message = f"the rates vary so often that a run would take more than the limit of {MOST_EDGES:,} steps"
             raise bad_request(message, "shorten the time span")
-    return np.concatenate(cuts)
+    return np.concatenate(cuts).clip(first[0], first[-1])
 
 
 def _bend(signal: Expr, known: Mapping[Any, Any], begin: Array, end: Array) -> Array:
