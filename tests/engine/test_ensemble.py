@@ -227,7 +227,30 @@ def test_draws_in_events_and_a_stop():
     assert found.statuses == {"ok": 0, "stopped": 20000} and found.sources == ("flows", "draws")
 
 
+@pytest.mark.parametrize("method", ALL)
+@pytest.mark.parametrize(
+    "condition, start, first",
+    [
+        ("t + p > 2003.5", 0, 3.5),
+        pytest.param("t > 2003.5", 2000, 2003.5, marks=slow),
+        pytest.param("mod(t - p, 4) > 3.5", 2000, 2003.5, marks=slow),
+        pytest.param("ceil(t) > 3", 0, 3, marks=slow),
+    ],
+)
+def test_a_condition_on_time_turns_true_at_its_moment(condition, start, first, method):
+    text = f"species N = 0, w = 0\nparam p = 2000\n-> N @ if({condition}, 1000, 0)\nw' = 0\nwhen {condition}: w = t"
+    found = runs(text, [start, start + 3.9], 500, method=method)
+    assert found["w"][:, -1] == pytest.approx(first, abs=1e-9)
+    has_moments(found["N"][:, -1], 1000 * (start + 3.9 - first))
+
+
 # Noise
+
+
+@slow
+@pytest.mark.parametrize("rate, end", [("1e6", 0.4), ("if(t > 3.5, 1e6, 0)", 3.9)])
+def test_a_strong_inflow_from_zero_has_poissons_variance(rate, end):
+    has_moments(runs(f"species N = 0\n-> N @ {rate}", [0, end], 4000, method="diffusion")["N"][:, -1], 4e5, 4e5)
 
 
 @slow

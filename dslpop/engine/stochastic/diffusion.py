@@ -54,7 +54,7 @@ class Diffusion:
         variances = {i: one.variance for i, one in enumerate(each) if one.others}
         walls = [Wall(i, S.Zero, S.One) for i in variances if plan.is_species[i]]
         walls += [wall for radicand in radicands for wall in walls_of(plan, radicand) if wall.state in variances]
-        self._walls = Walls(plan, walls, variances)
+        self._walls = Walls(plan, walls, variances, length)
         self.leaves = [length, *increments, *levels]
         self.lists: dict[str, Sequence[Any]] = {
             "drift": plan.drift,

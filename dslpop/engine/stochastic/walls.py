@@ -50,15 +50,19 @@ def walls_of(plan: Plan, radicand: Expr) -> Iterator[Wall]:
 class Walls:
     """The list "walls" has five numbers for each: its place and side, a, c, and the whole rate away from it."""
 
-    def __init__(self, plan: Plan, walls: Sequence[Wall], variances: Mapping[int, Expr]) -> None:
+    def __init__(self, plan: Plan, walls: Sequence[Wall], variances: Mapping[int, Expr], length: Expr) -> None:
         self._walls, self.terms = list[Wall](), list[Expr]()
         for wall in dict.fromkeys(walls):
             (i, place, side), x = wall, plan.states[wall.state]
             gap = function("max", side * (x - place), function("abs", place) / 10**9 + sympy.Float(1e-100))
             try:
-                on_it, beside = algebra.Substitution({x: place}), algebra.Substitution({x: place + side * gap})
+                on_it = algebra.Substitution({x: place})
+                inflow = side * on_it(plan.drift[i])
+                # c is taken halfway through the step: a strong inflow soon leaves the reach of the root.
+                gap += function("max", inflow, S.Zero) * length / 2
+                beside = algebra.Substitution({x: place + side * gap})
                 spread = choose(compare(">", on_it(variances[i]), S.Zero), S.Zero, beside(variances[i]) / gap)
-                self.terms += [place, side, side * on_it(plan.drift[i]), spread, side * plan.drift[i]]
+                self.terms += [place, side, inflow, spread, side * plan.drift[i]]
                 self._walls.append(wall)
             except algebra.Undefined:  # as with 1/x, which is no such wall
                 continue
