@@ -16,6 +16,7 @@ _ENOUGH_STEPS = 4096  # from here on, runs may part, as they do in chaos, if the
 _PILOT, _PILOT_TIMES = 200, 201
 _PILOT_WORK = 300_000_000  # steps times states and sources of chance
 _SIGMAS = 4.5
+_FAINT, _RELATIVE = math.log(P.TINY * 1e10), 0.005  # of a species: the least logarithm that counts, and its error
 
 
 class Step(NamedTuple):
@@ -45,6 +46,7 @@ def calibrated(runner: Runner, runs: int, workers: int | None) -> tuple[Runner, 
         is_last = fine.records[:, P.SPENT].sum() * width > _PILOT_WORK or steps << level >= _MOST_STEPS
         is_last |= len(stops) << level > MOST_EDGES or (fine.records[:, P.STATUS] == P.Status.TOO_MANY_EVENTS).all()
         agree = _agree(coarse, fine, runs, is_strict=steps << level < _ENOUGH_STEPS and not is_last)
+        agree = agree and _agree_in_logarithms(coarse, fine, runs, runner.plan.is_species)
         if agree or is_last:
             return _with_step(runner, span / steps, level), Step(span / (steps << level), agree)
 
@@ -67,7 +69,7 @@ def _agree(coarse: Chunk, fine: Chunk, runs: int, is_strict: bool) -> bool:
     if is_strict and not sound.all():  # a step that is too long can blow up
         return False
     gone = [np.isfinite(chunk.records[None, :, P.FELL :]) * 1.0 for chunk in (coarse, fine)]
-    share = min(0.01, 0.5 / math.sqrt(runs))
+    share = _share(runs)
     if not (_is_within(gone[0] - gone[1], share / 2) and _is_within(failed[0][None] * 1.0 - failed[1], share / 2)):
         return False
     if sound.sum() < 2:
@@ -81,6 +83,21 @@ def _agree(coarse: Chunk, fine: Chunk, runs: int, is_strict: bool) -> bool:
         return False
     squares = (a - a.mean(axis=1, keepdims=True)) ** 2 - (b - mean[:, None]) ** 2
     return _is_within(a - b, allowed) and _is_within(squares, allowed * (2 * sd + allowed))
+
+
+@np.errstate(all="ignore")
+def _agree_in_logarithms(coarse: Chunk, fine: Chunk, runs: int, is_species: list[bool]) -> bool:
+    """A species that is rare, or spread over orders of magnitude, can be far off in a way that its mean hides."""
+    a, b = (np.log(chunk.out[np.flatnonzero(is_species)]) for chunk in (coarse, fine))
+    both = (a > _FAINT) & (b > _FAINT) & np.isfinite(a - b)
+    count = both.sum(axis=1, keepdims=True).clip(min=1)
+    spread = np.where(both, b - np.where(both, b, 0).sum(axis=1, keepdims=True) / count, 0).std(axis=1)
+    return _is_within(np.where(both, a - b, 0), _share(runs) * spread + _RELATIVE)
+
+
+def _share(runs: int) -> float:
+    """Of a standard deviation."""
+    return min(0.01, 0.5 / math.sqrt(runs))
 
 
 def _is_within(differences: Array, allowed: Array | float) -> bool:
