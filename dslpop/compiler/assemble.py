@@ -79,6 +79,7 @@ class Assembly:
             structural=self.translator.structural,
             warnings=(
                 *idle.unused(self.names),
+                *(idle.instant_events(self.names) if earlier is None else ()),
                 *misread.warnings(self.names),
                 *self.names.spec.guesses,
                 *self.translator.guesses,
@@ -211,7 +212,7 @@ class Assembly:
                 and not self.translator.earlier
                 and any(self._is_continuous(side) for side in part.args)
             ):
-                hint = "write `>=` or `<=`, for the side from which it comes"
+                hint = "write `>=` or `<=`, for the side from which it comes; or `at` or `every`, for a time"
                 raise fault(Code.WRONG_KIND, "a quantity that varies is never seen at an exact value", node.span, hint)
         return condition
 

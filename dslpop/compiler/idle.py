@@ -68,6 +68,26 @@ def instants(system: System, equalities: Mapping[Any, Span]) -> Iterator[Diagnos
         yield Diagnostic(Code.INSTANT, message, equalities[test], hint)
 
 
+def instant_events(names: Names) -> Iterator[Diagnostic]:
+    """In continuous time, a `when` that waits for a `mod` of time to be 0."""
+    whens = (node for node in names.spec.statements if isinstance(node, s.Event) and node.kind == "when")
+    for test in (node for event in whens for node in s.walk(event.trigger) if isinstance(node, s.Operation)):
+        if len(test.operands) == 2 and test.operators[0] in ("<", "<=", ">", ">="):
+            for side, other in (test.operands, test.operands[::-1]):
+                if isinstance(other, s.Number) and other.value == 0 and _wraps_time(side):
+                    hint = "for an event that repeats write `every`, as in `every 1: N = N + 10`"
+                    message = "this `mod` is 0 only at an instant, which a `when` does not see"
+                    yield Diagnostic(Code.INSTANT, message, test.span, hint)
+
+
+def _wraps_time(node: s.Node) -> bool:
+    if not (isinstance(node, s.Call) and node.function == "mod"):
+        return False
+    parts = list(s.walk(node.arguments[0]))
+    has_time = any(isinstance(part, s.Time) for part in parts)
+    return has_time and not any(isinstance(part, s.Call) for part in parts)
+
+
 def _glides(node: Any, moving: set[Any]) -> bool:
     if isinstance(node, delay):
         return node.args[0] in moving

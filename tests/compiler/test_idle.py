@@ -62,3 +62,21 @@ def test_one_that_is_taken_or_compared_may_not(rest):
 def test_a_run_that_takes_one_fails():
     with pytest.raises(dslpop.SimulationError):
         dslpop.simulate(dslpop.loads("var x = 0\nx' = if(x > 1, 1/0, 1)"), [0, 2])
+
+
+@pytest.mark.parametrize("test", ["mod(t, 1) <= 0", "0 < mod(t - k, 2)", "N > 1 and mod(t, k) >= 0"])
+def test_a_when_that_waits_for_an_instant(test):
+    (found,) = warnings(f"{HEAD}N' = -N\nwhen {test}: N = 1", "W004")
+    assert "`every`" in found.hint
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "N' = -N\nwhen mod(t, 1) <= 0.1: N = 1",
+        "N' = -N\nwhen mod(floor(t), 2) <= 0: N = 1",
+        "N[t+1] = N/2\nwhen mod(t, 2) <= 0: N = 1",
+    ],
+)
+def test_a_when_on_a_mod_that_lasts(text):
+    assert not warnings(f"species N = 1\n{text}", "W004")

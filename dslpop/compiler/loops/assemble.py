@@ -95,7 +95,13 @@ class Looping:
             time=time,
             scenarios=scenarios,
             descriptions={key_of(x)[1]: x.description for x in (*declared, *self._all(s.Let)) if x.description},
-            warnings=(*idle.unused(names), *misread.warnings(names), *names.spec.guesses, *own.guesses),
+            warnings=(
+                *idle.unused(names),
+                *(() if own.earlier else idle.instant_events(names)),
+                *misread.warnings(names),
+                *names.spec.guesses,
+                *own.guesses,
+            ),
             shaping=(shaping, own.arrays[INPUTS][shaping]),
         )
 
