@@ -13,6 +13,7 @@ from sympy import Basic, Dummy, S
 from dslpop.numerics.evaluator import Evaluator, T, nodes
 
 ROUNDING = 2e-15  # of the size of the terms
+NEAR = 50 * ROUNDING  # of a time: how far that may move a switch
 _RELATIVE, _MOST = sympy.Float(ROUNDING), sympy.Rational(1, 1000)  # the second keeps large whole numbers apart
 _LARGEST_DIVISOR = 10**6
 _WHOLE = (sympy.floor, sympy.ceiling)

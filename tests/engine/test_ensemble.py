@@ -244,7 +244,19 @@ def test_a_condition_on_time_turns_true_at_its_moment(condition, start, first, m
     has_moments(found["N"][:, -1], 1000 * (start + 3.9 - first))
 
 
+def test_a_condition_that_holds_from_the_start_has_a_notice():
+    found = runs(f"{BIRTHS}\nwhen t >= 0: N = 0", [0, 1], 10)
+    assert any("line 5 holds from the start" in notice for notice in found.notices)
+
+
 # Noise
+
+
+@slow
+@pytest.mark.parametrize("start, rate, sd, end", [(1e-200, 1, 0.1, 400), (1, 2, 0.5, 240), (1, -1, 0.1, 100)])
+def test_the_step_suits_a_species_over_many_orders_of_magnitude(start, rate, sd, end):
+    found = runs(f"species X = {start}\nX' = {rate}*X\nnoise X: {sd}*X", [0, end], 1000)
+    has_moments(np.log(found["X"][:, -1] / start), (rate - sd**2 / 2) * end, sd**2 * end)
 
 
 @slow

@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import expm
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 import dslpop
 from dslpop.numerics.graphs import ordered_labels
+
+from simulated import model
 
 slow = pytest.mark.slow
 DIP = "if(t < 10, -10, 10)"
@@ -61,3 +64,22 @@ def test_components_agree_with_scipy_and_come_in_order(links):
     labels = ordered_labels(12, tails, heads)
     _, theirs = connected_components(coo_array((np.ones(len(links)), (tails, heads)), (12, 12)), connection="strong")
     assert ((labels[:, None] == labels) == (theirs[:, None] == theirs)).all() and (labels[tails] >= labels[heads]).all()
+
+
+@pytest.mark.parametrize("method", ["auto", pytest.param("stiff", marks=slow), pytest.param("Radau", marks=slow)])
+@pytest.mark.parametrize(
+    "inflow, seed",
+    [("1e-30", 1e-30), ("if(1 < t < 2, 1e-30, 0)", 1e-30 * (np.exp(-1) - np.exp(-2))), ("1e-30*A", 1e-30 / 2)],
+)
+def test_a_species_grows_from_a_trickle(inflow, seed, method):
+    run = dslpop.simulate(model(f"species A = 1, N = 0; A' = -A; N' = {inflow} + N*(1 - N)"), [0, 70], method=method)
+    assert run["N"][-1] == pytest.approx(1 / (1 + np.exp(-70) / seed), rel=1e-5)
+
+
+@pytest.mark.parametrize("size", [2, pytest.param(300, marks=slow)])
+def test_stages_grow_from_a_trickle(size):
+    each = f"for i in 1..{size}"
+    text = f"species E[1..{size}] = 0, I[1..{size}] = 0; E[i]' = 1e-60 + 4*I[i] - 2*E[i] {each}"
+    text += f"; I[i]' = 2*E[i] - I[i] {each}"
+    expected = expm(20 * np.array([[-2, 4, 1], [2, -1, 0], [0, 0, 0]]))[1, 2]
+    assert dslpop.simulate(model(text), [0, 20])["I[2]"][-1] * 1e60 == pytest.approx(expected, rel=1e-6)

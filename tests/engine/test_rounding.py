@@ -106,3 +106,15 @@ def test_large_whole_numbers_stay_apart():
 def test_a_mod_that_only_picks_a_branch_leaves_a_threshold_sharp():
     text = "var x = 1.0000000000000002, n = 0; x' = 0; n' = if(if(mod(t, 2) < 1, x, 0) > 1, 1, 0)"
     assert dslpop.simulate(model(text), [0, 4])["n"][-1] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("start", [0, 2000])
+@pytest.mark.parametrize("relation", [">=", ">"])
+def test_an_output_shows_an_event_if_its_condition_holds_then(relation, start, size):
+    text = f"species N[1..{size}] = 0; N[i]' = 0 for i in 1..{size}; "
+    made = model(text + f"when mod(t, 1) {relation} 0.3: N[i] = N[i] + 1 for i in 1..{size}")
+    times = [start, *(float(start + k + F(3, 10)) for k in range(6))]
+    expected = [0, *(k + (relation == ">=") for k in range(6))]
+    assert dslpop.simulate(made, times)["N[2]"].tolist() == expected
+    assert [dslpop.simulate(made, [start, end])["N[2]"][-1] for end in times[1:]] == expected[1:]

@@ -40,16 +40,11 @@ class Agenda:
             self._begin()
 
     def _begin(self) -> None:
-        rows, layout, functions = self._rows, self._layout, self._functions
-        y, parameters, t = rows[:, layout.y].T, rows[:, layout.parameters].T, rows[:, R.T]
-        holding, past = np.split(functions.at_start(t, y, parameters), [len(self._triggers)])
+        rows, layout = self._rows, self._layout
+        holding, self.never_set_off = self._functions.begin(
+            rows[:, R.T], rows[:, layout.y].T, rows[:, layout.parameters].T
+        )
         rows[:, layout.modes][:, self._triggers] = holding.T
-        unknown = len(self._driver.engine.dynamics.switched) + functions.most_noted
-        leaves = np.vstack([y, past, np.full((unknown, len(rows)), np.nan)])
-        for k in np.flatnonzero((holding > 0).any(axis=1)).tolist():
-            changes = (functions.values[k](t, leaves, parameters) != y[functions.targets[k]]).any(axis=0)
-            if ((changes | functions.events[k].stops) & (holding[k] > 0)).any():
-                self.never_set_off.append(k)
 
     def next_time(self, members: Indices) -> Array:
         due = self._clock.next_time(members)
@@ -94,11 +89,7 @@ class Agenda:
     def _fail(self, members: Indices, k: int, reason: str, message: str) -> None:
         state = int([*self._functions.targets[k][:1], 0][0])
         for member in members.tolist():
-            self._driver.fail(member, reason, state, message.replace("{event}", self.name(k)))
-
-    def name(self, k: int) -> str:
-        span = self._functions.events[k].span
-        return f"the event on line {span.line}" if span.source.text else "an event"
+            self._driver.fail(member, reason, state, message.replace("{event}", self._functions.name(k)))
 
     def _arguments(self, members: Indices, y: Array | None = None, *more: Array) -> tuple[Array, Array, Array]:
         rows = self._rows[members]

@@ -12,6 +12,7 @@ from dslpop.engine.driver.agenda import Agenda
 from dslpop.engine.driver.integrators import Engine, Variant
 from dslpop.engine.driver.past import Pasts
 from dslpop.engine.driver.records import Status
+from dslpop.engine.driver.seeding import follow_trickles
 from dslpop.engine.driver.sizes import Sizes
 from dslpop.engine.driver.slides import Slides
 from dslpop.engine.native.kernels import Lanes, Room
@@ -19,6 +20,7 @@ from dslpop.engine.prepare.dynamics import Role
 from dslpop.engine.prepare.sliding import SLIDING
 from dslpop.engine.threads import Threads
 from dslpop.numerics.arrays import Array, Flags, Indices
+from dslpop.numerics.rounding import NEAR
 
 # Switches this close together, relative to the time, count as one after the other without progress.
 _NO_PROGRESS = 1e-13
@@ -60,6 +62,10 @@ class Driver:
         self.alone = threads is None and len(rows) == 1
         self.faults: dict[int, Fault] = {}  # by member, for those that FAILED
         self._room: Room = {}
+        if engine.needs_driver or engine.may_be_seeded:
+            self._stops, self._own = self._switch_times()
+        if engine.may_be_seeded and not rows[:, R.STEPS].any():
+            follow_trickles(self, self._stops, self._own)
         if engine.needs_driver:
             self._plan()
 
@@ -209,12 +215,27 @@ class Driver:
 
     # Switches in time
 
+    def _switch_times(self) -> tuple[Array, Indices]:
+        """Rows of times, and for each member which is its own."""
+        engine, times, values = self.engine, self.times, self.rows[:, self.layout.parameters]
+        if not engine.scheduled:
+            return np.full((1, 1), np.inf), np.zeros(len(values), int)
+        if not (engine.dynamics.timed and engine.dynamics.by_role[Role.TRIGGER]):
+            return engine.switch_times(values, times[0], times[-1])
+        # Whether an output shows an event must not hang on the last bit of a switch, but on its condition at that time.
+        stops, own = engine.switch_times(values, times[0], times[-1] + NEAR * abs(times[-1]))
+        with np.errstate(invalid="ignore"):
+            nearest = times[np.searchsorted(times, stops - NEAR * np.abs(stops)).clip(max=len(times) - 1)]
+            j, k = np.nonzero(np.abs(nearest - stops) <= NEAR * np.abs(nearest))
+        at, stops, first = nearest[j, k], stops.copy(), np.unique(own, return_index=True)[1]
+        arguments = np.empty((0, len(at))), values[first[j]].T
+        now, before = (engine.timed_modes(t, *arguments) for t in (at, at - 2 * NEAR * np.abs(at) - 1e-300))
+        stops[j, k] = np.where((now != before).any(axis=0), at, np.nextafter(at, np.inf))
+        return np.sort(stops), own
+
     def _plan(self) -> None:
         engine, rows, layout = self.engine, self.rows, self.layout
         values, everyone = rows[:, layout.parameters], np.arange(len(rows))
-        self._stops, self._own = np.full((1, 1), np.inf), np.zeros(len(rows), int)
-        if engine.scheduled:
-            self._stops, self._own = engine.switch_times(values, *self.times[[0, -1]])
         self._passed = np.zeros(len(rows), int)
         if engine.dynamics.delays:
             lengths = engine.fixed_delays(0.0, np.empty((0, len(rows))), values.T).T

@@ -21,6 +21,7 @@ from dslpop.engine.options import Options
 from dslpop.engine.prepare.dynamics import Dynamics
 from dslpop.engine.prepare.events import EventFunctions
 from dslpop.engine.prepare.expansion import expanded
+from dslpop.engine.prepare.lineages import vanishes
 from dslpop.engine.prepare.locking import deciding_exponents, dynamics_of
 from dslpop.engine.prepare.logarithms import in_logarithms
 from dslpop.engine.prepare.schedule import switch_times
@@ -99,6 +100,9 @@ class Engine:
         self.is_species = np.array([state.kind == "species" for state in system.states])
         others = set(np.flatnonzero(self.is_species).tolist()) - set(self.dynamics.proportional)
         self.exponents = deciding_exponents(system, sorted(others))
+        absent = dict.fromkeys(system.state_symbols, True)
+        # A species that only follows the others forgets its errors, so that most runs need not look for a trickle.
+        self.may_be_seeded = bool(self.dynamics.parts) or not all(vanishes(system.rates[i], absent) for i in others)
         self._timed = [mode.value for mode in self.dynamics.timed]
         self._lengths = [delay.length for delay in self.dynamics.delays if not delay.marks]
 

@@ -34,6 +34,7 @@ class LoopEngine(Engine):
         self.is_species, self._lengths = system.is_species, system.delayed.lengths
         self.exponents = tuple(dict.fromkeys(deciding_exponents(system)))
         self._timed, self.has_corners = locked.timed, locked.is_rough
+        self.may_be_seeded = len(self.dynamics.proportional) < self.is_species.sum()
         self.notices = (_CORNERS,) * self.has_corners
 
     def _in_logarithms(self, dynamics: Dynamics) -> Dynamics:

@@ -15,7 +15,6 @@ _HUGE = 1e6  # times the initial size
 _GROWN = 3  # times the initial size: a state that has grown less is not suspected of blowing up
 _HELD = "held there while its rate is negative; --allow-negative integrates the equations as written"
 _SLIDES = "the rates push the state against a switch from both sides, and it slides along it"
-_HOLDS = "holds from the start, which does not set it off; it acts only once it has been false and turns true"
 
 
 class Explanation(NamedTuple):
@@ -167,7 +166,9 @@ def notices(driver: Driver) -> tuple[str, ...]:
     if driver.slid:
         found.append(f"{some or f'from t = {driver.slid[0]:.6g} '}{_SLIDES}")
     if agenda:
-        found += [f"{some}the condition of {agenda.name(k)} {_HOLDS}" for k in agenda.never_set_off[:_MOST_NOTICES]]
+        found += [some + engine.event_functions.not_set_off(k) for k in agenda.never_set_off[:_MOST_NOTICES]]
         when = f" at t = {driver.rows[0, R.T]:.6g}" if driver.alone else ""
-        found += [f"{some}{agenda.name(k)} stops the run{when}" for k in sorted(set(agenda.stopped.values()))]
+        found += [
+            f"{some}{engine.event_functions.name(k)} stops the run{when}" for k in sorted(set(agenda.stopped.values()))
+        ]
     return tuple(dict.fromkeys(found))

@@ -35,7 +35,7 @@ def before_the_start(system: System, expression: Expr) -> Expr:
 class EventFunctions:
     """Functions of time, the states and then the extras of a record, and the parameters. Each list is by event."""
 
-    reads_switches, most_noted = False, 0
+    reads_switches, most_noted, _switched = False, 0, 0
     priorities: Function | None = None
 
     def __init__(self, system: System) -> None:
@@ -58,6 +58,7 @@ class EventFunctions:
         self.turns = [[1] * len(own) for own in self.targets]  # how many of the targets each assignment has
         means = {value: Dummy() for value in switched_outputs(system).values()}
         leaves = (*leaves, *(means[value] for value in switched_outputs(system).values()))
+        self._switched = len(switched_outputs(system))
         while_sliding = algebra.Substitution(
             {v: algebra.choose(algebra.compare("==", x, x), x, v) for v, x in means.items()}
         )
@@ -80,6 +81,26 @@ class EventFunctions:
         conditions = [indicator(e.trigger) if e.kind == "when" else S.Zero for e in self.events]
         at_start = [before_the_start(system, part) for part in (*conditions, *system.delays)]
         self.at_start = lambdify(at_start, system.state_symbols, parameters)
+
+    def begin(self, t: Array, y: Array, parameters: Array) -> tuple[Array, list[int]]:
+        """Which conditions hold at the start, by event and member; and the events that so miss a change."""
+        holding, past = np.split(self.at_start(t, y, parameters), [len(self.events)])
+        leaves, missed = np.vstack([y, past, np.full((self._switched + self.most_noted, len(t)), np.nan)]), []
+        for k in np.flatnonzero((holding > 0).any(axis=1)).tolist():
+            changes = (self.values[k](t, leaves, parameters) != y[self.targets[k]]).any(axis=0)
+            if ((changes | self.events[k].stops) & (holding[k] > 0)).any():
+                missed.append(k)
+        return holding, missed
+
+    def name(self, k: int) -> str:
+        span = self.events[k].span
+        return f"the event on line {span.line}" if span.source.text else "an event"
+
+    def not_set_off(self, k: int) -> str:
+        return (
+            f"the condition of {self.name(k)} holds from the start, which does not set it off; "
+            "it acts only once it has been false and turns true"
+        )
 
     def timetable(self, parameters: Array, start: float, end: float) -> Array:
         """By member and event: the first time, the period and the last time."""

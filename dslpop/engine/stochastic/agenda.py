@@ -19,13 +19,12 @@ from dslpop.model.expressions import algebra
 from dslpop.model.expressions.algebra import TIME
 from dslpop.model.expressions.history import at_trigger
 from dslpop.numerics.evaluator import nodes, symbols_in
-from dslpop.numerics.rounding import ROUNDING
+from dslpop.numerics.rounding import NEAR
 
 _DUE, _EVENT, _TURN, _NOTED = range(4)  # the columns of an entry
 _MOST_WAITING = 10_000
 _CASCADE = 100  # times that each event may happen at one moment
 _WHOLE = 1e-9
-_PAST_ROUNDING = 50 * ROUNDING  # of a time
 
 
 class Agenda:
@@ -133,7 +132,7 @@ class Agenda:
         """Lets all happen that is due now."""
         path, code = self._path, self._path.code
         # `t > 2` turns true at 2, as in a simulation.
-        later = path.t.value + (abs(path.t.value) * _PAST_ROUNDING + 1e-300)
+        later = path.t.value + (abs(path.t.value) * NEAR + 1e-300)
         moment = code.minimum(later, path.given[END]) if self.looks_ahead else path.t.value
         if not self._events:
             self._look(moment)

@@ -7,12 +7,13 @@ import numpy as np
 
 from dslpop.engine.stochastic import path as P
 from dslpop.engine.stochastic.calibration import Step
-from dslpop.engine.stochastic.runner import Runner
+from dslpop.engine.stochastic.runner import Runner, event_functions
 from dslpop.engine.stochastic.summary import Summary
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.structure import per_capita
 
 _FEW = 10  # individuals; fractions of so few look like densities
+_MOST_EVENTS = 5  # that get a notice
 
 
 def sources(runner: Runner) -> tuple[str, ...]:
@@ -27,6 +28,7 @@ def statuses(summary: Summary) -> dict[str, int]:
 
 def notices(runner: Runner, summary: Summary, names: Sequence[str], step: Step | None) -> Iterator[str]:
     yield from _starts(runner)
+    yield from _not_set_off(runner)
     if runner.model.system.noise and not runner.plan.noise:
         yield f"the method {runner.method} leaves out the `noise`; diffusion takes both the flows and the noise"
     if step and not step.is_checked:
@@ -58,6 +60,14 @@ def _starts(runner: Runner) -> Iterator[str]:
             "individuals, choose an area or a total A: multiply the starts, capacities and half-saturations by A, and "
             "divide the rate of each meeting of two by A"
         )
+
+
+def _not_set_off(runner: Runner) -> Iterator[str]:
+    system, inputs = runner.model.system, runner.inputs
+    if not system.discrete and any(event.kind == "when" for event in system.events):
+        functions, y = event_functions(runner.model), runner.starts / runner.sizes
+        _, missed = functions.begin(inputs.times[:1], y[:, None], inputs.parameters[:, None])
+        yield from dict.fromkeys(map(functions.not_set_off, missed[:_MOST_EVENTS]))
 
 
 def _too_few(runner: Runner, summary: Summary) -> Iterator[str]:

@@ -40,6 +40,10 @@ def _kernel(model: Model, method: str, watched: tuple[str, ...]) -> Kernel:
         raise DslpopError(f"an ensemble needs machine code, which cannot be made here: {why}") from None
 
 
+def event_functions(model: Model) -> EventFunctions:
+    return model.system.once("event functions", lambda: EventFunctions(expanded(model.system)))
+
+
 @dataclass(frozen=True)
 class Runner:
     """`sizes` turn the states into counts."""
@@ -68,8 +72,7 @@ class Runner:
         edges = np.r_[timing.edges(plan, parameters, start, end), np.inf]
         timetable = np.empty((0, 2))
         if model.system.events and not model.system.discrete:
-            functions = model.system.once("event functions", lambda: EventFunctions(expanded(model.system)))
-            timetable = Clock(functions, parameters[None], times).firings(end, most)
+            timetable = Clock(event_functions(model), parameters[None], times).firings(end, most)
         inputs = Inputs(parameters, given, times, edges, np.r_[timetable.ravel(), np.inf, 0])
         return Runner(model, method, watched, inputs, sizes)
 

@@ -15,7 +15,7 @@ from dslpop.model.expressions.history import Series, draw
 from dslpop.numerics.arrays import Array
 from dslpop.numerics.evaluator import nodes, symbols_in
 from dslpop.numerics.intervals import Intervals
-from dslpop.numerics.rounding import ROUNDING
+from dslpop.numerics.rounding import NEAR
 
 MOST_EDGES = 4_000_000
 _VARIATION, _BEND = 0.2, 1e-3  # of a signal within one cell: its range, and how far it leaves a line. Unless that is
@@ -62,7 +62,7 @@ def edges(plan: Plan, parameters: Array, start: float, end: float) -> Array:
 def _cuts(signal: Expr, known: Mapping[Any, Any], first: Array, is_switch: bool, bends: bool = False) -> Array:
     """`bends` is for leaps, which no pilot checks."""
     narrowest = NARROWEST * (first[-1] - first[0]) + 8 * np.spacing(np.abs(first).max())
-    margin = narrowest + 50 * ROUNDING * np.abs(first).max()  # so near a switch, a run takes the time for its own
+    margin = narrowest + NEAR * np.abs(first).max()  # so near a switch, a run takes the time for its own
     begin, end, integral, cuts = first[:-1], first[1:], 0.0, [first[:0]]
     while len(begin):
         # A little within, so that a series is not asked across a measurement.
