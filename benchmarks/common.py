@@ -74,11 +74,12 @@ def heading() -> None:
     print("| Work | dslpop | Peer | Peer's time | Peer / dslpop | Target |\n| --- | --- | --- | --- | --- | --- |")
 
 
-def row(work: str, ours: float, peer: str, theirs: float, target: float | None = None) -> None:
-    """`target` is the least ratio of the peer's time to ours."""
+def row(work: str, ours: float, peer: str, theirs: float, target: float | None = None) -> float:
+    """Prints and gives the ratio of the peer's time to ours, of which `target` is the least."""
     ours, theirs = in_turns(ours, theirs)
     verdict = "" if target is None else f"{target:.3g}, {'met' if theirs / ours >= target else 'MISSED'}"
     print(f"| {work} | {duration(ours)} | {peer} | {duration(theirs)} | {theirs / ours:.3g} | {verdict} |", flush=True)
+    return theirs / ours
 
 
 def roadrunner_model(text: str) -> Any:

@@ -7,7 +7,7 @@ import sys
 import time
 
 import numpy as np
-from common import best_time, heading, in_turns, row
+from common import best_time, heading, row
 
 import dslpop
 
@@ -32,9 +32,9 @@ def by_dslpop(every: bool) -> np.ndarray:
 def compare(every: bool) -> bool:
     regular = RATES < 2.5  # in chaos, the last digit of exp decides the result
     np.testing.assert_allclose(by_dslpop(every)[regular], by_numpy(every)[regular], rtol=1e-9)
-    ours, theirs = in_turns(*(best_time(lambda f=f: f(every), clock=time.process_time) for f in (by_dslpop, by_numpy)))
-    row(f"Ricker's map, keeping {'every' if every else 'the last'} step", ours, "NumPy", theirs, TARGET)
-    return theirs / ours >= TARGET
+    ours, theirs = (best_time(lambda f=f: f(every), clock=time.process_time) for f in (by_dslpop, by_numpy))
+    ratio = row(f"Ricker's map, keeping {'every' if every else 'the last'} step", ours, "NumPy", theirs, TARGET)
+    return ratio >= TARGET
 
 
 if __name__ == "__main__":
