@@ -18,7 +18,7 @@ from dslpop.compiler.translate import TOP, Context, Translator, already_reported
 from dslpop.compiler.unknown import unknown_name
 from dslpop.language import limits
 from dslpop.language import syntax as s
-from dslpop.language.diagnostics import Code, Collector, did_you_mean, fault
+from dslpop.language.diagnostics import Code, Collector, Diagnostic, did_you_mean, fault
 from dslpop.language.source import Span
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.history import interpolate
@@ -77,13 +77,7 @@ class Assembly:
             time=self._time(time),
             scenarios=self._scenarios(),
             structural=self.translator.structural,
-            warnings=(
-                *idle.unused(self.names),
-                *(idle.instant_events(self.names) if earlier is None else ()),
-                *misread.warnings(self.names),
-                *self.names.spec.guesses,
-                *self.translator.guesses,
-            ),
+            warnings=warnings_of(self.translator),
             recompile=recompile,
             events=tuple(self.events),
             has_delay=self.translator.has_delay,
@@ -336,6 +330,13 @@ class Assembly:
             raise fault(Code.NEGATIVE_SPECIES, f"`{target.name}` cannot start negative", assignment.span, hint)
         # One value for all elements is kept as such, so that it still fits when the scenario changes their number.
         values.update({target.name: given[0]} if sizes and len(set(given)) == 1 else zip(names, given, strict=True))
+
+
+def warnings_of(translator: Translator) -> tuple[Diagnostic, ...]:
+    """Those that need no system."""
+    names = translator.names
+    instants = () if translator.earlier else idle.instant_events(names)
+    return (*idle.unused(names), *instants, *misread.warnings(names), *names.spec.guesses, *translator.guesses)
 
 
 def title_of(spec: s.Spec, title: s.Title | None) -> str:

@@ -17,6 +17,7 @@ from dslpop.numerics.arrays import Array
 
 MOST_STEPS = 50_000_000
 MOST_VALUES = 1_000_000_000  # in one result
+MOST_NOTICES = 5  # of one kind
 _BESIDE = 10  # doubles for a member's status and values
 _DEFAULT_POINTS, _FEW_TIMES = 201, 400
 _TIGHTEST = 1e-14  # below it, rounding swamps the estimate of the error

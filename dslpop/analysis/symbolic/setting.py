@@ -40,9 +40,8 @@ class Setting:
         self.rates = list(map(self.piece.smooth, self.whole))
         self.totals, self.weights = self._totals()
         divisors = (guard.expression for guard in self.model.system.guards if guard.must_be == "nonzero")
-        guards = [
-            self.put(x) for x in divisors if algebra.TIME not in symbols_in(x)
-        ]  # it may have cancelled in the rates
+        # Time may have cancelled in the rates.
+        guards = [self.put(x) for x in divisors if algebra.TIME not in symbols_in(x)]
         flows = [self.put(flow.rate) for flow in self.model.flows]
         used = symbols_in(*self.whole, *self.totals, *guards, *flows)
         assumed = {

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from sympy import Expr, S
 
-from dslpop.compiler import data, functions, idle, lags, misread
-from dslpop.compiler.assemble import title_of
+from dslpop.compiler import data, functions, lags
+from dslpop.compiler.assemble import title_of, warnings_of
 from dslpop.compiler.definitions import check_term
 from dslpop.compiler.loops.events import event_of, refuse_shared_tests
 from dslpop.compiler.loops.translate import CHANGED, LoopTranslator
@@ -95,13 +95,7 @@ class Looping:
             time=time,
             scenarios=scenarios,
             descriptions={key_of(x)[1]: x.description for x in (*declared, *self._all(s.Let)) if x.description},
-            warnings=(
-                *idle.unused(names),
-                *(() if own.earlier else idle.instant_events(names)),
-                *misread.warnings(names),
-                *names.spec.guesses,
-                *own.guesses,
-            ),
+            warnings=warnings_of(own),
             shaping=(shaping, own.arrays[INPUTS][shaping]),
         )
 

@@ -17,6 +17,7 @@ from dslpop.engine.driver.sizes import Sizes
 from dslpop.engine.driver.slides import Slides
 from dslpop.engine.native.kernels import Lanes, Room
 from dslpop.engine.prepare.dynamics import Role
+from dslpop.engine.prepare.events import output_near
 from dslpop.engine.prepare.sliding import SLIDING
 from dslpop.engine.threads import Threads
 from dslpop.numerics.arrays import Array, Flags, Indices
@@ -224,9 +225,8 @@ class Driver:
             return engine.switch_times(values, times[0], times[-1])
         # Whether an output shows an event must not hang on the last bit of a switch, but on its condition at that time.
         stops, own = engine.switch_times(values, times[0], times[-1] + NEAR * abs(times[-1]))
-        with np.errstate(invalid="ignore"):
-            nearest = times[np.searchsorted(times, stops - NEAR * np.abs(stops)).clip(max=len(times) - 1)]
-            j, k = np.nonzero(np.abs(nearest - stops) <= NEAR * np.abs(nearest))
+        nearest, is_near = output_near(times, stops, NEAR * np.abs(stops))
+        j, k = np.nonzero(is_near)
         at, stops, first = nearest[j, k], stops.copy(), np.unique(own, return_index=True)[1]
         arguments = np.empty((0, len(at))), values[first[j]].T
         now, before = (engine.timed_modes(t, *arguments) for t in (at, at - 2 * NEAR * np.abs(at) - 1e-300))

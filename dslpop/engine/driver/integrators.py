@@ -19,7 +19,7 @@ from dslpop.engine.native.codegen.sparse import MOST_ENTRIES, TooDense
 from dslpop.engine.native.kernels import NativeKernel, Room
 from dslpop.engine.options import Options
 from dslpop.engine.prepare.dynamics import Dynamics
-from dslpop.engine.prepare.events import EventFunctions
+from dslpop.engine.prepare.events import EventFunctions, event_functions
 from dslpop.engine.prepare.expansion import expanded
 from dslpop.engine.prepare.lineages import vanishes
 from dslpop.engine.prepare.locking import deciding_exponents, dynamics_of
@@ -175,7 +175,7 @@ class Engine:
 
     @cached_property
     def event_functions(self) -> EventFunctions:
-        return EventFunctions(self.system)
+        return event_functions(self.system)
 
     @cached_property
     def surfaces(self) -> Surfaces:

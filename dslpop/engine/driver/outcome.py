@@ -7,10 +7,10 @@ import numpy as np
 from dslpop.engine.driver import records as R
 from dslpop.engine.driver.driver import Driver
 from dslpop.engine.driver.records import Status
+from dslpop.engine.options import MOST_NOTICES
 from dslpop.engine.prepare.expansion import uncovered
 from dslpop.numerics.arrays import Array, Indices
 
-_MOST_NOTICES = 5
 _HUGE = 1e6  # times the initial size
 _GROWN = 3  # times the initial size: a state that has grown less is not suspected of blowing up
 _HELD = "held there while its rate is negative; --allow-negative integrates the equations as written"
@@ -159,14 +159,14 @@ def notices(driver: Driver) -> tuple[str, ...]:
     since, states = np.fmin.reduce(driver.rows[:, driver.layout.held_since]), engine.system.states
     held = sorted(((float(since[i]), states[i].name) for i in np.flatnonzero(since == since)), key=lambda one: one[0])
     found, some = [*engine.notices, *driver.remarks], "" if driver.alone else "in some members "
-    for t, name in held[:_MOST_NOTICES]:
+    for t, name in held[:MOST_NOTICES]:
         found.append(f"{some}`{name}` reaches zero{f' at t = {t:.6g}' if driver.alone else ''} and is {_HELD}")
-    if len(held) > _MOST_NOTICES and driver.alone:
-        found.append(f"{len(held) - _MOST_NOTICES:,} more species are held at zero")
+    if len(held) > MOST_NOTICES and driver.alone:
+        found.append(f"{len(held) - MOST_NOTICES:,} more species are held at zero")
     if driver.slid:
         found.append(f"{some or f'from t = {driver.slid[0]:.6g} '}{_SLIDES}")
     if agenda:
-        found += [some + engine.event_functions.not_set_off(k) for k in agenda.never_set_off[:_MOST_NOTICES]]
+        found += [some + engine.event_functions.not_set_off(k) for k in agenda.never_set_off[:MOST_NOTICES]]
         when = f" at t = {driver.rows[0, R.T]:.6g}" if driver.alone else ""
         found += [
             f"{some}{engine.event_functions.name(k)} stops the run{when}" for k in sorted(set(agenda.stopped.values()))

@@ -132,8 +132,8 @@ class ReferenceKernel:
         relative = (
             y[list(self._dynamics.proportional)] if self._method.adaptive and not self._dynamics.logarithmic else y[:0]
         )
-        totals = np.array([np.abs(y[list(states)]).sum() for states, _ in self._dynamics.units])
-        rare = ((relative > 0) & (relative < 1e-30)).any() or R.needs_unit(totals, row[self._layout.units], _RARE).any()
+        sums = np.array([np.abs(y[list(states)]).sum() for states, _ in self._dynamics.units])
+        rare = ((relative > 0) & (relative < 1e-30)).any() or R.needs_unit(sums, row[self._layout.units], _RARE).any()
         return Status.RARE if rare else Status.RUNNING
 
     def _switched(self, row: Array, t: float, y: Array) -> bool:

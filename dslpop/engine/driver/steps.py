@@ -1,7 +1,6 @@
 """Runs in discrete time."""
 
 from itertools import pairwise
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from dslpop.engine.driver.outcome import Explanation
 from dslpop.engine.native.codegen import jit
 from dslpop.engine.native.steps import NativeSteps
-from dslpop.engine.options import Options, require_whole
+from dslpop.engine.options import MOST_NOTICES, Options, require_whole
 from dslpop.engine.prepare.steps import Step, step_of
 from dslpop.engine.threads import Threads
 from dslpop.language.diagnostics import bad_request
@@ -18,7 +17,6 @@ from dslpop.model.system import System
 from dslpop.numerics.arrays import Array, Flags, Texts
 
 _HUGE = 1e100  # beyond which a step that is undefined has overflowed on its way
-_MOST_NOTICES = 5
 _ROWS_AT_ONCE, _WIDE = 16, 512  # for so many members, a few times of output are filled for all before the next
 
 
@@ -49,6 +47,14 @@ class PlainSteps:
                 held[sound & (new[n:] < 0) & np.isnan(held)], reached[sound] = t + 1, t + 1
 
 
+def _step_of(system: Any, allow_negative: bool) -> Step:
+    if not isinstance(system, Outline):
+        return step_of(system, allow_negative)
+    from dslpop.engine.prepare.loops.steps import looped_step
+
+    return looped_step(system, allow_negative)
+
+
 def _kernel(
     system: System, step: Step, recorded: int, floors: bool, batched: bool
 ) -> tuple[NativeSteps | PlainSteps, str]:
@@ -76,10 +82,7 @@ class Stepped:
         self._parameters = np.atleast_2d(parameters)
         (count, recorded), self._system, self._times = starts.shape, system, times
         floors = not options.allow_negative
-        build: Any = (
-            resolve_name("dslpop.engine.prepare.loops.steps:looped_step") if isinstance(system, Outline) else step_of
-        )
-        step = system.once(("step", floors), lambda: build(system, options.allow_negative))
+        step = system.once(("step", floors), lambda: _step_of(system, options.allow_negative))
         kernel, self._slow = _kernel(system, step, recorded, floors, batched=bool(threads) and count > 1)
         width, n, first = -(-count // kernel.lanes) * kernel.lanes, len(step.carried), int(times[0])
         state, inputs = np.zeros((2 * n + 1 + len(step.floored), width)), np.full((len(step.inputs), width), times[0])
@@ -134,7 +137,7 @@ class Stepped:
     @property
     def notices(self) -> tuple[str, ...]:
         found, since, alone = [self._slow] if self._slow else [], self.held_since, len(self.ok) == 1
-        for i in np.flatnonzero(~np.isnan(since).all(axis=0))[:_MOST_NOTICES]:
+        for i in np.flatnonzero(~np.isnan(since).all(axis=0))[:MOST_NOTICES]:
             when = f"at t = {since[0, i]:.0f}" if alone else "in some members"
             found.append(f"`{self._system.states[i].name}` would be negative {when}, and is set to zero")
         if periods := [event.trigger for event in self._system.events if event.kind == "every"]:

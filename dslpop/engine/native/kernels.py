@@ -2,7 +2,6 @@
 
 import ctypes
 from collections.abc import Callable
-from pkgutil import resolve_name
 from threading import get_ident
 from typing import Any, cast
 
@@ -36,11 +35,18 @@ class Lanes:
     NONE, SOME, MANY = range(3)
 
 
+def _blueprint(dynamics: Dynamics, needs_jacobian: bool) -> Any:
+    if not dynamics.program:
+        return Blueprint(dynamics, needs_jacobian)
+    from dslpop.engine.native.loops import LoopBlueprint
+
+    return LoopBlueprint(dynamics, needs_jacobian)
+
+
 class NativeKernel:
     def __init__(self, dynamics: Dynamics, method: Integrator, lanes: int) -> None:
         size = len(dynamics.states)
-        kind = resolve_name("dslpop.engine.native.loops:LoopBlueprint") if dynamics.program else Blueprint
-        blueprint: Any = kind(dynamics, method.needs_jacobian)
+        blueprint = _blueprint(dynamics, method.needs_jacobian)
         cost = blueprint.routines.cost
         unrolled = 10 * size + cost["rates"] + (sum(cost.values()) - cost["rates"]) // 8 <= _LARGEST_UNROLLED
         unrolled &= (

@@ -6,7 +6,7 @@ import numpy as np
 from sympy import Dummy, Expr, S
 
 from dslpop.engine.prepare.dynamics import indicator
-from dslpop.engine.prepare.expansion import switched_outputs
+from dslpop.engine.prepare.expansion import expanded, switched_outputs
 from dslpop.language.diagnostics import Code, fault
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.history import at_trigger, nesting
@@ -30,6 +30,18 @@ def before_the_start(system: System, expression: Expr) -> Expr:
         earlier = algebra.substitute(past, {algebra.TIME: algebra.TIME - length})
         put.known[node] = algebra.choose(algebra.compare(">", length, S.Zero), earlier, state)
     return put(expression)
+
+
+def output_near(times: Array, due: Array, slack: Array) -> tuple[Array, Flags]:
+    """For each of `due`: one of `times`, and whether it lies within the slack."""
+    with np.errstate(invalid="ignore"):
+        nearest = times[np.searchsorted(times, due - slack).clip(max=len(times) - 1)]
+        return nearest, np.isfinite(due) & (np.abs(nearest - due) <= slack)
+
+
+def event_functions(system: System) -> "EventFunctions":
+    whole = expanded(system)
+    return whole.once("event functions", lambda: EventFunctions(whole))
 
 
 class EventFunctions:
@@ -56,9 +68,9 @@ class EventFunctions:
         leaves, place = (*system.state_symbols, *system.delays), {x.name: i for i, x in enumerate(system.states)}
         self.targets = [np.array([place[name] for name, _ in event.assignments], int) for event in self.events]
         self.turns = [[1] * len(own) for own in self.targets]  # how many of the targets each assignment has
-        means = {value: Dummy() for value in switched_outputs(system).values()}
-        leaves = (*leaves, *(means[value] for value in switched_outputs(system).values()))
-        self._switched = len(switched_outputs(system))
+        switched = switched_outputs(system).values()
+        means = {value: Dummy() for value in switched}
+        leaves, self._switched = (*leaves, *(means[value] for value in switched)), len(switched)
         while_sliding = algebra.Substitution(
             {v: algebra.choose(algebra.compare("==", x, x), x, v) for v, x in means.items()}
         )
@@ -148,10 +160,8 @@ class Clock:
 
     def snapped(self, due: Array, rounding: Array | float = 0.0) -> Array:
         """A time that is meant to be one of output becomes that one."""
-        with np.errstate(invalid="ignore"):
-            slack = SAME * np.abs(due) + rounding
-            nearest = self._times[np.searchsorted(self._times, due - slack).clip(max=len(self._times) - 1)]
-            return np.where(np.isfinite(due) & (np.abs(nearest - due) <= slack), nearest, due)
+        nearest, is_near = output_near(self._times, due, SAME * np.abs(due) + rounding)
+        return np.where(is_near, nearest, due)
 
     def firings(self, end: float, most: int) -> Array:
         """Of the first member: rows of a time and an event, in order."""

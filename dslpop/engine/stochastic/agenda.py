@@ -131,7 +131,7 @@ class Agenda:
     def settle(self, timetable: Array) -> None:
         """Lets all happen that is due now."""
         path, code = self._path, self._path.code
-        # `t > 2` turns true at 2, as in a simulation.
+        # `t > 2` turns true at 2, and not at the next stop.
         later = path.t.value + (abs(path.t.value) * NEAR + 1e-300)
         moment = code.minimum(later, path.given[END]) if self.looks_ahead else path.t.value
         if not self._events:

@@ -5,15 +5,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from dslpop.engine.options import MOST_NOTICES
+from dslpop.engine.prepare.events import event_functions
 from dslpop.engine.stochastic import path as P
 from dslpop.engine.stochastic.calibration import Step
-from dslpop.engine.stochastic.runner import Runner, event_functions
+from dslpop.engine.stochastic.runner import Runner
 from dslpop.engine.stochastic.summary import Summary
 from dslpop.model.expressions import algebra
 from dslpop.model.expressions.structure import per_capita
 
 _FEW = 10  # individuals; fractions of so few look like densities
-_MOST_EVENTS = 5  # that get a notice
 
 
 def sources(runner: Runner) -> tuple[str, ...]:
@@ -65,9 +66,9 @@ def _starts(runner: Runner) -> Iterator[str]:
 def _not_set_off(runner: Runner) -> Iterator[str]:
     system, inputs = runner.model.system, runner.inputs
     if not system.discrete and any(event.kind == "when" for event in system.events):
-        functions, y = event_functions(runner.model), runner.starts / runner.sizes
+        functions, y = event_functions(system), runner.starts / runner.sizes
         _, missed = functions.begin(inputs.times[:1], y[:, None], inputs.parameters[:, None])
-        yield from dict.fromkeys(map(functions.not_set_off, missed[:_MOST_EVENTS]))
+        yield from dict.fromkeys(map(functions.not_set_off, missed[:MOST_NOTICES]))
 
 
 def _too_few(runner: Runner, summary: Summary) -> Iterator[str]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from dslpop.engine.cluster import in_order, unpacked
 from dslpop.engine.native.codegen import jit
-from dslpop.engine.prepare.events import Clock, EventFunctions
-from dslpop.engine.prepare.expansion import expanded, require_covered, with_changed
+from dslpop.engine.prepare.events import Clock, event_functions
+from dslpop.engine.prepare.expansion import require_covered, with_changed
 from dslpop.engine.stochastic import path as P
 from dslpop.engine.stochastic import timing
 from dslpop.engine.stochastic.kernel import Inputs, Kernel
@@ -38,10 +38,6 @@ def _kernel(model: Model, method: str, watched: tuple[str, ...]) -> Kernel:
         return model.system.once(("ensemble", method, watched), lambda: Kernel(Plan(by_chance(model), method, watched)))
     except jit.Unavailable as why:
         raise DslpopError(f"an ensemble needs machine code, which cannot be made here: {why}") from None
-
-
-def event_functions(model: Model) -> EventFunctions:
-    return model.system.once("event functions", lambda: EventFunctions(expanded(model.system)))
 
 
 @dataclass(frozen=True)
@@ -72,7 +68,7 @@ class Runner:
         edges = np.r_[timing.edges(plan, parameters, start, end), np.inf]
         timetable = np.empty((0, 2))
         if model.system.events and not model.system.discrete:
-            timetable = Clock(event_functions(model), parameters[None], times).firings(end, most)
+            timetable = Clock(event_functions(model.system), parameters[None], times).firings(end, most)
         inputs = Inputs(parameters, given, times, edges, np.r_[timetable.ravel(), np.inf, 0])
         return Runner(model, method, watched, inputs, sizes)
 
